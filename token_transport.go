@@ -1,0 +1,237 @@
+package keepit
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io"
+	"net/http"
+	"net/http/httptrace"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/cenkalti/backoff/v4"
+	"github.com/hashicorp/go-cleanhttp"
+	"golang.org/x/time/rate"
+)
+
+const (
+	maxReply   = 1 << 20
+	maxListing = 256 << 20
+
+	// maxConnections is both the most that are opened and the most kept idle,
+	// so a burst of requests never pays for a TLS handshake twice.
+	maxConnections = 64
+
+	maxAttempts        = 4
+	maxLimitedAttempts = 10
+
+	// maxRetryAfter keeps one reply from holding up revocations for long.
+	maxRetryAfter = 2 * time.Minute
+)
+
+// transport carries calls to one Keepit host, at the pace that the operator
+// and Keepit allow.
+type transport struct {
+	baseURL string
+	// http is used directly, as only an http.Client follows redirects.
+	http    http.RoundTripper
+	timeout time.Duration
+	limiter *rate.Limiter
+	// quietUntil is the end of Keepit's last Retry-After, in Unix nanoseconds.
+	quietUntil atomic.Int64
+}
+
+func newTransport(baseURL string, rt http.RoundTripper, timeout time.Duration, perSecond float64) *transport {
+	limit := rate.Inf
+	if perSecond > 0 {
+		limit = rate.Limit(perSecond)
+	}
+	return &transport{baseURL: baseURL, http: rt, timeout: timeout, limiter: rate.NewLimiter(limit, 1)}
+}
+
+// newHTTPTransport trusts caCert if there is one, and otherwise the system's roots.
+func newHTTPTransport(caCert string) http.RoundTripper {
+	t := cleanhttp.DefaultPooledTransport()
+	t.MaxConnsPerHost, t.MaxIdleConnsPerHost = maxConnections, maxConnections
+	t.MaxResponseHeaderBytes = 64 << 10
+	// Pings find an HTTP/2 connection that died silently; all calls share it.
+	t.HTTP2 = &http.HTTP2Config{SendPingTimeout: 15 * time.Second}
+	t.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
+	if caCert != "" {
+		t.TLSClientConfig.RootCAs = x509.NewCertPool()
+		t.TLSClientConfig.RootCAs.AppendCertsFromPEM([]byte(caCert))
+	}
+	return t
+}
+
+func (t *transport) close() {
+	if pool, ok := t.http.(interface{ CloseIdleConnections() }); ok {
+		pool.CloseIdleConnections()
+	}
+}
+
+// call is one request to Keepit and the way to read its reply.
+type call struct {
+	op                   string // what the call does, for errors
+	method, path, accept string
+	body                 []byte
+	secret               string // a password in the body
+	signInOnly           bool   // needs no rights, so 403 can only mean bad credentials
+	limit                int64  // of the reply, if not maxReply
+	read                 func(io.Reader) error
+
+	sentAt time.Time
+}
+
+// do makes a call, with its retries, inside the request timeout.
+func (c tokenClient) do(ctx context.Context, call *call) error {
+	ctx, cancel := context.WithTimeout(ctx, c.transport.timeout)
+	defer cancel()
+
+	var pauses *backoff.ExponentialBackOff
+	var last error
+	for attempt := 1; ; attempt++ {
+		if err := c.transport.awaitTurn(ctx, call); err != nil {
+			return cmp.Or(last, err)
+		}
+		last = c.identity.sign(ctx, func(who credentials) error { return c.send(ctx, who, call) })
+		failure := asKeepitError(last)
+		if failure == nil || c.noRetries || !worthRetrying(call, failure, attempt) {
+			return last
+		}
+		if pauses == nil {
+			pauses = backoff.NewExponentialBackOff(backoff.WithInitialInterval(200*time.Millisecond), backoff.WithMultiplier(2), backoff.WithMaxElapsedTime(0))
+		}
+		if !pause(ctx, pauses.NextBackOff()) {
+			return last
+		}
+	}
+}
+
+// worthRetrying never repeats a create or an update that Keepit may have acted on.
+func worthRetrying(call *call, failure *keepitError, attempt int) bool {
+	switch {
+	case failure.status == http.StatusTooManyRequests:
+		return attempt < maxLimitedAttempts
+	case attempt >= maxAttempts, failure.permanent:
+		return false
+	case !failure.sent:
+		return true
+	default:
+		return (call.method == http.MethodGet || call.method == http.MethodDelete) && failure.mayHaveActed()
+	}
+}
+
+// awaitTurn waits out Retry-After and the rate limit. It fails at once if the
+// wait would outlast the request.
+func (t *transport) awaitTurn(ctx context.Context, call *call) error {
+	if wait := time.Until(time.Unix(0, t.quietUntil.Load())); wait > 0 && !pause(ctx, wait) {
+		return &keepitError{op: call.op, throttled: true, reason: "Keepit's rate limit asks for no requests in the next " + wait.Round(time.Second).String()}
+	}
+	if err := t.limiter.Wait(ctx); err != nil {
+		if ctx.Err() != nil {
+			return &keepitError{op: call.op, reason: "the request ran out of time or was cancelled"}
+		}
+		return &keepitError{op: call.op, throttled: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
+	}
+	return nil
+}
+
+// pause waits for d. It reports false, without waiting, if ctx would end first.
+func pause(ctx context.Context, d time.Duration) bool {
+	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) <= d {
+		return false
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// send makes one attempt. Keepit may answer bad credentials with 403, as it
+// does missing rights, so a 403 is followed by a call that needs no rights.
+func (c tokenClient) send(ctx context.Context, who credentials, call *call) error {
+	failure := c.transport.exchange(ctx, who, call)
+	if failure == nil {
+		return nil
+	}
+	if failure.status == http.StatusForbidden && !failure.rejected {
+		probe := c.whoAmICall(new(string))
+		if c.transport.awaitTurn(ctx, probe) == nil {
+			again := c.transport.exchange(ctx, who, probe)
+			failure.rejected = again != nil && again.rejected
+		}
+	}
+	return failure
+}
+
+func (t *transport) exchange(ctx context.Context, who credentials, call *call) *keepitError {
+	// Without a connection, the request cannot have reached Keepit.
+	var connected atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
+	req, err := http.NewRequestWithContext(ctx, call.method, t.baseURL+call.path, bytes.NewReader(call.body))
+	if err != nil {
+		return &keepitError{op: call.op, permanent: true, reason: "the host is not a valid URL"}
+	}
+	req.SetBasicAuth(who.username, who.password)
+	req.Header.Set("Accept", call.accept)
+	req.Header.Set("User-Agent", "vault-plugin-secrets-keepit/"+Version)
+	if call.body != nil {
+		req.Header.Set("Content-Type", "application/xml")
+	}
+
+	call.sentAt = time.Now()
+	resp, err := t.http.RoundTrip(req)
+	if err != nil {
+		return unanswered(call, who, connected.Load(), err)
+	}
+	defer func() { _ = resp.Body.Close() }()
+
+	if resp.StatusCode/100 != 2 {
+		t.noteRetryAfter(resp)
+		return refused(call, who, resp)
+	}
+	if err := readWhole(resp, call); err != nil {
+		return &keepitError{op: call.op, sent: true, status: resp.StatusCode, permanent: errors.Is(err, errTooLarge), reason: err.Error()}
+	}
+	return nil
+}
+
+// readWhole reads to the end of the reply, which lets the connection be reused.
+func readWhole(resp *http.Response, call *call) error {
+	limit := cmp.Or(call.limit, maxReply)
+	if resp.ContentLength > limit {
+		return tooLarge(limit)
+	}
+	body := &boundedReader{r: resp.Body, limit: limit}
+	if err := call.read(body); err != nil {
+		return err
+	}
+	_, err := io.Copy(io.Discard, body)
+	return unreadable(err)
+}
+
+func (t *transport) noteRetryAfter(resp *http.Response) {
+	if resp.StatusCode != http.StatusTooManyRequests && resp.StatusCode != http.StatusServiceUnavailable {
+		return
+	}
+	var wait time.Duration
+	header := resp.Header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(header, 10, 32); err == nil {
+		wait = time.Duration(seconds) * time.Second
+	} else if when, err := http.ParseTime(header); err == nil {
+		wait = time.Until(when)
+	}
+	if until := time.Now().Add(min(wait, maxRetryAfter)).UnixNano(); wait > 0 && until > t.quietUntil.Load() {
+		t.quietUntil.Store(until)
+	}
+}

@@ -1,0 +1,5 @@
+package keepit
+
+// Version is what the plugin reports to Vault. A release build sets it with
+// the linker's -X flag.
+var Version = "v0.1.0"
