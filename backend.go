@@ -1,0 +1,121 @@
+// Package keepit is a Vault secrets engine that issues Keepit API tokens under
+// leases. docs/architecture.md describes its parts.
+package keepit
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/hashicorp/vault/sdk/framework"
+	"github.com/hashicorp/vault/sdk/logical"
+)
+
+const backendHelp = `
+The Keepit secrets engine issues Keepit API tokens under Vault leases.
+
+Write a Keepit host and admin credentials to config, define a role under
+roles/, then read creds/<role> for a token that ends with its lease.
+`
+
+// backend is one mount. Mounts of one process share nothing.
+type backend struct {
+	*framework.Backend
+	storage logical.Storage
+
+	// lifetime ends with the mount, and with it all work in the background.
+	lifetime context.Context
+	stop     context.CancelFunc
+
+	conns        *connections
+	roles        *roleStore
+	issuer       *issuerStore
+	ledger       *ledger
+	statics      staticStates
+	sweeps       sweepState
+	rootFailures failures
+	eventSends   failures
+}
+
+// Factory returns the engine for one mount.
+func Factory(ctx context.Context, conf *logical.BackendConfig) (logical.Backend, error) {
+	b, err := newBackend(ctx, conf, newHTTPTransport)
+	if err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper func(caCert string) http.RoundTripper) (*backend, error) {
+	if conf == nil || conf.StorageView == nil || conf.System == nil {
+		return nil, errors.New("the engine needs a storage view and a system view")
+	}
+	b := &backend{storage: conf.StorageView}
+	b.Backend = &framework.Backend{
+		Help:           strings.TrimSpace(backendHelp),
+		BackendType:    logical.TypeLogical,
+		RunningVersion: Version,
+		PathsSpecial: &logical.Paths{
+			SealWrapStorage: []string{configKey, staticRolePrefix},
+			// Leases belong to one cluster, and so do the records of their tokens.
+			LocalStorage: []string{ledgerPrefix, issuerKey},
+		},
+		Paths: slices.Concat(
+			b.configPaths(), b.rotateRootPaths(), b.rolePaths(), b.credsPaths(), b.tokenPaths(), b.tidyPaths(),
+			b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(),
+		),
+		Secrets:        []*framework.Secret{b.tokenSecret()},
+		InitializeFunc: b.initialize,
+		PeriodicFunc:   b.periodic,
+		Invalidate:     b.invalidate,
+		Clean:          b.clean,
+	}
+	own := *conf
+	own.System = &systemView{SystemView: conf.System}
+	if err := b.Setup(ctx, &own); err != nil {
+		return nil, err
+	}
+
+	b.lifetime, b.stop = context.WithCancel(context.Background())
+	b.conns = &connections{storage: b.storage, lifetime: b.lifetime, roundTripper: roundTripper, changing: newLock(), gate: newRootGate()}
+	b.roles = &roleStore{storage: b.storage, changing: newLock()}
+	b.issuer = &issuerStore{storage: b.storage}
+	b.ledger = newLedger(b.storage, b.Logger())
+	return b, nil
+}
+
+// initialize only gets a head start: whatever it leaves undone is done on first use.
+func (b *backend) initialize(ctx context.Context, _ *logical.InitializationRequest) error {
+	if !b.isActive() {
+		return nil
+	}
+	if _, err := b.issuer.id(ctx); err != nil {
+		b.Logger().Warn("the issuer id is not ready yet", "error", err)
+	}
+	go func() {
+		if err := b.ledger.readAll(b.lifetime); err != nil && b.lifetime.Err() == nil {
+			b.Logger().Warn("the ledger is not loaded yet; the next sweep goes on with it", "error", err)
+		}
+	}()
+	return nil
+}
+
+func (b *backend) invalidate(_ context.Context, key string) {
+	switch {
+	case key == configKey:
+		b.conns.invalidate()
+	case key == issuerKey:
+		b.issuer.invalidate()
+	case strings.HasPrefix(key, rolePrefix):
+		b.roles.invalidate(strings.TrimPrefix(key, rolePrefix))
+	case strings.HasPrefix(key, ledgerPrefix):
+		b.ledger.invalidate()
+	}
+}
+
+func (b *backend) clean(context.Context) {
+	b.stop()
+	b.conns.close()
+}

@@ -1,0 +1,37 @@
+// Command vault-plugin-secrets-keepit is the Keepit secrets engine as a plugin
+// for Vault and OpenBao. The server starts it; by hand it only answers --version.
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/vault/api"
+	"github.com/hashicorp/vault/sdk/plugin"
+
+	keepit "vault-plugin-secrets-keepit"
+)
+
+func main() {
+	var meta api.PluginAPIClientMeta
+	flags := meta.FlagSet()
+	version := flags.Bool("version", false, "print the version and exit")
+	if err := flags.Parse(os.Args[1:]); err != nil {
+		os.Exit(2) // Parse has printed the error and the usage.
+	}
+	if *version {
+		fmt.Println("vault-plugin-secrets-keepit", keepit.Version)
+		return
+	}
+
+	err := plugin.ServeMultiplex(&plugin.ServeOpts{
+		BackendFactoryFunc: keepit.Factory,
+		// Only a server without automatic mutual TLS uses this.
+		TLSProviderFunc: api.VaultPluginTLSProvider(meta.GetTLSConfig()),
+	})
+	if err != nil {
+		hclog.Default().Error("the plugin is shutting down", "error", err)
+		os.Exit(1)
+	}
+}

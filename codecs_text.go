@@ -1,0 +1,158 @@
+package keepit
+
+import (
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/hashicorp/vault/sdk/framework"
+
+	"vault-plugin-secrets-keepit/internal/endpoint"
+	"vault-plugin-secrets-keepit/internal/nametemplate"
+)
+
+const (
+	maxName     = 128
+	maxDescr    = 255
+	maxPassword = 1 << 10
+	maxCACert   = 1 << 20
+
+	byteOrderMark = "\ufeff"
+)
+
+var nameShape = regexp.MustCompile(`^\w([\w.@-]*\w)?$`)
+
+// checkName checks the name of a role or a static role.
+func checkName(name string) error {
+	if len(name) > maxName {
+		return invalidf("a role's name has at most %d bytes, this one %d", maxName, len(name))
+	}
+	if !nameShape.MatchString(name) {
+		return invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside", quoted(name))
+	}
+	return nil
+}
+
+// asText refuses a JSON number, which may have lost digits on its way. Its
+// errors never quote the value, which may be a password.
+func asText(raw any) (string, error) {
+	text, ok := raw.(string)
+	switch {
+	case !ok && raw != nil:
+		return "", errors.New("it must be one string")
+	case strings.Contains(text, "\x00"), strings.HasPrefix(text, "\ufffd\ufffd"), strings.HasPrefix(text, "\xff\xfe"), strings.HasPrefix(text, "\xfe\xff"):
+		return "", errors.New("it has a NUL character or is UTF-16 text; save the file as UTF-8")
+	case !utf8.ValidString(text):
+		return "", errors.New("it is not UTF-8 text")
+	}
+	return text, nil
+}
+
+// textual is a codec for text, less the byte order mark and the last line end
+// that come with a value from a file.
+func textual[V any](parse func(string) (V, error), show func(V) any) codec[V] {
+	return codec[V]{kind: framework.TypeString, show: show, parse: func(raw any, _ *warnings) (value V, err error) {
+		text, err := asText(raw)
+		if err != nil {
+			return value, err
+		}
+		return parse(strings.TrimRight(strings.TrimPrefix(text, byteOrderMark), "\r\n"))
+	}}
+}
+
+func checkLine(text string, limit int) error {
+	if len(text) > limit {
+		return fmt.Errorf("it has at most %d bytes, this one %d", limit, len(text))
+	}
+	if strings.ContainsFunc(text, unicode.IsControl) {
+		return errors.New("it has a control character, such as a tab or a line break")
+	}
+	return checkXMLText(text)
+}
+
+// checkXMLText refuses what an XML encoder would silently replace.
+func checkXMLText(text string) error {
+	if strings.ContainsFunc(text, func(r rune) bool {
+		return (r < ' ' && r != '\t' && r != '\n' && r != '\r') || r == 0xfffe || r == 0xffff
+	}) {
+		return errors.New("it has a control character that XML cannot carry")
+	}
+	return nil
+}
+
+func checkDescr(text string) error {
+	if len(text) > maxDescr {
+		return fmt.Errorf("a description has at most %d bytes, this one %d", maxDescr, len(text))
+	}
+	return checkXMLText(text)
+}
+
+func checkUsername(name string) error {
+	if strings.Contains(name, ":") {
+		return errors.New("a name cannot have a colon, which ends it in HTTP Basic authentication")
+	}
+	return checkLine(name, maxName)
+}
+
+// trimmed is a codec for a name, around which spaces mean nothing.
+func trimmed(check func(string) error) codec[string] {
+	return textual(func(text string) (string, error) {
+		if text = strings.TrimSpace(text); text == "" {
+			return "", nil
+		}
+		return text, check(text)
+	}, same)
+}
+
+var (
+	word         = trimmed(func(text string) error { return checkLine(text, maxName) })
+	usernameText = trimmed(checkUsername)
+	accountText  = trimmed(checkAccountID)
+	passwordText = textual(func(text string) (string, error) { return text, checkLine(text, maxPassword) }, same)
+	descrText    = textual(func(text string) (string, error) { return text, checkDescr(text) }, same)
+	templateText = textual(nametemplate.Parse, func(t nametemplate.Template) any { return t.String() })
+	certificates = textual(parseCertificates, same)
+)
+
+var hostText = scalar(framework.TypeString, "", func(text string, w *warnings) (endpoint.URL, error) {
+	base, droppedPath, err := endpoint.Parse(text)
+	if err == nil && droppedPath {
+		w.warnf("the URL's path is dropped, which leaves %s", base)
+	}
+	return base, err
+}, func(u endpoint.URL) any { return string(u) })
+
+var modeText = scalar(framework.TypeString, modeGenerated, func(text string, _ *warnings) (credentialMode, error) {
+	mode := credentialMode(strings.ToLower(text))
+	if mode != modeGenerated && mode != modeAssigned {
+		return "", fmt.Errorf("write %s or %s", modeGenerated, modeAssigned)
+	}
+	return mode, nil
+}, func(mode credentialMode) any { return string(mode) })
+
+// parseCertificates returns the certificates in PEM text, in one spelling.
+func parseCertificates(text string) (string, error) {
+	if len(text) > maxCACert {
+		return "", fmt.Errorf("it has at most %d bytes, this one %d", maxCACert, len(text))
+	}
+	var clean strings.Builder
+	found := 0
+	for block, rest := pem.Decode([]byte(strings.TrimSpace(text))); block != nil; block, rest = pem.Decode(rest) {
+		if found++; block.Type != "CERTIFICATE" {
+			return "", fmt.Errorf("it has a %s block; give certificates only, as reading config returns them", quoted(block.Type))
+		}
+		if _, err := x509.ParseCertificate(block.Bytes); err != nil {
+			return "", fmt.Errorf("certificate %d cannot be read: %w", found, err)
+		}
+		clean.Write(pem.EncodeToMemory(block))
+	}
+	if found != strings.Count(text, "-----BEGIN") || (found == 0 && strings.TrimSpace(text) != "") {
+		return "", errors.New("it is not whole PEM certificates; to give a file to the CLI, write ca_cert=@file.pem")
+	}
+	return clean.String(), nil
+}

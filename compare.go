@@ -1,0 +1,88 @@
+package keepit
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/instant"
+)
+
+// rounding is how far two accounts of one moment may differ.
+const rounding = time.Second
+
+// verdict says how a token at Keepit compares with its record. A later one is worse.
+type verdict int
+
+const (
+	asAsked verdict = iota
+	cannotTell
+	shorter
+	wider
+)
+
+type finding struct {
+	verdict verdict
+	detail  string
+	shortBy time.Duration
+}
+
+// compare returns the worst that the listing shows of a token.
+func (l *listing) compare(t *listedToken, want summary) finding {
+	if t.primary {
+		return finding{verdict: wider, detail: "it is a primary token, which is a login"}
+	}
+	acl, expiry := l.compareACL(t, want), l.compareExpiry(t, want)
+	if expiry.verdict > acl.verdict {
+		return expiry
+	}
+	return acl
+}
+
+// compareACL takes any other acl as wider, as Keepit's roles have no known order.
+func (l *listing) compareACL(t *listedToken, want summary) finding {
+	switch got := t.acl.Value(); {
+	case t.acl == want.acl:
+		return finding{}
+	case !l.showsACL:
+		return finding{verdict: cannotTell, detail: "Keepit's listing shows no acls"}
+	default:
+		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", quoted(got), want.acl.Value())}
+	}
+}
+
+func (l *listing) compareExpiry(listed *listedToken, want summary) finding {
+	if want.endedBy == 0 {
+		return finding{}
+	}
+	// A lifetime is judged by Keepit's own clock, which may differ from ours.
+	t := *listed
+	if t.created.IsZero() {
+		t.created = want.issuedAt.time()
+	}
+	asked := want.endedBy.time()
+	if !want.byDate {
+		asked = t.created.Add(asked.Sub(want.issuedAt.time()))
+	}
+
+	ends, whole := t.ends()
+	switch {
+	case !whole:
+		return finding{verdict: cannotTell, detail: "Keepit's listing has its expiry in an unknown form"}
+	case len(ends) == 0 && want.byDate && !l.showsExpires:
+		return finding{verdict: cannotTell, detail: "Keepit's listing shows no expires"}
+	case len(ends) == 0:
+		return finding{verdict: wider, detail: "it has no expiry"}
+	}
+	first, last := slices.MinFunc(ends, time.Time.Compare), slices.MaxFunc(ends, time.Time.Compare)
+	differs := fmt.Sprintf("it ends at %s and not at %s", instant.Format(first), instant.Format(asked))
+	switch {
+	case first.After(asked.Add(rounding)):
+		return finding{verdict: wider, detail: differs}
+	case first.Before(asked.Add(-rounding)):
+		return finding{verdict: shorter, detail: differs, shortBy: asked.Sub(first)}
+	case last.After(asked.Add(rounding)):
+		return finding{verdict: cannotTell, detail: "it has both a lifetime and an expires, and it is unknown which wins"}
+	}
+	return finding{}
+}

@@ -1,0 +1,151 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"time"
+)
+
+const keptDigests = 8
+
+func digestOf(salt, password string) digest {
+	mac := hmac.New(sha256.New, []byte(salt))
+	mac.Write([]byte(password))
+	return digest{Salt: salt, Sum: mac.Sum(nil)}
+}
+
+// retirePassword notes that Vault is rotating the present password away, if an
+// operator gave it and so could send it again.
+func (c *config) retirePassword() {
+	if c.LastRotation.IsZero() {
+		kept := c.Retired[max(0, len(c.Retired)-keptDigests+1):]
+		c.Retired = append(slices.Clone(kept), digestOf(rand.Text(), c.Password))
+	}
+}
+
+func (c *config) hasRetired(password string) bool {
+	return slices.ContainsFunc(c.Retired, func(d digest) bool { return hmac.Equal(d.Sum, digestOf(d.Salt, password).Sum) })
+}
+
+// adoptCredentials checks credentials that differ from the stored ones, and
+// clears what was known only of those.
+func (b *backend) adoptCredentials(ctx context.Context, next *configWrite, old *config, req *request) error {
+	sameRoot := next.Host == old.Host && next.Username == old.Username
+	if sameRoot && next.Password == old.Password {
+		return nil
+	}
+	// Keepit is not asked: automation that keeps sending it could cause a lock-out.
+	if old.hasRetired(next.Password) && !next.force {
+		return invalidf("password: Vault has rotated this password away and holds the present one, so nothing was changed; " +
+			"leave username and password out of the write, or add force=true if Keepit accepts them again")
+	}
+	next.WrittenAt, next.LastRotation = time.Now(), time.Time{}
+	if sameRoot {
+		return nil // A change of password that is on its way may still land.
+	}
+
+	if err := b.checkUnmanaged(ctx, next.Host, next.Username); err != nil {
+		return err
+	}
+	next.managedPassword, next.Root = managedPassword{Password: next.Password}, rootFacts{}
+	// An account id that was discovered is discovered again.
+	if discovered := old.AccountID == old.Root.AccountID; !req.has("account_id") && discovered && (next.verify || next.Host != old.Host) {
+		next.AccountID = ""
+	}
+	old.warnIfLeftBehind(&req.warnings)
+	return nil
+}
+
+func (c *config) warnIfLeftBehind(w *warnings) {
+	if !c.LastRotation.IsZero() {
+		w.warnf("the former root %q stays at Keepit with a password that nobody knows; delete it or reset its password there", c.Username)
+	}
+}
+
+// verifyConfig tries a config at Keepit, and completes it with what Keepit says.
+func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *request) error {
+	spellACLs := func(known func() aclNames) (err error) {
+		if req.has("allowed_acls") && len(next.AllowedACLs) > 0 {
+			if next.AllowedACLs, err = known().spellAll(next.AllowedACLs); err != nil {
+				return invalidf("allowed_acls: %w", err)
+			}
+		}
+		return nil
+	}
+	if !next.verify {
+		next.AccountID = cmp.Or(next.AccountID, next.Root.AccountID)
+		return spellACLs(func() aclNames { return uncheckedACLs("verify_connection is false", &req.warnings) })
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, next.timeout())
+	defer cancel()
+	client := tokenClient{transport: b.conns.newTransport(&next.config), identity: next.credentials()}
+	defer client.transport.close()
+	account, err := client.whoAmI(ctx)
+	if isRejection(err) && next.Pending != "" && !req.has("password") {
+		client = client.as(credentials{next.Username, next.Pending})
+		account, err = client.whoAmI(ctx)
+	}
+	switch {
+	case isRejection(err):
+		return invalidf("%w; check username and password, and that host is their region", err)
+	case err != nil:
+		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
+	}
+	next.AccountID = cmp.Or(next.AccountID, account)
+	if err := next.learnRoot(ctx, client, account, &req.warnings); err != nil {
+		return err
+	}
+	return spellACLs(func() aclNames { return lookUpACLs(ctx, client, next.AccountID, &req.warnings) })
+}
+
+// learnRoot looks the root up in its account's listing.
+func (c *config) learnRoot(ctx context.Context, client tokenClient, account string, w *warnings) error {
+	c.Root.AccountID = account
+	list, err := client.listTokens(ctx, account)
+	switch {
+	case isRejection(err):
+		return invalidf("%w; the credentials worked only once, so they are a single-use token, which cannot be the root", err)
+	case err != nil:
+		w.warnf("the root's kind and expiry could not be read, and without listings no token is read back or found after a lost reply: %s", err)
+		return nil
+	case list.tokens[c.Username] == nil:
+		w.warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
+	default:
+		c.Root.update(list.tokens[c.Username])
+	}
+	if c.AccountID != account {
+		if _, err := client.listTokens(ctx, c.AccountID); isRefusal(err) {
+			return invalidf("account_id: the credentials are for account %s and cannot reach %s: %w", account, c.AccountID, err)
+		}
+	}
+	return nil
+}
+
+// unlessStranding makes a change of config. With check, it refuses if tokens
+// could then no longer be revoked, or static roles rotated.
+func (b *backend) unlessStranding(ctx context.Context, check bool, change func() error) error {
+	b.conns.moving.Lock()
+	defer b.conns.moving.Unlock()
+	if !check {
+		return change()
+	}
+	tokens, err := b.ledger.tally(ctx)
+	if err != nil {
+		return err
+	}
+	statics, err := listKeys(ctx, b.storage, staticRolePrefix)
+	if err != nil {
+		return err
+	}
+	if tokens.mayWork > 0 || len(statics) > 0 {
+		return invalidf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated; "+
+			"revoke the leases and delete the static roles first, or add force=true", tokens.mayWork, len(statics))
+	}
+	return change()
+}

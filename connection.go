@@ -1,0 +1,173 @@
+package keepit
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/logical"
+)
+
+// connection is one version of the config, with a client that signs as its root.
+// The config in it is never changed.
+type connection struct {
+	config
+	client tokenClient
+	*site
+
+	rejections   failures
+	pendingWorks atomic.Bool
+}
+
+// site is what outlives a change of the root's credentials.
+type site struct {
+	transport *transport
+	listings  *sharedListings
+	readBacks readBackMemory
+}
+
+func (c *config) timeout() time.Duration { return c.RequestTimeout.From(time.Now()) }
+
+func (c *config) credentials() credentials { return credentials{c.Username, c.Password} }
+
+func (c *config) sameSite(other *config) bool {
+	return c.Host == other.Host && c.AccountID == other.AccountID && c.CACert == other.CACert &&
+		c.RequestTimeout == other.RequestTimeout && c.RateLimit == other.RateLimit
+}
+
+// connections stores the config and keeps a connection ready for it.
+type connections struct {
+	storage      logical.Storage
+	lifetime     context.Context
+	roundTripper func(caCert string) http.RoundTripper
+
+	// changing lets one config write or root rotation run at a time.
+	changing lock
+	// moving keeps an issue from slipping between the count of live tokens and
+	// a change of host or account. It is never held across a call to Keepit.
+	moving sync.RWMutex
+	gate   *rootGate
+
+	mu      sync.Mutex
+	current atomic.Pointer[connection] // nil when it must be read from storage
+	last    *connection                // for its site
+}
+
+// get returns the connection, or errNotConfigured.
+func (s *connections) get(ctx context.Context) (*connection, error) {
+	if conn := s.current.Load(); conn != nil {
+		return conn, nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if conn := s.current.Load(); conn != nil {
+		return conn, nil
+	}
+	cfg, err := load[config](ctx, s.storage, configKey)
+	if err != nil {
+		return nil, err
+	}
+	if cfg == nil {
+		return nil, errNotConfigured
+	}
+	return s.install(*cfg), nil
+}
+
+// find is get for callers that can do without a config; it then returns nil.
+func (s *connections) find(ctx context.Context) (*connection, error) {
+	conn, err := s.get(ctx)
+	if errors.Is(err, errNotConfigured) {
+		return nil, nil
+	}
+	return conn, err
+}
+
+// ready is get for callers that need the account id, which a config written
+// with verify_connection=false may lack.
+func (s *connections) ready(ctx context.Context) (*connection, error) {
+	conn, err := s.get(ctx)
+	if err != nil || conn.AccountID != "" {
+		return conn, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
+	defer cancel()
+	if err := s.changing.acquire(ctx); err != nil {
+		return nil, upstreamf("the account id is still being looked up at Keepit: %w", err)
+	}
+	defer s.changing.release()
+	return s.withAccount(ctx)
+}
+
+// withAccount is ready for a caller that holds changing.
+func (s *connections) withAccount(ctx context.Context) (*connection, error) {
+	conn, err := s.get(ctx)
+	if err != nil || conn.AccountID != "" {
+		return conn, err
+	}
+	cfg := conn.config
+	if cfg.AccountID, err = conn.client.whoAmI(ctx); err != nil {
+		return nil, err
+	}
+	cfg.Root.AccountID = cfg.AccountID
+	return s.put(ctx, cfg)
+}
+
+// put stores a config. The caller holds changing.
+func (s *connections) put(ctx context.Context, cfg config) (*connection, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := store(ctx, s.storage, configKey, &cfg); err != nil {
+		// A write that failed may still have landed. Only storage knows.
+		s.current.Store(nil)
+		return nil, err
+	}
+	return s.install(cfg), nil
+}
+
+func (s *connections) delete(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current.Store(nil)
+	s.closeLast()
+	return erase(ctx, s.storage, configKey)
+}
+
+func (s *connections) invalidate() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current.Store(nil)
+}
+
+func (s *connections) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closeLast()
+}
+
+func (s *connections) closeLast() {
+	if s.last != nil {
+		s.last.transport.close()
+		s.last = nil
+	}
+}
+
+func (s *connections) install(cfg config) *connection {
+	conn := &connection{config: cfg}
+	if s.last != nil && s.last.sameSite(&cfg) {
+		conn.site = s.last.site
+	} else {
+		s.closeLast()
+		conn.site = &site{transport: s.newTransport(&cfg), listings: newSharedListings(s.lifetime)}
+	}
+	conn.client = tokenClient{transport: conn.transport, identity: rootIdentity{s, conn}}
+	s.last = conn
+	s.current.Store(conn)
+	return conn
+}
+
+func (s *connections) newTransport(cfg *config) *transport {
+	return newTransport(string(cfg.Host), s.roundTripper(cfg.CACert), cfg.timeout(), cfg.RateLimit)
+}

@@ -1,0 +1,40 @@
+package keepit
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/logical"
+)
+
+const eventTimeout = time.Second
+
+// eventBackOff spares a round trip a request on servers that have no events.
+var eventBackOff = backOff{free: 2, first: time.Minute, longest: time.Minute}
+
+// announce sends a Vault event of type keepit/<operation>. details are pairs of
+// name and value, and never hold a secret. An event never fails a request.
+func (b *backend) announce(ctx context.Context, operation, path string, details ...string) {
+	if b.eventSends.run().backingOff() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), eventTimeout)
+	defer cancel()
+	started := time.Now()
+	details = append(details,
+		logical.EventMetadataOperation, operation,
+		logical.EventMetadataPath, path,
+		logical.EventMetadataModified, strconv.FormatBool(true))
+	if err := logical.SendEvent(ctx, b.Backend, "keepit/"+operation, details...); err == nil {
+		b.eventSends.clear()
+	} else if b.eventSends.add(err, started, eventBackOff) == 1 {
+		b.Logger().Debug("the server took no event", "error", err)
+	}
+}
+
+func (b *backend) announceToken(ctx context.Context, operation string, r *record) {
+	if r.Role != engineRole {
+		b.announce(ctx, operation, "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+	}
+}

@@ -1,0 +1,168 @@
+package keepit
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/instant"
+	"vault-plugin-secrets-keepit/internal/period"
+)
+
+const (
+	// minLife leaves a lease some seconds. To Vault, a maximum of zero would
+	// mean the mount's maximum.
+	minLife = 10 * time.Second
+
+	// leaseMargin is how long before its token a lease ends. Vault and Keepit
+	// both round to seconds, and a template must not hold a dead token.
+	leaseMargin = 2 * time.Second
+)
+
+// wish is what a request asks for. It can only narrow its role.
+type wish struct {
+	ttl, lifetime period.Period
+	expires       time.Time
+	singleUse     *bool
+	acl, descr    string
+}
+
+// grant is what a request gets.
+type grant struct {
+	acl       string
+	singleUse bool
+	life      life
+}
+
+// life is the limit that is sent to Keepit: a span or a date, never both, as it
+// is unknown which would win. The zero life is endless, and is only for a root.
+type life struct {
+	span time.Duration
+	date time.Time
+}
+
+// end returns when a token ends that was created at the given time.
+func (l life) end(created time.Time) time.Time {
+	if l.span > 0 {
+		return created.Add(l.span)
+	}
+	return l.date
+}
+
+// setting is what a grant depends on, besides the role and the wish.
+type setting struct {
+	now        time.Time
+	mountMax   time.Duration
+	mountPoint string
+	// timeout is how long after now Keepit may start counting a lifetime.
+	timeout time.Duration
+}
+
+// narrow decides what a request gets. It has no effect but its warnings.
+func (r *role) narrow(asked wish, s setting, w *warnings) (grant, error) {
+	var wrong mistakes
+	g := grant{acl: r.ACL, singleUse: r.SingleUse}
+	if asked.acl != "" {
+		var ok bool
+		if g.acl, ok = matchACL(asked.acl, r.acls()); !ok {
+			wrong.addf("acl", "role %q does not grant %s; it grants %s", r.Name, quoted(asked.acl), strings.Join(r.acls(), ", "))
+		}
+	}
+	if asked.singleUse != nil {
+		if g.singleUse = *asked.singleUse; r.SingleUse && !g.singleUse {
+			wrong.addf("singleuse", "role %q issues only single-use tokens", r.Name)
+		}
+	}
+	g.life = r.narrowLife(asked, s, w, &wrong)
+	return g, wrong.err()
+}
+
+func (r *role) acls() []string {
+	return append([]string{r.ACL}, slices.DeleteFunc(slices.Clone(r.AllowedACLs), func(acl string) bool { return acl == r.ACL })...)
+}
+
+// limit is one thing that ends a token.
+type limit struct {
+	name   string
+	end    time.Time
+	isDate bool
+}
+
+func spanLimit(name string, p period.Period, start time.Time) []limit {
+	if p.IsZero() {
+		return nil
+	}
+	return []limit{{name: name, end: p.After(start)}}
+}
+
+func dateLimit(name string, t time.Time) []limit {
+	if t.IsZero() {
+		return nil
+	}
+	return []limit{{name: name, end: t, isDate: true}}
+}
+
+func earliest(limits []limit) limit {
+	return slices.MinFunc(limits, func(a, b limit) int { return a.end.Compare(b.end) })
+}
+
+// limits returns the role's own limits on a token issued at start.
+func (r *role) limits(start time.Time) []limit {
+	return slices.Concat(
+		dateLimit("the role's expires", r.Expires),
+		spanLimit("the role's lifetime", r.Lifetime, start),
+		spanLimit("the role's max_ttl", r.MaxTTL, start),
+	)
+}
+
+func (r *role) warnIfOver(mountMax time.Duration, now time.Time, mountPoint string, w *warnings) {
+	if own := r.limits(now); len(own) > 0 && earliest(own).end.After(now.Add(mountMax)) {
+		first := earliest(own)
+		w.warnf("%s is beyond the mount's maximum of %s, which limits its tokens; to raise that, run: vault secrets tune -max-lease-ttl=%dh %s",
+			first.name, mountMax, (first.end.Sub(now)-1)/time.Hour+1, cmp.Or(mountPoint, "<mount>"))
+	}
+}
+
+func (r *role) narrowLife(asked wish, s setting, w *warnings, wrong *mistakes) life {
+	r.warnIfOver(s.mountMax, s.now, s.mountPoint, w)
+	allowed := append(r.limits(s.now), limit{name: "the mount's maximum", end: s.now.Add(s.mountMax)})
+	wished := slices.Concat(dateLimit("expires", asked.expires), spanLimit("lifetime", asked.lifetime, s.now))
+	for _, l := range wished {
+		if most := earliest(allowed); l.end.After(most.end) {
+			w.warnf("%s is capped by %s: the token ends by %s", l.name, most.name, instant.Format(most.end))
+		}
+	}
+
+	all := slices.Concat(allowed, wished)
+	first := earliest(all)
+	span := first.end.Sub(s.now)
+	if span <= 0 {
+		wrong.addf(first.name, "%s has already passed", instant.Format(first.end))
+	} else if span < minLife {
+		wrong.addf(first.name, "it leaves the token %s, and the least is %s", span.Truncate(time.Second), minLife)
+	}
+	// A span that starts late must not carry the token past a date.
+	if slices.ContainsFunc(all, func(l limit) bool { return l.isDate && !l.end.After(first.end.Add(s.timeout)) }) {
+		return life{date: first.end.Truncate(time.Second)}
+	}
+	return life{span: span.Truncate(time.Second)}
+}
+
+// leaseTTL returns how long a lease lasts until it is renewed, given the time
+// that is left until its maximum.
+func (r *role) leaseTTL(asked period.Period, left time.Duration, mountDefault func() time.Duration, now time.Time, w *warnings) time.Duration {
+	most := left
+	if !r.TTL.IsZero() {
+		most = min(most, r.TTL.From(now))
+	}
+	switch {
+	case asked.From(now) > most+leaseMargin+time.Second, !r.TTL.IsZero() && asked.From(now) > r.TTL.From(now):
+		w.warnf("ttl is capped at %s by the role's ttl or the token's life", most.Truncate(time.Second))
+	case !asked.IsZero():
+		most = min(most, asked.From(now))
+	case r.TTL.IsZero():
+		most = min(most, cmp.Or(mountDefault(), most))
+	}
+	return most.Truncate(time.Second)
+}

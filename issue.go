@@ -1,0 +1,88 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/nametemplate"
+)
+
+// issue makes a token for a role and records it as live.
+func (b *backend) issue(ctx context.Context, r *role, asked wish, req *request) (*minted, error) {
+	conn, err := b.conns.ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
+	defer cancel()
+
+	o, err := b.orderFor(ctx, conn, r, asked, req)
+	if err != nil {
+		return nil, err
+	}
+	token, err := b.mint(ctx, conn, conn.client, o)
+	if err != nil {
+		return nil, err
+	}
+	if err := b.keep(ctx, conn, token, &req.warnings); err != nil {
+		b.discard(ctx, token)
+		return nil, err
+	}
+	b.ledger.release(token.ID)
+	b.announceToken(ctx, "token-issue", &token.record)
+	return token, nil
+}
+
+func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked wish, req *request) (order, error) {
+	mountMax := b.System().MaxLeaseTTL()
+	if mountMax <= 0 {
+		// The SDK reports a failed call to the server as zero.
+		return order{}, errors.New("the server did not say what the mount's maximum lease is; try again")
+	}
+	g, err := r.narrow(asked, setting{now: time.Now(), mountMax: mountMax, mountPoint: req.MountPoint, timeout: conn.timeout()}, &req.warnings)
+	if err != nil {
+		return order{}, err
+	}
+	if err := conn.checkAllowed(g.acl); err != nil {
+		return order{}, invalidf("acl: %w", err)
+	}
+
+	o := order{
+		grant: g, id: newTokenID(), role: r.Name, maxTokens: r.MaxTokens,
+		account: cmp.Or(r.AccountID, conn.AccountID), descr: asked.descr, requester: req.requester(),
+	}
+	data := nametemplate.Data{RoleName: r.Name, DisplayName: req.DisplayName, EntityID: req.EntityID, TokenID: o.id, ACL: g.acl}
+	if o.descr == "" {
+		if o.descr, err = r.describe(data); err != nil {
+			return order{}, invalidf("the role's descr: %w", err)
+		}
+	}
+	if r.CredentialMode == modeAssigned {
+		if o.assigned.username, err = r.nameToken(data); err != nil {
+			return order{}, invalidf("the role's username_template: %w", err)
+		}
+		o.assigned.password, err = b.newPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
+	}
+	return o, err
+}
+
+// keep makes the last checks on a token, and then the second write of its record.
+func (b *backend) keep(ctx context.Context, conn *connection, token *minted, w *warnings) error {
+	if err := conn.readBack(ctx, &token.record, w); err != nil {
+		return err
+	}
+	if time.Until(token.ExpiresAt) < leaseMargin+2*time.Second {
+		return upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
+	}
+	token.State = stateLive
+	if err := b.ledger.save(ctx, &token.record); err != nil {
+		return err
+	}
+	// Vault makes no lease for a request that it has given up on.
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return errors.New("the request was cancelled")
+	}
+	return nil
+}

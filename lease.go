@@ -1,0 +1,121 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/framework"
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/period"
+)
+
+const tokenSecretType = "keepit_token" //nolint:gosec // The name of a type of lease.
+
+func (b *backend) tokenSecret() *framework.Secret {
+	return &framework.Secret{
+		Type:   tokenSecretType,
+		Renew:  handler(b.renewLease).callback,
+		Revoke: handler(b.revokeLease).callback,
+	}
+}
+
+// lease puts a token that was just issued under a lease.
+func (b *backend) lease(r *role, token *minted, asked period.Period, data map[string]any, w *warnings) *logical.Response {
+	resp := b.Secret(tokenSecretType).Response(data, leaseData{Role: r.Name, TokenID: token.ID, TTL: asked}.encode())
+	now := time.Now()
+	// To Vault, zero would mean the mount's maximum.
+	resp.Secret.MaxTTL = max(token.ExpiresAt.Sub(now)-leaseMargin, time.Second).Truncate(time.Second)
+	resp.Secret.TTL = r.leaseTTL(asked, resp.Secret.MaxTTL, b.System().DefaultLeaseTTL, now, w)
+	resp.Secret.Renewable = !token.SingleUse
+	return resp
+}
+
+func (d leaseData) encode() map[string]any {
+	data := map[string]any{"format": storageFormat, "role": d.Role, "token_id": d.TokenID}
+	if !d.TTL.IsZero() {
+		data["ttl"] = d.TTL.String()
+	}
+	return data
+}
+
+func decodeLease(secret *logical.Secret) (*leaseData, error) {
+	encoded, err := json.Marshal(secret.InternalData)
+	if err != nil {
+		return nil, err
+	}
+	data, err := decode[leaseData]("the lease's data", encoded)
+	if err == nil && (checkName(data.Role) != nil || !tokenIDShape.MatchString(data.TokenID)) {
+		return nil, fmt.Errorf("the lease's data %w", errDamagedEntry)
+	}
+	return data, err
+}
+
+// renewLease calls nothing at Keepit: the token was given its whole life at once.
+func (b *backend) renewLease(ctx context.Context, req *request) (*logical.Response, error) {
+	data, err := decodeLease(req.Secret)
+	if err != nil {
+		return nil, err
+	}
+	token, err := b.ledger.get(ctx, data.Role, data.TokenID)
+	if err != nil {
+		return nil, err
+	}
+	r, err := b.roles.find(ctx, data.Role)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := b.conns.find(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkRenewal(token, r, conn); err != nil {
+		return nil, invalidf("the lease cannot be renewed: %w; read new credentials", err)
+	}
+
+	now := time.Now()
+	first := earliest(append(r.limits(token.IssuedAt), limit{name: "the token's life", end: token.ExpiresAt}))
+	end := first.end.Add(-leaseMargin)
+	if end.Sub(now) < time.Second {
+		return nil, invalidf("the lease cannot be renewed: it has reached %s; read new credentials", first.name)
+	}
+	resp := &logical.Response{Secret: req.Secret}
+	// Vault counts the maximum from the lease's issue time, also on renewal.
+	resp.Secret.MaxTTL = end.Sub(cmp.Or(req.Secret.IssueTime, token.IssuedAt)).Truncate(time.Second)
+	resp.Secret.TTL = r.leaseTTL(data.TTL, end.Sub(now), b.System().DefaultLeaseTTL, now, new(warnings))
+	return resp, nil
+}
+
+// checkRenewal checks that the role would still issue the token.
+func checkRenewal(token *record, r *role, conn *connection) error {
+	switch {
+	case token == nil || token.State != stateLive:
+		return errors.New("its token has been ended")
+	case token.SingleUse:
+		return errors.New("its token is for a single use")
+	case r == nil:
+		return fmt.Errorf("role %q is gone", token.Role)
+	case !slices.Contains(r.acls(), token.ACL):
+		return fmt.Errorf("role %q no longer grants %s", r.Name, token.ACL)
+	case r.SingleUse:
+		return fmt.Errorf("role %q now issues only single-use tokens", r.Name)
+	case conn == nil || conn.Host != token.Host:
+		return fmt.Errorf("the mount is no longer configured for %s", token.Host)
+	case cmp.Or(r.AccountID, conn.AccountID, token.AccountID) != token.AccountID:
+		return fmt.Errorf("role %q is now for another account", r.Name)
+	}
+	return conn.checkAllowed(token.ACL)
+}
+
+func (b *backend) revokeLease(ctx context.Context, req *request) (*logical.Response, error) {
+	data, err := decodeLease(req.Secret)
+	if err != nil {
+		return nil, err
+	}
+	return nil, b.revoke(ctx, data.Role, data.TokenID)
+}

@@ -1,0 +1,160 @@
+package keepit
+
+import (
+	"container/heap"
+	"time"
+	"unique"
+
+	"vault-plugin-secrets-keepit/internal/endpoint"
+)
+
+// summary is the part of a record that stays in memory: enough to count, list
+// and compare tokens, and small enough for a hundred thousand of them.
+type summary struct {
+	id, username                      string
+	role, host, account, acl, askedBy unique.Handle[string]
+	state                             unique.Handle[recordState]
+	issuedAt, expiresAt, endedBy      unixTime
+	byDate                            bool
+}
+
+// unixTime is a time in whole seconds; 0 is no time.
+type unixTime int64
+
+func toUnix(t time.Time) unixTime {
+	if t.IsZero() {
+		return 0
+	}
+	return unixTime(t.Unix())
+}
+
+func (u unixTime) time() time.Time {
+	if u == 0 {
+		return time.Time{}
+	}
+	return time.Unix(int64(u), 0).UTC()
+}
+
+func summarise(r *record) summary {
+	return summary{
+		id: r.ID, username: r.Username, state: unique.Make(r.State),
+		role: unique.Make(r.Role), host: unique.Make(string(r.Host)), account: unique.Make(r.AccountID),
+		acl: unique.Make(r.ACL), askedBy: unique.Make(r.Requester.DisplayName),
+		issuedAt: toUnix(r.IssuedAt), expiresAt: toUnix(r.ExpiresAt), endedBy: toUnix(r.EndedBy), byDate: r.ByDate,
+	}
+}
+
+// record returns as much of the record as the summary has.
+func (s summary) record() *record {
+	return &record{
+		ID: s.id, Username: s.username, State: s.state.Value(),
+		Role: s.role.Value(), Host: endpoint.URL(s.host.Value()), AccountID: s.account.Value(),
+		ACL: s.acl.Value(), Requester: requester{DisplayName: s.askedBy.Value()},
+		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(), ByDate: s.byDate,
+	}
+}
+
+type indexEntry struct {
+	summary
+	queuedAt int  // its place in the expiry queue, or -1
+	held     bool // a request is working on it
+	lapsed   bool // Keepit's own expiry has passed
+}
+
+// index is the ledger in memory. It keeps its counts and its set of owed
+// clean-ups current as records change, so no question asked of it in the
+// steady state depends on the number of healthy tokens. The ledger locks it.
+type index struct {
+	entries map[string]*indexEntry
+	owed    map[string]*indexEntry
+	counts  map[string]int // tokens that may still work, by role
+	queue   expiryQueue
+}
+
+func newIndex() index {
+	return index{entries: map[string]*indexEntry{}, owed: map[string]*indexEntry{}, counts: map[string]int{}}
+}
+
+// put adds or replaces an entry.
+func (x *index) put(s summary, held bool) {
+	x.remove(s.id)
+	e := &indexEntry{summary: s, held: held, queuedAt: -1}
+	x.entries[s.id] = e
+	x.counts[s.role.Value()]++
+	if s.endedBy != 0 {
+		heap.Push(&x.queue, e)
+	}
+	x.review(e)
+}
+
+func (x *index) remove(id string) {
+	e := x.entries[id]
+	if e == nil {
+		return
+	}
+	if e.queuedAt >= 0 {
+		heap.Remove(&x.queue, e.queuedAt)
+	}
+	x.uncount(e)
+	delete(x.entries, id)
+	delete(x.owed, id)
+}
+
+// review files a changed entry under owed, or takes it out.
+func (x *index) review(e *indexEntry) {
+	if !e.held && (e.lapsed || e.state.Value() != stateLive) {
+		x.owed[e.id] = e
+	} else {
+		delete(x.owed, e.id)
+	}
+}
+
+// lapse stops counting the tokens that Keepit has expired by now. Their
+// records are owed a clean-up, as no lease may be left to ask for one.
+func (x *index) lapse(now time.Time) {
+	for len(x.queue) > 0 && x.queue[0].endedBy < toUnix(now) {
+		e := x.queue[0]
+		heap.Pop(&x.queue)
+		x.uncount(e)
+		x.review(e)
+	}
+}
+
+func (x *index) uncount(e *indexEntry) {
+	if e.lapsed {
+		return
+	}
+	e.lapsed = true
+	role := e.role.Value()
+	if x.counts[role]--; x.counts[role] == 0 {
+		delete(x.counts, role)
+	}
+}
+
+// expiryQueue is a heap.Interface with the entry that ends first on top.
+type expiryQueue []*indexEntry
+
+func (q *expiryQueue) Len() int { return len(*q) }
+
+func (q *expiryQueue) Less(i, j int) bool { return (*q)[i].endedBy < (*q)[j].endedBy }
+
+func (q *expiryQueue) Swap(i, j int) {
+	s := *q
+	s[i], s[j] = s[j], s[i]
+	s[i].queuedAt, s[j].queuedAt = i, j
+}
+
+func (q *expiryQueue) Push(value any) {
+	if e, ok := value.(*indexEntry); ok {
+		e.queuedAt = len(*q)
+		*q = append(*q, e)
+	}
+}
+
+func (q *expiryQueue) Pop() any {
+	last := len(*q) - 1
+	e := (*q)[last]
+	(*q)[last], e.queuedAt = nil, -1
+	*q = (*q)[:last]
+	return e
+}

@@ -1,0 +1,133 @@
+package keepit
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+)
+
+const (
+	// listingReuse is how long a listing is kept for others to use.
+	listingReuse = 10 * time.Second
+
+	listingsPerSecond = 2
+	listingBurst      = 8
+)
+
+var errListingHidesTokens = upstreamf("Keepit's listing leaves out API tokens, so it cannot show what became of one")
+
+// sharedListings lets concurrent callers share one listing of an account, and
+// paces listings, so that their number follows the time and not the callers.
+type sharedListings struct {
+	lifetime context.Context
+	pace     *rate.Limiter
+	// missedToken is set when a listing lacked a token that had just been made.
+	missedToken atomic.Bool
+
+	mu       sync.Mutex
+	accounts map[string]*accountListings
+}
+
+type accountListings struct {
+	turn   lock
+	next   *listingFetch // not yet started, so it will show all that has happened so far
+	recent *listingFetch
+}
+
+type listingFetch struct {
+	done      chan struct{}
+	startedAt time.Time
+	list      *listing
+	err       error
+}
+
+func newSharedListings(lifetime context.Context) *sharedListings {
+	return &sharedListings{lifetime: lifetime, pace: rate.NewLimiter(listingsPerSecond, listingBurst), accounts: map[string]*accountListings{}}
+}
+
+// freshListing returns a listing that was begun after this call was. With
+// errListingHidesTokens it still returns the listing, which has the logins.
+func (c *connection) freshListing(ctx context.Context, account string) (*listing, error) {
+	fetch := c.listings.join(c.client, account)
+	select {
+	case <-fetch.done:
+	case <-ctx.Done():
+		return nil, &keepitError{op: "list tokens", reason: "no answer in time"}
+	}
+	if fetch.err != nil {
+		return nil, fetch.err
+	}
+	if fetch.list.showsSecondary {
+		c.listings.missedToken.Store(false)
+		return fetch.list, nil
+	}
+	// A listing without API tokens is believed unless one is known to be missing from it.
+	rootMissing := account == c.Root.AccountID && fetch.list.tokens[c.Username] == nil
+	if rootMissing || c.listings.missedToken.Load() {
+		return fetch.list, errListingHidesTokens
+	}
+	return fetch.list, nil
+}
+
+// recentListing returns a listing from the last few seconds that was begun
+// after since, if there is one and it shows API tokens.
+func (c *connection) recentListing(account string, since time.Time) *listing {
+	s := c.listings
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a := s.accounts[account]; a != nil && a.recent != nil && a.recent.startedAt.After(since) && a.recent.list.showsSecondary {
+		return a.recent.list
+	}
+	return nil
+}
+
+func (s *sharedListings) join(client tokenClient, account string) *listingFetch {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a := s.accounts[account]
+	if a == nil {
+		a = &accountListings{turn: newLock()}
+		s.accounts[account] = a
+	}
+	if a.next == nil {
+		a.next = &listingFetch{done: make(chan struct{})}
+		go s.run(client, account, a, a.next)
+	}
+	return a.next
+}
+
+// run belongs to the mount, so that one caller who gives up fails no other.
+func (s *sharedListings) run(client tokenClient, account string, a *accountListings, fetch *listingFetch) {
+	defer close(fetch.done)
+	if fetch.err = a.turn.acquire(s.lifetime); fetch.err != nil {
+		return
+	}
+	defer a.turn.release()
+	if fetch.err = s.pace.Wait(s.lifetime); fetch.err != nil {
+		return
+	}
+
+	s.mu.Lock()
+	a.next, a.recent = nil, nil // Dropping the last one first halves the peak in memory.
+	s.mu.Unlock()
+	fetch.startedAt = time.Now()
+	if fetch.list, fetch.err = client.listTokens(s.lifetime, account); fetch.err != nil {
+		return
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a.recent = fetch
+	// The timer refers to the listing by its time, so as not to keep it alive.
+	startedAt := fetch.startedAt
+	time.AfterFunc(listingReuse, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if a.recent != nil && a.recent.startedAt.Equal(startedAt) {
+			a.recent = nil
+		}
+	})
+}

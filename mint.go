@@ -1,0 +1,132 @@
+package keepit
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/instant"
+	"vault-plugin-secrets-keepit/internal/period"
+)
+
+// lateWindow is how long after it was sent a request may still take effect.
+const lateWindow = 10 * time.Minute
+
+// order is a token to be made.
+type order struct {
+	grant
+	id, role  string
+	maxTokens int
+	account   string
+	descr     string
+	assigned  credentials // empty for Keepit to make them
+	requester requester
+}
+
+// minted is a token that exists at Keepit. Its record is held, and is still
+// pending in storage: the caller must keep or discard it.
+type minted struct {
+	record
+	password string
+}
+
+func (m *minted) credentials() credentials { return credentials{m.Username, m.password} }
+
+// mint is the only place where tokens are made. The record goes to storage
+// first, so that the sweep finds the token wherever the rest fails.
+func (b *backend) mint(ctx context.Context, conn *connection, creator tokenClient, o order) (*minted, error) {
+	issuerID, err := b.issuer.id(ctx)
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	r := record{
+		ID: o.id, Role: o.role, State: statePending, Host: conn.Host, AccountID: o.account,
+		ACL: o.acl, SingleUse: o.singleUse, Requester: o.requester, ByDate: !o.life.date.IsZero(),
+		IssuedAt: now, ExpiresAt: o.life.end(now), EndedBy: o.life.end(now.Add(conn.timeout() + lateWindow)),
+	}
+	if err := b.hold(ctx, conn, &r, o.maxTokens); err != nil {
+		return nil, err
+	}
+	if err := b.ledger.save(ctx, &r); err != nil {
+		b.withdraw(ctx, &r)
+		return nil, err
+	}
+
+	made, sentAt, err := creator.createToken(ctx, o.account, o.body(marker{issuerID, o.id}))
+	if mayHaveActed(err) {
+		b.ledger.release(r.ID)
+		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", err)
+	}
+	if err != nil {
+		b.withdraw(ctx, &r)
+		return nil, withAdvice(err)
+	}
+	r.Username, r.IssuedAt = made.username, time.Now()
+	r.ExpiresAt, r.EndedBy = o.life.end(sentAt), o.life.end(r.IssuedAt)
+	return &minted{r, made.password}, nil
+}
+
+func (o order) body(m marker) newToken {
+	token := newToken{
+		Descr: m.String(), ACL: o.acl, SingleUse: o.singleUse, Expires: instant.Format(o.life.date),
+		Name: o.assigned.username, Password: o.assigned.password,
+	}
+	if o.descr != "" {
+		token.Descr += " " + o.descr
+	}
+	if o.life.span > 0 {
+		token.Lifetime = period.HoursMinutesSeconds(o.life.span)
+	}
+	return token
+}
+
+// hold claims the record's place, unless the mount has moved since conn was got.
+func (b *backend) hold(ctx context.Context, conn *connection, r *record, limit int) error {
+	b.conns.moving.RLock()
+	defer b.conns.moving.RUnlock()
+	latest, err := b.conns.get(ctx)
+	if err != nil {
+		return err
+	}
+	if latest.Host != conn.Host || latest.AccountID != conn.AccountID {
+		return limitedf("the mount's config changed during the request; try again")
+	}
+	return b.ledger.hold(ctx, r, limit)
+}
+
+// withdraw drops the held record of a token that was never made. If storage
+// fails, the sweep drops it later.
+func (b *backend) withdraw(ctx context.Context, r *record) {
+	if b.ledger.drop(ctx, r.Role, r.ID) != nil {
+		b.ledger.release(r.ID)
+	}
+}
+
+// discard deletes a token that is not handed out, or leaves it to the sweep.
+// It has a little time of its own, as the request may have run out.
+func (b *backend) discard(ctx context.Context, m *minted) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sideQuestion)
+	defer cancel()
+	defer b.ledger.release(m.ID)
+	if err := b.endToken(ctx, &m.record); err != nil {
+		b.Logger().Debug("a token that was not handed out is left to the sweep", "token_id", m.ID, "error", err)
+	}
+}
+
+func withAdvice(err error) error {
+	failure := asKeepitError(err)
+	switch {
+	case failure == nil || failure.rejected:
+		return err
+	case strings.Contains(strings.ToLower(failure.reason), "primary credentials"):
+		return fmt.Errorf("%w; this account lets only a login create tokens, so write a login's name and password to config", err)
+	case failure.status == http.StatusConflict:
+		return fmt.Errorf("%w; the name is taken, so make the role's username_template more random", err)
+	case failure.status == http.StatusForbidden:
+		return fmt.Errorf("%w; check that the mount's root may create tokens with this acl in this account", err)
+	}
+	return err
+}

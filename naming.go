@@ -1,0 +1,63 @@
+package keepit
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/hashicorp/go-secure-stdlib/base62"
+
+	"vault-plugin-secrets-keepit/internal/nametemplate"
+)
+
+var (
+	defaultDescr = nametemplate.MustParse(`role {{.RoleName}}{{with .DisplayName}} for {{truncate 100 .}}{{end}}`)
+	// Keepit's rules for a name are unknown; its logins are e-mail addresses.
+	defaultUsername = nametemplate.MustParse(`vault-{{.RoleName | replace "@" "-" | truncate 32}}-{{.TokenID}}@vault.invalid`)
+)
+
+// describe returns the description that follows the marker.
+func (r *role) describe(data nametemplate.Data) (string, error) {
+	descr, err := r.Descr.Or(defaultDescr).Render(data)
+	if err != nil {
+		return "", err
+	}
+	return descr, checkDescr(descr)
+}
+
+// nameToken returns an assigned name.
+func (r *role) nameToken(data nametemplate.Data) (string, error) {
+	name, err := r.UsernameTemplate.Or(defaultUsername).Render(data)
+	if err != nil {
+		return "", err
+	}
+	name = strings.TrimSpace(name)
+	if err := checkUsername(name); err != nil {
+		return "", err
+	}
+	return name, checkTokenName(name)
+}
+
+// newPassword follows a Vault password policy, if one is named.
+func (b *backend) newPassword(ctx context.Context, policy string) (string, error) {
+	if policy == "" {
+		// Keepit's rules are unknown, so the end has one character of each class.
+		random, err := base62.Random(32)
+		return random + "-Kv7", err
+	}
+	password, err := b.System().GeneratePasswordFromPolicy(ctx, policy)
+	if err != nil {
+		return "", invalidf("Vault's password policy %q gave no password: %w", policy, err)
+	}
+	if password == "" || checkLine(password, maxPassword) != nil {
+		return "", invalidf("Vault's password policy %q gave a password that is empty, over %d bytes or has a control character", policy, maxPassword)
+	}
+	return password, nil
+}
+
+func (b *backend) checkPasswordPolicy(ctx context.Context, policy string) error {
+	if _, err := b.newPassword(ctx, policy); err != nil {
+		return fmt.Errorf("%w; write it to sys/policies/password first", err)
+	}
+	return nil
+}

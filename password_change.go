@@ -1,0 +1,145 @@
+package keepit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/instant"
+)
+
+// passwordChange changes the password of the root or of a static role in place.
+//
+// The new password is stored as pending before Keepit is asked, so at every
+// moment storage holds the one that works. A change that was cut short is
+// finished with the same pending password, which makes repeating it harmless.
+type passwordChange struct {
+	conn              *connection
+	account, username string
+	policy            string
+	state             managedPassword
+	save              func(managedPassword) error
+	// root is set for the root, whose calls in flight use the old password.
+	root *connections
+}
+
+// checkSettled refuses a new change while an earlier request may still land:
+// it would put back a password that Vault no longer holds.
+func (p managedPassword) checkSettled() error {
+	if p.Pending == "" && p.Unanswered > 0 && !isDue(p.LandsBy) {
+		return limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(p.LandsBy))
+	}
+	return nil
+}
+
+func (b *backend) changePassword(ctx context.Context, c passwordChange) (err error) {
+	if err := c.state.checkSettled(); err != nil {
+		return err
+	}
+	if isDue(c.state.LandsBy) {
+		c.state.Unanswered = 0
+	}
+	firstTry := c.state.Pending == ""
+	if firstTry {
+		if c.state.Pending, err = b.newPassword(ctx, c.policy); err != nil {
+			return err
+		}
+	} else if landed, err := c.pendingWorks(ctx); err != nil {
+		return err
+	} else if landed {
+		return c.finish()
+	}
+
+	update, err := c.update(ctx)
+	if err != nil {
+		return err
+	}
+	before := c.state
+	c.state.Unanswered++
+	c.state.LandsBy = time.Now().Add(c.conn.timeout() + lateWindow)
+	if err := c.save(c.state); err != nil {
+		return err
+	}
+
+	err = c.send(ctx, update)
+	if err != nil && !mayHaveActed(err) {
+		// Only a password that Keepit has never been sent can safely be forgotten.
+		if firstTry {
+			before.Pending = ""
+		}
+		return errors.Join(err, c.save(before))
+	}
+	return c.confirm(ctx, err)
+}
+
+// update sends the token's present limits again, as leaving them out might clear them.
+func (c *passwordChange) update(ctx context.Context) (tokenUpdate, error) {
+	listed, err := c.conn.lookUpToken(ctx, c.account, c.username)
+	if err != nil {
+		return tokenUpdate{}, err
+	}
+	if listed.oddExpires {
+		return tokenUpdate{}, upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
+	}
+	return tokenUpdate{Password: c.state.Pending, Lifetime: listed.lifetime.Value(), Expires: instant.Format(listed.expires)}, nil
+}
+
+func (c *passwordChange) send(ctx context.Context, update tokenUpdate) error {
+	if c.root == nil {
+		return c.conn.client.updateToken(ctx, c.account, c.username, update)
+	}
+	// The gate stops calls signed as the root, so this one names its credentials.
+	defer c.root.gate.shut(ctx)()
+	err := c.conn.client.as(credentials{c.username, c.state.Password}).updateToken(ctx, c.account, c.username, update)
+	if err == nil {
+		c.root.expectPending()
+	}
+	return err
+}
+
+// confirm believes only a sign-in: Keepit may acknowledge a change and ignore
+// it, or make one and lose the reply.
+func (c *passwordChange) confirm(ctx context.Context, sendErr error) error {
+	landed, err := c.pendingWorks(ctx)
+	switch {
+	case landed:
+		return c.finish()
+	case err != nil:
+		return fmt.Errorf("%w; the change of password is finished once Keepit answers", errors.Join(sendErr, err))
+	case sendErr == nil:
+		return upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
+	case !asKeepitError(sendErr).mayLandLate():
+		c.state.Unanswered--
+		sendErr = errors.Join(sendErr, c.save(c.state))
+	}
+	return fmt.Errorf("%w; the change of password is tried again", sendErr)
+}
+
+func (c *passwordChange) pendingWorks(ctx context.Context) (bool, error) {
+	return c.conn.client.accepts(ctx, credentials{c.username, c.state.Pending})
+}
+
+// finish stores the pending password as the present one. That it works
+// accounts for one of the requests that were sent.
+func (c *passwordChange) finish() error {
+	done := managedPassword{Password: c.state.Pending, LastRotation: time.Now()}
+	if c.state.Unanswered > 1 {
+		done.Unanswered, done.LandsBy = c.state.Unanswered-1, c.state.LandsBy
+	}
+	return c.save(done)
+}
+
+// lookUpToken returns a token's entry in a fresh listing.
+func (c *connection) lookUpToken(ctx context.Context, account, name string) (*listedToken, error) {
+	list, err := c.freshListing(ctx, account)
+	if list != nil && list.shows(name) {
+		return list.tokens[name], nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return nil, upstreamf("%w named %s in account %s; it may have expired or been deleted there", errNotListed, quoted(name), account)
+}
+
+var errNotListed = errors.New("Keepit lists no token") //nolint:staticcheck // Keepit is a name.

@@ -1,0 +1,217 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/framework"
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/instant"
+	"vault-plugin-secrets-keepit/internal/nametemplate"
+	"vault-plugin-secrets-keepit/internal/period"
+)
+
+var roleFields = fields[role]{
+	bind("acl", word, func(r *role) *string { return &r.ACL },
+		"The Keepit role that tokens get, such as ReadOnlySupport. Required."),
+	bind("allowed_acls", aclList, func(r *role) *[]string { return &r.AllowedACLs },
+		"Other Keepit roles that a request may ask for in place of acl."),
+	bind("lifetime", lifetimePeriod, func(r *role) *period.Period { return &r.Lifetime },
+		"How long a token lives at Keepit, such as 1h or P1M. From 10 seconds."),
+	bind("expires", timestamp, func(r *role) *time.Time { return &r.Expires },
+		"A time at which all of the role's tokens end, in RFC 3339."),
+	bind("singleuse", boolean, func(r *role) *bool { return &r.SingleUse },
+		"Whether a token works for one request only. Its lease cannot be renewed."),
+	bind("ttl", periodFrom(time.Second), func(r *role) *period.Period { return &r.TTL },
+		"How long a lease lasts unless it is renewed. By default, the mount's default."),
+	bind("max_ttl", periodFrom(minLife), func(r *role) *period.Period { return &r.MaxTTL },
+		"The longest that a token and its lease can last. From 10 seconds."),
+	bind("descr", templateText, func(r *role) *nametemplate.Template { return &r.Descr },
+		"A template for the token's description at Keepit."),
+	bind("credential_mode", modeText, func(r *role) *credentialMode { return &r.CredentialMode },
+		"generated (the default): Keepit makes the name and password. assigned: Vault does."),
+	bind("username_template", templateText, func(r *role) *nametemplate.Template { return &r.UsernameTemplate },
+		"A template for assigned names. It must give a new name every time."),
+	bind("password_policy", word, func(r *role) *string { return &r.PasswordPolicy },
+		"The Vault password policy for assigned passwords. By default, the mount's."),
+	bind("account_id", accountText, func(r *role) *string { return &r.AccountID },
+		"A subaccount in which to create the tokens. By default, the mount's account."),
+	bind("max_tokens", count, func(r *role) *int { return &r.MaxTokens },
+		"The most tokens that the role may have at a time; 0 is no limit."),
+}
+
+func (b *backend) rolePaths() []*framework.Path {
+	write := operation(primaryNode, b.writeRole, "Create a role, or change the given fields of one.", nil)
+	return []*framework.Path{{
+		Pattern:      "roles/?$",
+		DisplayAttrs: display("", "roles"),
+		Fields:       plainPageFields.requestSchema(),
+		Operations: operations{
+			logical.ListOperation: operation(anyNode, b.listRoles, "List the roles.", listSchema("The roles' names.", "Each role's fields.")),
+		},
+		HelpSynopsis:    "List the roles.",
+		HelpDescription: "Lists the roles by name. key_info has the fields of each.",
+	}, {
+		Pattern:        "roles/(?P<name>.+)",
+		DisplayAttrs:   display("", "role"),
+		Fields:         roleFields.requestSchemaWith("name", "The role's name. Letter case matters."),
+		ExistenceCheck: exists(func(ctx context.Context, name string) (*role, error) { return b.roles.find(ctx, name) }),
+		Operations: operations{
+			logical.ReadOperation:   operation(anyNode, b.readRole, "Read a role.", roleFields.responseSchema()),
+			logical.CreateOperation: write,
+			logical.UpdateOperation: write,
+			logical.PatchOperation:  operation(primaryNode, b.writeRole, "Change the given fields of a role.", nil),
+			logical.DeleteOperation: operation(primaryNode, b.deleteRole, "Delete a role. Its leases can no longer be renewed.", nil),
+		},
+		HelpSynopsis: "Define what tokens creds/<name> issues.",
+		HelpDescription: `A role fixes a token's rights and its longest life: the least of lifetime,
+max_ttl, the time to expires and the mount's maximum. A write keeps the fields
+that it omits; an empty value unsets one.`,
+	}}
+}
+
+func (b *backend) listRoles(ctx context.Context, req *request) (*logical.Response, error) {
+	return listStored(ctx, b.storage, req, rolePrefix, roleFields.show)
+}
+
+func (b *backend) readRole(ctx context.Context, req *request) (*logical.Response, error) {
+	r, err := b.roles.find(ctx, req.name)
+	if r == nil {
+		return nil, err
+	}
+	return roleFields.respond(r), nil
+}
+
+func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Response, error) {
+	if err := b.roles.changing.acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer b.roles.changing.release()
+
+	old, err := b.roles.find(ctx, req.name)
+	if err != nil {
+		return nil, err
+	}
+	if old == nil {
+		if req.Operation == logical.PatchOperation {
+			return nil, notFoundf("there is no role %q to patch", req.name)
+		}
+		if err := checkNewName(ctx, b.storage, rolePrefix, req.name); err != nil {
+			return nil, err
+		}
+		old = &role{Name: req.name, CredentialMode: modeGenerated}
+	}
+	conn, err := b.conns.find(ctx)
+	if err != nil {
+		return nil, err
+	}
+
+	r := *old
+	wrong := roleFields.apply(&r, req)
+	checkRoleACLs(ctx, conn, &r, req, &wrong)
+	b.checkRoleLimits(&r, old, req, &wrong)
+	b.checkRoleCredentials(ctx, &r, req, &wrong)
+	if err := wrong.err(); err != nil {
+		return nil, err
+	}
+	if err := b.roles.put(ctx, &r); err != nil {
+		return nil, err
+	}
+	b.announce(ctx, "role-write", req.Path, "name", r.Name)
+	return nil, nil
+}
+
+// checkRoleACLs also puts the names into Keepit's spelling.
+func checkRoleACLs(ctx context.Context, conn *connection, r *role, req *request, wrong *mistakes) {
+	if r.ACL == "" {
+		wrong.addf("acl", "it is required, as Keepit gives a token without one all of the root's rights")
+		return
+	}
+	if req.has("acl") || req.has("allowed_acls") || req.has("account_id") {
+		known := aclsForRole(ctx, conn, r, &req.warnings)
+		var err error
+		r.ACL, err = known.spell(r.ACL)
+		wrong.check("acl", err)
+		r.AllowedACLs, err = known.spellAll(r.AllowedACLs)
+		wrong.check("allowed_acls", err)
+	}
+	if conn != nil {
+		wrong.check("acl", conn.checkAllowed(r.ACL))
+		wrong.check("allowed_acls", conn.checkAllowed(r.AllowedACLs...))
+	}
+}
+
+func aclsForRole(ctx context.Context, conn *connection, r *role, w *warnings) (known aclNames) {
+	if conn == nil {
+		return uncheckedACLs("the mount is not configured yet", w)
+	}
+	if account := cmp.Or(r.AccountID, conn.AccountID); account == "" {
+		known = uncheckedACLs("the account id is not known yet", w)
+	} else {
+		known = lookUpACLs(ctx, conn.client, account, w)
+	}
+	if !known.fromKeepit {
+		known.names = slices.Concat(known.names, conn.AllowedACLs)
+	}
+	return known
+}
+
+func (b *backend) checkRoleLimits(r, old *role, req *request, wrong *mistakes) {
+	now := time.Now()
+	// A role that has run out can still be written back as it was read.
+	if hasPassed(r.Expires) && !r.Expires.Equal(old.Expires) {
+		wrong.addf("expires", "%s has already passed", instant.Format(r.Expires))
+	} else if hasPassed(r.Expires) {
+		req.warnf("the role's expires has passed, so it issues no tokens")
+	}
+	if !r.TTL.IsZero() && !r.MaxTTL.IsZero() && r.TTL.From(now) > r.MaxTTL.From(now) {
+		wrong.addf("ttl", "it is longer than max_ttl")
+	} else if !r.TTL.IsZero() && !r.Lifetime.IsZero() && r.TTL.From(now) > r.Lifetime.From(now) {
+		req.warnf("ttl is longer than lifetime, and a lease ends with its token")
+	}
+	if mountMax := b.System().MaxLeaseTTL(); mountMax > 0 {
+		r.warnIfOver(mountMax, now, req.MountPoint, &req.warnings)
+	}
+}
+
+// checkRoleCredentials tries the templates and the policy now, and not first
+// when an application needs a token.
+func (b *backend) checkRoleCredentials(ctx context.Context, r *role, req *request, wrong *mistakes) {
+	sample := func() nametemplate.Data {
+		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: newTokenID(), ACL: r.ACL}
+	}
+	_, err := r.describe(sample())
+	wrong.check("descr", err)
+
+	first, err := r.nameToken(sample())
+	wrong.check("username_template", err)
+	if second, _ := r.nameToken(sample()); err == nil && first == second {
+		// With a name used twice, one lease's revocation could delete another's token.
+		wrong.addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
+	}
+	if req.has("password_policy") {
+		wrong.check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
+	}
+	if r.CredentialMode != modeAssigned && (!r.UsernameTemplate.IsZero() || r.PasswordPolicy != "") {
+		req.warnf("username_template and password_policy have no effect unless credential_mode is %s", modeAssigned)
+	}
+}
+
+func (b *backend) deleteRole(ctx context.Context, req *request) (*logical.Response, error) {
+	if err := b.roles.changing.acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer b.roles.changing.release()
+	if r, err := b.roles.find(ctx, req.name); r == nil && !errors.Is(err, errDamagedEntry) {
+		return nil, err
+	}
+	if err := b.roles.delete(ctx, req.name); err != nil {
+		return nil, err
+	}
+	b.announce(ctx, "role-delete", req.Path, "name", req.name)
+	return nil, nil
+}

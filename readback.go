@@ -1,0 +1,98 @@
+package keepit
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+)
+
+const (
+	readBackEvery   = time.Hour
+	longestReadBack = 10 * time.Second
+)
+
+// tokenKind is what a read-back vouches for. Keepit could honour one way of
+// limiting a life and ignore the other.
+type tokenKind struct {
+	account, acl string
+	byDate       bool
+}
+
+// readBackMemory holds the outcome of the last read-back that could tell.
+type readBackMemory struct {
+	mu       sync.Mutex
+	outcomes map[tokenKind]readBackOutcome
+}
+
+type readBackOutcome struct {
+	passedAt time.Time
+	wider    bool
+}
+
+func (m *readBackMemory) last(kind tokenKind) readBackOutcome {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.outcomes[kind]
+}
+
+func (m *readBackMemory) note(kind tokenKind, outcome readBackOutcome) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.outcomes == nil {
+		m.outcomes = map[tokenKind]readBackOutcome{}
+	}
+	m.outcomes[kind] = outcome
+}
+
+// readBack checks that Keepit made a new token as it was asked to, unless one
+// of its kind has passed in the last hour. It corrects the record's times to
+// what Keepit shows.
+func (c *connection) readBack(ctx context.Context, r *record, w *warnings) error {
+	kind := tokenKind{r.AccountID, r.ACL, r.ByDate}
+	if time.Since(c.readBacks.last(kind).passedAt) < readBackEvery {
+		return nil
+	}
+	patience := longestReadBack
+	if deadline, ok := ctx.Deadline(); ok {
+		patience = min(patience, time.Until(deadline)/2)
+	}
+	ctx, cancel := context.WithTimeout(ctx, min(patience, time.Until(r.ExpiresAt)/3))
+	defer cancel()
+
+	switch found := c.inspect(ctx, r); found.verdict {
+	case asAsked:
+		c.readBacks.note(kind, readBackOutcome{passedAt: time.Now()})
+	case shorter:
+		r.ExpiresAt = r.ExpiresAt.Add(-found.shortBy)
+		w.warnf("the lease is shortened, as %s", found.detail)
+	case cannotTell:
+		if c.readBacks.last(kind).wider {
+			return upstreamf("the last token of this kind was wider than its role, and this one could not be read back, so it is deleted: %s", found.detail)
+		}
+		w.warnf("the token could not be read back to check its acl and expiry: %s", found.detail)
+	case wider:
+		c.readBacks.note(kind, readBackOutcome{wider: true})
+		return upstreamf("Keepit made a token wider than its role, so it is deleted and not handed out: %s; run selftest", found.detail)
+	}
+	return nil
+}
+
+// inspect compares a token that was just made with its record.
+func (c *connection) inspect(ctx context.Context, r *record) finding {
+	list, err := c.freshListing(ctx, r.AccountID)
+	if err != nil && !errors.Is(err, errListingHidesTokens) {
+		return finding{verdict: cannotTell, detail: err.Error()}
+	}
+	listed := list.tokens[r.Username]
+	if listed == nil {
+		c.listings.missedToken.Store(!list.showsSecondary)
+		return finding{verdict: cannotTell, detail: "Keepit's listing does not have it"}
+	}
+	found := list.compare(listed, summarise(r))
+	if found.verdict == wider {
+		// The record may be dropped once the token has ended, which may be never.
+		r.EndedBy = listed.lastEnd()
+	}
+	return found
+}

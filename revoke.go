@@ -1,0 +1,126 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+)
+
+var errElsewhere = errors.New("write that host and working credentials to config, or wait until the token expires")
+
+// endToken deletes a token at Keepit and drops its record. If it fails, the
+// record is the sweep's.
+func (b *backend) endToken(ctx context.Context, r *record) error {
+	err := b.deleteAtKeepit(ctx, r)
+	// What Keepit says of an expired token is unknown, but it gets its chance to
+	// delete one: the expiry could have been removed there.
+	if err != nil && hasPassed(r.EndedBy) && isFinal(err) {
+		err = nil
+	}
+	if err == nil {
+		if err = b.ledger.drop(ctx, r.Role, r.ID); err == nil {
+			return nil
+		}
+	}
+	if r.State != stateRevoking {
+		r.State = stateRevoking
+		err = errors.Join(err, b.ledger.save(ctx, r))
+	}
+	b.ledger.owe(r.Role, r.ID)
+	return err
+}
+
+// isFinal reports whether a failure is all the answer that is to be had: it is
+// neither an outage of Keepit nor a fault of storage.
+func isFinal(err error) bool { return statusOf(err) == http.StatusBadGateway && !isOutage(err) }
+
+// connectionFor returns the connection to the host that has a record's token.
+// Credentials are never sent to any other host than the one they were given for.
+func (b *backend) connectionFor(ctx context.Context, r *record) (*connection, error) {
+	conn, err := b.conns.find(ctx)
+	if err == nil && (conn == nil || conn.Host != r.Host) {
+		return nil, upstreamf("token %s is at %s, for which the mount is no longer configured; %w", r.ID, r.Host, errElsewhere)
+	}
+	return conn, err
+}
+
+func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
+	conn, err := b.connectionFor(ctx, r)
+	if err != nil {
+		return err
+	}
+	// A replacement leaves records of both roots. The one in use stays.
+	if r.Username == conn.Username {
+		return nil
+	}
+	if err := checkTokenName(r.Username); err != nil {
+		return upstreamf("token %s has to be deleted at Keepit by hand: %w", r.ID, err)
+	}
+	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
+	defer cancel()
+
+	err = conn.client.deleteToken(ctx, r.AccountID, r.Username)
+	if !hasStatus(err, http.StatusNotFound) {
+		return err
+	}
+	if hasPassed(r.EndedBy) {
+		return nil
+	}
+	return conn.confirmGone(ctx, r)
+}
+
+// confirmGone checks a 404, which could also mean that Keepit cannot delete
+// API tokens, or names with odd characters.
+func (c *connection) confirmGone(ctx context.Context, r *record) error {
+	if list := c.recentListing(r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.shows(r.Username) {
+		return nil
+	}
+	list, err := c.freshListing(ctx, r.AccountID)
+	if err != nil {
+		return fmt.Errorf("could not delete a token at Keepit: HTTP 404, which no listing confirms: %w", err)
+	}
+	if list.shows(r.Username) {
+		return upstreamf("could not delete a token at Keepit: HTTP 404, but Keepit still lists token %s; delete it there by hand", r.ID)
+	}
+	return nil
+}
+
+// revoke ends the token of a lease. It needs neither the role nor the settings
+// that the token was issued under.
+func (b *backend) revoke(ctx context.Context, role, id string) error {
+	r, err := b.ledger.get(ctx, role, id)
+	if err != nil && !errors.Is(err, errUnreadableEntry) {
+		b.ledger.owe(role, id)
+	}
+	if r == nil {
+		return err // A record is dropped only when its token is gone.
+	}
+	if err := b.endToken(ctx, r); err != nil && !hasPassed(r.EndedBy) {
+		return err
+	}
+	b.announceToken(ctx, "token-revoke", r)
+	return nil
+}
+
+// endNow ends a token whatever its lease says. The record is marked first, so
+// that the lease cannot be renewed wherever the rest fails.
+func (b *backend) endNow(ctx context.Context, r *record) error {
+	if r.State == statePending {
+		found, err := b.findLost(ctx, r, &lostTokenSearch{})
+		if !found {
+			return cmp.Or(err, limitedf("Keepit does not list token %s, whose reply was lost; it is deleted if it appears", r.ID))
+		}
+	}
+	r.State = stateRevoking
+	if err := b.ledger.save(ctx, r); err != nil {
+		return err
+	}
+	if err := b.endToken(ctx, r); err != nil {
+		return fmt.Errorf("%w; the deletion is tried again until it succeeds", err)
+	}
+	b.announceToken(ctx, "token-revoke", r)
+	return nil
+}

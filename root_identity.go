@@ -1,0 +1,128 @@
+package keepit
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"vault-plugin-secrets-keepit/internal/instant"
+)
+
+// signInBackOff spaces out sign-ins with a password that Keepit has rejected,
+// as it may lock an account after too many.
+var signInBackOff = backOff{free: 2, first: 15 * time.Second, longest: 15 * time.Minute}
+
+// rootIdentity signs as the mount's root. It looks the credentials up for each
+// attempt, so that a call begun before a rotation still ends well after it.
+type rootIdentity struct {
+	connections *connections
+	origin      *connection
+}
+
+func (r rootIdentity) sign(ctx context.Context, send func(credentials) error) error {
+	if err := r.connections.gate.enter(ctx); err != nil {
+		return &keepitError{op: "sign in", reason: "the request ran out of time or was cancelled"}
+	}
+	defer r.connections.gate.leave()
+
+	conn := r.latest(ctx)
+	if run := conn.rejections.run(); run.backingOff() {
+		return heldBack(run, "write working credentials to config")
+	}
+	started := time.Now()
+	var tried []credentials
+	var err error
+	for {
+		candidates := conn.candidates()
+		next := slices.IndexFunc(candidates, func(c credentials) bool { return !slices.Contains(tried, c) })
+		if next < 0 {
+			conn.rejections.add(err, started, signInBackOff)
+			return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
+		}
+		who := candidates[next]
+		if err = send(who); !isRejection(err) {
+			if err == nil {
+				conn.rejections.clear()
+				conn.pendingWorks.Store(who.password == conn.Pending)
+			}
+			return err
+		}
+		tried = append(tried, who)
+		conn = r.latest(ctx)
+	}
+}
+
+// latest returns the present connection, unless it is for another host: a
+// password is only ever sent to the host that it was given for.
+func (r rootIdentity) latest(ctx context.Context) *connection {
+	if conn, err := r.connections.get(ctx); err == nil && conn.Host == r.origin.Host && conn.CACert == r.origin.CACert {
+		return conn
+	}
+	return r.origin
+}
+
+// candidates returns the credentials that may be the root's, likeliest first.
+// There are two while a change of password is unfinished.
+func (c *connection) candidates() []credentials {
+	stored, pending := c.credentials(), credentials{c.Username, c.Pending}
+	switch {
+	case c.Pending == "":
+		return []credentials{stored}
+	case c.pendingWorks.Load():
+		return []credentials{pending, stored}
+	default:
+		return []credentials{stored, pending}
+	}
+}
+
+// expectPending makes calls try the pending password first.
+func (s *connections) expectPending() {
+	if conn := s.current.Load(); conn != nil {
+		conn.pendingWorks.Store(true)
+	}
+}
+
+// heldBack stands in for a sign-in that is not made.
+func heldBack(run failureRun, remedy string) error {
+	return &keepitError{
+		op: "sign in", rejected: true, permanent: true,
+		reason: fmt.Sprintf("the password was rejected %d times in a row and, to avoid a lock-out, is not tried again before %s; %s (last: %s)",
+			run.count, instant.Format(run.retryAt), remedy, run.text()),
+	}
+}
+
+const (
+	longestDrain = 2 * time.Second
+	longestPause = 3 * time.Second
+)
+
+// rootGate lets a rotation wait for calls in flight and delay new ones for a
+// moment, so that they do not all fail to sign in at once and trip a lock-out.
+// Nothing else depends on it: a call that is rejected tries the new credentials.
+type rootGate struct{ calls *semaphore.Weighted }
+
+func newRootGate() *rootGate { return &rootGate{semaphore.NewWeighted(math.MaxInt32)} }
+
+func (g *rootGate) enter(ctx context.Context) error { return g.calls.Acquire(ctx, 1) }
+
+func (g *rootGate) leave() { g.calls.Release(1) }
+
+// shut closes the gate until reopen is called or longestPause has passed.
+func (g *rootGate) shut(ctx context.Context) (reopen func()) {
+	ctx, cancel := context.WithTimeout(ctx, longestDrain)
+	defer cancel()
+	if g.calls.Acquire(ctx, math.MaxInt32) != nil {
+		return func() {}
+	}
+	open := sync.OnceFunc(func() { g.calls.Release(math.MaxInt32) })
+	timer := time.AfterFunc(longestPause, open)
+	return func() {
+		timer.Stop()
+		open()
+	}
+}

@@ -1,0 +1,155 @@
+package keepit
+
+import (
+	"context"
+	"fmt"
+	"time"
+)
+
+// cannotReplace is Keepit's definite answer that replacing the root is unsafe.
+type cannotReplace string
+
+func (e cannotReplace) Error() string { return string(e) }
+
+// ruledOutBy turns a refusal into cannotReplace. Any other failure proves
+// nothing, and fails the rotation.
+func ruledOutBy(err error, what string) error {
+	if isRefusal(err) {
+		return cannotReplace(what + ": " + err.Error())
+	}
+	return err
+}
+
+// replaceRoot mints a root like the present one, stores it, and deletes the
+// old one. This also renews the root's life.
+func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *listedToken) (*connection, error) {
+	fresh, err := rootLife(root)
+	if err != nil {
+		return nil, err
+	}
+	if err := b.tryReplacement(ctx, conn, fresh.span > 0); err != nil {
+		return nil, err
+	}
+	successor, err := b.mint(ctx, conn, conn.client, order{
+		grant: grant{acl: conn.Root.ACL, life: fresh}, id: newTokenID(), role: engineRole,
+		account: conn.Root.AccountID, descr: "root of a Vault secrets engine",
+	})
+	if err != nil {
+		return nil, ruledOutBy(err, "the root cannot create its successor")
+	}
+	// Both records are owed, and the clean-up spares whichever root is in the
+	// config. So the other is deleted wherever this function is cut short.
+	defer b.discard(ctx, successor)
+	listed, err := conn.verifySuccessor(ctx, successor)
+	if err != nil {
+		return nil, err
+	}
+	successor.State = stateRevoking
+	if err := b.ledger.save(ctx, &successor.record); err != nil {
+		return nil, err
+	}
+	old := &minted{record: record{
+		ID: newTokenID(), Role: engineRole, State: stateRevoking, Host: conn.Host, AccountID: conn.Root.AccountID,
+		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.firstEnd(), EndedBy: root.lastEnd(),
+	}}
+	if err := b.ledger.hold(ctx, &old.record, 0); err != nil {
+		return nil, err
+	}
+	defer b.discard(ctx, old)
+	if err := b.ledger.save(ctx, &old.record); err != nil {
+		return nil, err
+	}
+
+	cfg := conn.config
+	cfg.retirePassword()
+	cfg.Username, cfg.managedPassword = successor.Username, managedPassword{Password: successor.password, LastRotation: time.Now()}
+	cfg.Root.update(listed)
+	if cfg.Root.ExpiresAt.IsZero() {
+		cfg.Root.ExpiresAt = successor.ExpiresAt
+	}
+	next, err := b.conns.put(ctx, cfg)
+	// Calls that were signed by the old root get a moment to finish.
+	b.conns.gate.shut(ctx)()
+	return next, err
+}
+
+// rootLife returns the life that the root was given, for its successor.
+func rootLife(root *listedToken) (life, error) {
+	ends, whole := root.ends()
+	if !whole || (len(ends) > 0 && root.created.IsZero()) {
+		return life{}, cannotReplace("Keepit's listing does not show how long the root was meant to live")
+	}
+	if len(ends) == 0 {
+		return life{}, nil
+	}
+	return life{span: max(root.firstEnd().Sub(root.created), minLife)}, nil
+}
+
+// verifySuccessor checks that the new root signs in, and is what was asked for.
+func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*listedToken, error) {
+	account, err := c.client.as(successor.credentials()).whoAmI(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("the new root does not work: %w", err)
+	}
+	if account != c.Root.AccountID {
+		return nil, cannotReplace("a new token belongs to another account")
+	}
+	list, err := c.freshListing(ctx, account)
+	if err != nil {
+		return nil, err
+	}
+	listed := list.tokens[successor.Username]
+	if listed == nil {
+		return nil, upstreamf("Keepit's listing does not have the new root")
+	}
+	if found := list.compare(listed, summarise(&successor.record)); found.verdict > cannotTell {
+		successor.EndedBy = listed.lastEnd()
+		return nil, cannotReplace("a new root is not like the old one: " + found.detail)
+	}
+	return listed, nil
+}
+
+// tryReplacement rehearses a replacement on throwaway tokens. Leases are the
+// root's children, and so is its successor: all must survive it.
+func (b *backend) tryReplacement(ctx context.Context, conn *connection, rootExpires bool) error {
+	bench := b.newWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
+	defer bench.clear(ctx)
+
+	parentLife := life{span: throwawayLife}
+	if rootExpires {
+		parentLife.span = minLife
+	}
+	parent, err := bench.mint(ctx, conn.client, grant{acl: conn.Root.ACL, life: parentLife})
+	if err != nil {
+		return ruledOutBy(err, "the root cannot create tokens")
+	}
+	child, err := bench.mint(ctx, conn.client.as(parent.credentials()), grant{acl: conn.Root.ACL, life: life{span: throwawayLife}})
+	if err != nil {
+		return ruledOutBy(err, "a token that the root made cannot create tokens")
+	}
+	if err := conn.client.as(child.credentials()).deleteToken(ctx, parent.AccountID, parent.Username); err != nil && !isRejection(err) {
+		return ruledOutBy(err, "a token cannot delete the one that made it")
+	}
+	if err := conn.expectSignIn(ctx, child, true, "deleting a token also ends those that it made"); err != nil {
+		return err
+	}
+	if err := conn.expectSignIn(ctx, parent, false, "a deleted token still works"); err != nil {
+		return err
+	}
+	bench.gone(ctx, parent)
+	if !rootExpires {
+		return nil
+	}
+	if err := awaitEnd(ctx, parent); err != nil {
+		return err
+	}
+	return conn.expectSignIn(ctx, child, true, "a token ends when the one that made it expires")
+}
+
+func (c *connection) expectSignIn(ctx context.Context, token *minted, want bool, otherwise cannotReplace) error {
+	works, err := c.client.accepts(ctx, token.credentials())
+	if err == nil && works != want {
+		return otherwise
+	}
+	return err
+}

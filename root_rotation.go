@@ -1,0 +1,94 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	methodReplace = "replace"
+	methodInPlace = "in_place"
+)
+
+// rotation is the outcome of a root rotation.
+type rotation struct {
+	method string
+	// why says why an API token was not replaced.
+	why  string
+	conn *connection
+}
+
+// rotateRoot gives the root a secret that only Vault knows. The caller holds
+// conns.changing.
+func (b *backend) rotateRoot(ctx context.Context, conn *connection) (done rotation, err error) {
+	started := time.Now()
+	done, err = b.rotateRootOnce(ctx, conn)
+	b.noteRootOutcome(err, started)
+	if err != nil {
+		return done, fmt.Errorf("could not rotate the root: %w", err)
+	}
+	b.Logger().Info("the root is rotated", "method", done.method)
+	b.announce(ctx, "root-rotate", "config/rotate-root", "method", done.method)
+	return done, nil
+}
+
+func (b *backend) rotateRootOnce(ctx context.Context, conn *connection) (done rotation, err error) {
+	if conn.Pending == "" {
+		if err := conn.checkSettled(); err != nil {
+			return done, err
+		}
+		var root *listedToken
+		if conn, root, err = b.refreshRoot(ctx, conn); err != nil {
+			return done, err
+		}
+		if !root.primary {
+			next, err := b.replaceRoot(ctx, conn, root)
+			obstacle, ruledOut := errors.AsType[cannotReplace](err)
+			if !ruledOut {
+				return rotation{method: methodReplace, conn: next}, err
+			}
+			done.why = obstacle.Error()
+		}
+	}
+	done.method = methodInPlace
+	done.conn, err = b.changeRootPassword(ctx, conn)
+	return done, err
+}
+
+// refreshRoot stores what Keepit now says of the root.
+func (b *backend) refreshRoot(ctx context.Context, conn *connection) (_ *connection, root *listedToken, err error) {
+	cfg := conn.config
+	if cfg.Root.AccountID == "" {
+		if cfg.Root.AccountID, err = conn.client.whoAmI(ctx); err != nil {
+			return nil, nil, err
+		}
+		cfg.AccountID = cmp.Or(cfg.AccountID, cfg.Root.AccountID)
+	}
+	if root, err = conn.lookUpToken(ctx, cfg.Root.AccountID, cfg.Username); err != nil {
+		return nil, nil, err
+	}
+	cfg.Root.update(root)
+	conn, err = b.conns.put(ctx, cfg)
+	return conn, root, err
+}
+
+func (b *backend) changeRootPassword(ctx context.Context, conn *connection) (*connection, error) {
+	cfg := conn.config
+	err := b.changePassword(ctx, passwordChange{
+		conn: conn, account: cfg.Root.AccountID, username: cfg.Username, policy: cfg.PasswordPolicy,
+		state: cfg.managedPassword, root: b.conns,
+		save: func(state managedPassword) (err error) {
+			if state.Password != cfg.Password {
+				cfg.retirePassword()
+				cfg.Root.Unrenewable = true
+			}
+			cfg.managedPassword = state
+			conn, err = b.conns.put(ctx, cfg)
+			return err
+		},
+	})
+	return conn, err
+}

@@ -1,0 +1,87 @@
+package keepit
+
+import (
+	"context"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/instant"
+)
+
+// rootCheckEvery is how often a mount that rotates its root looks for a change
+// of the root's expiry.
+const rootCheckEvery = 24 * time.Hour
+
+var rotationBackOff = backOff{first: 50 * time.Second, longest: 15 * time.Minute}
+
+func (f *rootFacts) update(listed *listedToken) {
+	f.Kind = rootToken
+	if listed.primary {
+		f.Kind = rootLogin
+	}
+	end := listed.firstEnd()
+	f.Unrenewable = f.Unrenewable && end.Equal(f.ExpiresAt)
+	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.acl.Value(), listed.created, end, time.Now()
+}
+
+// nextRotation returns when the root is due, or the zero time for never.
+func (c *config) nextRotation() time.Time {
+	if c.RotationPeriod.IsZero() {
+		return time.Time{}
+	}
+	since := c.WrittenAt
+	if c.LastRotation.After(since) {
+		since = c.LastRotation
+	}
+	due := c.RotationPeriod.After(since)
+	if root := c.Root; !root.ExpiresAt.IsZero() && !root.Unrenewable {
+		born := root.CreatedAt
+		if born.IsZero() {
+			born = since
+		}
+		// The last third of its life leaves time for failures to be seen and mended.
+		if early := root.ExpiresAt.Add(-root.ExpiresAt.Sub(born) / 3); early.Before(due) {
+			return early
+		}
+	}
+	return due
+}
+
+// warnOfExpiry warns of a root that will expire with nothing to renew it.
+func (c *config) warnOfExpiry(w *warnings) {
+	switch at := instant.Format(c.Root.ExpiresAt); {
+	case at == "":
+	case c.Root.Kind == rootLogin || c.Root.Unrenewable:
+		w.warnf("the root expires at %s and rotation cannot renew it on this account; write new credentials to config before then", at)
+	case c.RotationPeriod.IsZero():
+		w.warnf("the root expires at %s and nothing will renew it; set rotation_period", at)
+	}
+}
+
+func isDue(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
+
+// rotateRootIfDue also finishes a rotation that was cut short, whether or not
+// the mount has a rotation_period.
+func (b *backend) rotateRootIfDue(ctx context.Context) {
+	if b.rootFailures.run().backingOff() || b.conns.changing.acquire(ctx) != nil {
+		return
+	}
+	defer b.conns.changing.release()
+	conn, _ := b.conns.find(ctx) // Every request reports a config that cannot be read.
+	switch {
+	case conn == nil:
+	case conn.Pending != "" || isDue(conn.nextRotation()):
+		_, _ = b.rotateRoot(ctx, conn) // It logs its failure, and status shows it.
+	case !conn.RotationPeriod.IsZero() && time.Since(conn.Root.CheckedAt) > rootCheckEvery:
+		started := time.Now()
+		_, _, err := b.refreshRoot(ctx, conn)
+		b.noteRootOutcome(err, started)
+	}
+}
+
+func (b *backend) noteRootOutcome(err error, started time.Time) {
+	if err == nil {
+		b.rootFailures.clear()
+	} else if b.rootFailures.add(err, started, rotationBackOff) == 1 {
+		b.Logger().Error("the root could not be rotated; see status", "error", err)
+	}
+}

@@ -1,0 +1,118 @@
+package keepit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+)
+
+// selftestBudget ends a self-test before the CLI's own time-out of a minute.
+const selftestBudget = 45 * time.Second
+
+type result string
+
+const (
+	pass    result = "pass"
+	fail    result = "fail"
+	unknown result = "unknown"
+)
+
+type outcome struct {
+	result              result
+	detail, consequence string
+}
+
+func passed(format string, args ...any) outcome {
+	return outcome{result: pass, detail: fmt.Sprintf(format, args...)}
+}
+
+func broken(format string, args ...any) outcome {
+	return outcome{result: fail, detail: fmt.Sprintf(format, args...)}
+}
+
+func unclear(format string, args ...any) outcome {
+	return outcome{result: unknown, detail: fmt.Sprintf(format, args...)}
+}
+
+// outcomeOf takes a refusal as a failed check. An outage says nothing of the account.
+func outcomeOf(err error) outcome {
+	if isRefusal(err) || errors.Is(err, errListingHidesTokens) {
+		return broken("%s", err)
+	}
+	return unclear("%s", err)
+}
+
+// check is one assumption about Keepit.
+type check struct {
+	name string
+	run  func(*selftest, context.Context) outcome
+	// ifFailed is what it means for the operator if the assumption does not hold.
+	ifFailed string
+}
+
+// selftest is one run of the checks. Later ones use the tokens of earlier ones.
+type selftest struct {
+	*workbench
+	acl      string
+	outcomes map[string]outcome
+
+	sample         *minted
+	bySpan, byDate *minted
+	parent, child  *minted
+	list           *listing
+}
+
+func (b *backend) runSelftest(ctx context.Context, conn *connection, account, acl string) *selftest {
+	ctx, cancel := context.WithTimeout(ctx, selftestBudget)
+	defer cancel()
+	s := &selftest{workbench: b.newWorkbench(conn, account, selftestDescr), acl: acl, outcomes: map[string]outcome{}}
+	defer s.clear(ctx)
+	for _, c := range checks {
+		o := c.run(s, ctx)
+		switch o.result {
+		case pass:
+			o.consequence = "None."
+		case fail:
+			o.consequence = c.ifFailed
+		case unknown:
+			o.consequence = "If it does not hold: " + c.ifFailed
+		}
+		o.detail = s.anonymous(o.detail)
+		s.outcomes[c.name] = o
+	}
+	return s
+}
+
+// anonymous takes the account and the root's name out of Keepit's words, so
+// that the report can be shared.
+func (s *selftest) anonymous(detail string) string {
+	return strings.NewReplacer(s.account, "<account>", s.conn.Username, "<root>").Replace(detail)
+}
+
+func (s *selftest) with(r result) (names []string) {
+	for _, c := range checks {
+		if s.outcomes[c.name].result == r {
+			names = append(names, c.name)
+		}
+	}
+	return names
+}
+
+// throwaway makes a token of low privilege.
+func (s *selftest) throwaway(ctx context.Context, l life) (*minted, error) {
+	return s.mint(ctx, s.conn.client, grant{acl: s.acl, life: l})
+}
+
+// signIn passes if Keepit accepts the credentials exactly when it should.
+func (s *selftest) signIn(ctx context.Context, who credentials, should bool, ifSo, ifNot string) outcome {
+	works, err := s.conn.client.accepts(ctx, who)
+	switch {
+	case err != nil:
+		return unclear("%s", err)
+	case works != should:
+		return broken("%s", ifNot)
+	}
+	return passed("%s", ifSo)
+}

@@ -1,0 +1,219 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/nametemplate"
+	"vault-plugin-secrets-keepit/internal/period"
+)
+
+const selftestDescr = "self-test of a Vault secrets engine"
+
+// checks run in this order. Those that wait for an expiry come last.
+var checks = []check{
+	{"create_generated", (*selftest).createGenerated, "Roles with credential_mode=generated issue no tokens. If Keepit asks for primary credentials, use a login as the root."},
+	{"create_assigned", (*selftest).createAssigned, "Roles with credential_mode=assigned issue no tokens with the default username_template and the mount's password_policy."},
+	{"role_list", (*selftest).roleList, "A misspelt acl is found only when a token is requested."},
+	{"listing", (*selftest).listing, "Tokens are not read back, one whose reply was lost stays until it expires, and tidy, rotation and static roles may not work."},
+	{"marker_kept", (*selftest).markerKept, "A token whose reply was lost stays until it expires, and tidy finds no orphans."},
+	{"acl_applied", (*selftest).aclApplied, "Tokens are wider than their role. The engine refuses to hand them out wherever the listing shows it."},
+	{"single_use", (*selftest).singleUse, "A singleuse token works until its lease ends. Do not rely on singleuse."},
+	{"password_change", (*selftest).passwordChange, "Static roles do not work, and the root can be rotated only by replacement."},
+	{"delete", (*selftest).delete, "Revoking a lease fails, and its token works until it expires. Keep lifetimes short."},
+	{"child_tokens", (*selftest).childTokens, "The root is rotated in place, which does not renew its expiry."},
+	{"no_cascade", (*selftest).noCascade, "The root is rotated in place, and deleting it at Keepit ends every leased token."},
+	{"self_update", (*selftest).selfUpdate, "The root cannot be rotated in place."},
+	{"lifetime_applied", (*selftest).lifetimeApplied, "Only Vault's revocation ends a token. The engine refuses to hand one out wherever the listing shows it."},
+	{"expires_applied", (*selftest).expiresApplied, "Only Vault's revocation ends a token that expires limits. Use lifetime."},
+	{"outlives_parent", (*selftest).outlivesParent, "Leased tokens end when the root expires, and rotation cannot renew it. Use a root without an expiry."},
+}
+
+var noSample = unclear("no token could be created to try it on")
+
+// createGenerated also starts the tokens whose expiry the last checks wait for.
+func (s *selftest) createGenerated(ctx context.Context) (o outcome) {
+	var err error
+	if s.sample, err = s.throwaway(ctx, life{span: throwawayLife}); err != nil {
+		return outcomeOf(err)
+	}
+	s.bySpan = s.startExpiring(ctx, life{span: minLife})
+	s.byDate = s.startExpiring(ctx, life{date: time.Now().Add(minLife + time.Second).Truncate(time.Second)})
+	return s.signIn(ctx, s.sample.credentials(), true, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
+}
+
+// startExpiring returns a token that was seen to work, or nil.
+func (s *selftest) startExpiring(ctx context.Context, l life) *minted {
+	token, err := s.throwaway(ctx, l)
+	if err != nil {
+		return nil
+	}
+	if works, _ := s.conn.client.accepts(ctx, token.credentials()); !works {
+		return nil
+	}
+	return token
+}
+
+func (s *selftest) createAssigned(ctx context.Context) outcome {
+	o := order{grant: grant{acl: s.acl, life: life{span: throwawayLife}}, id: newTokenID()}
+	name, nameErr := new(role).nameToken(nametemplate.Data{RoleName: "selftest", TokenID: o.id})
+	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
+	if err := errors.Join(nameErr, err); err != nil {
+		return unclear("%s", err)
+	}
+	o.assigned = credentials{name, password}
+	token, err := s.mintOrder(ctx, s.conn.client, o)
+	if err != nil {
+		return outcomeOf(err)
+	}
+	s.sample = cmp.Or(s.sample, token)
+	return s.signIn(ctx, o.assigned, true, "Keepit took a name and a password from Vault", "the assigned name and password do not sign in")
+}
+
+func (s *selftest) roleList(ctx context.Context) outcome {
+	names, err := s.conn.client.listACLs(ctx, s.account)
+	if err != nil {
+		return outcomeOf(err)
+	}
+	return passed("Keepit lists %d roles", len(names))
+}
+
+func (s *selftest) listing(ctx context.Context) outcome {
+	if s.sample == nil {
+		return noSample
+	}
+	list, err := s.conn.freshListing(ctx, s.account)
+	if err != nil {
+		return outcomeOf(err)
+	}
+	if list.tokens[s.sample.Username] == nil {
+		return broken("the listing does not have a token that was just made")
+	}
+	s.list = list
+	return passed("the listing has a token that was just made")
+}
+
+var noListing = unclear("no listing shows the token")
+
+func (s *selftest) markerKept(context.Context) outcome {
+	if s.list == nil {
+		return noListing
+	}
+	if markerIn(s.list.tokens[s.sample.Username].descrStart).tokenID != s.sample.ID {
+		return broken("the listing does not have the start of the token's description")
+	}
+	return passed("the listing has the start of the token's description")
+}
+
+func (s *selftest) aclApplied(context.Context) outcome {
+	if s.list == nil {
+		return noListing
+	}
+	listed := s.list.tokens[s.sample.Username]
+	switch found := s.list.compareACL(listed, summarise(&s.sample.record)); {
+	case listed.primary:
+		return broken("Keepit made a primary token, which is a login")
+	case found.verdict == wider:
+		return broken("%s", found.detail)
+	case found.verdict == cannotTell:
+		return unclear("%s", found.detail)
+	case s.acl == s.conn.Root.ACL:
+		return unclear("the acl that was tried is the root's own; run selftest with a lower one")
+	}
+	return passed("the listing shows the token as %s and not primary", s.acl)
+}
+
+func (s *selftest) singleUse(ctx context.Context) outcome {
+	if s.sample == nil {
+		return noSample
+	}
+	token, err := s.mint(ctx, s.conn.client, grant{acl: s.acl, singleUse: true, life: life{span: throwawayLife}})
+	if err != nil {
+		return outcomeOf(err)
+	}
+	// A retry could spend the token unseen.
+	if _, err := s.conn.client.once().as(token.credentials()).whoAmI(ctx); isRejection(err) {
+		return broken("a single-use token does not work even once")
+	} else if err != nil {
+		return unclear("%s", err)
+	}
+	return s.signIn(ctx, token.credentials(), false, "a single-use token worked once", "a single-use token worked twice")
+}
+
+func (s *selftest) passwordChange(ctx context.Context) outcome {
+	if s.sample == nil {
+		return noSample
+	}
+	return s.changePassword(ctx, s.conn.client, s.sample)
+}
+
+func (s *selftest) changePassword(ctx context.Context, signer tokenClient, token *minted) outcome {
+	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
+	if err != nil {
+		return unclear("%s", err)
+	}
+	old := token.credentials()
+	update := tokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(throwawayLife)}
+	if err := signer.updateToken(ctx, s.account, token.Username, update); err != nil {
+		return outcomeOf(err)
+	}
+	if o := s.signIn(ctx, credentials{token.Username, password}, true, "", "Keepit acknowledged a new password and does not accept it"); o.result != pass {
+		return o
+	}
+	token.password = password
+	return s.signIn(ctx, old, false, "the new password works and the old one does not", "the old password still works")
+}
+
+func (s *selftest) delete(ctx context.Context) outcome {
+	if s.sample == nil {
+		return noSample
+	}
+	// Keepit's generated names nearly always have such characters; one more try makes sure.
+	token := s.sample
+	if escapeName(token.Username) == token.Username {
+		if another, err := s.throwaway(ctx, life{span: throwawayLife}); err == nil {
+			token = another
+		}
+	}
+	return s.deleteAndCheck(ctx, token)
+}
+
+func (s *selftest) deleteAndCheck(ctx context.Context, token *minted) outcome {
+	if o := s.signIn(ctx, token.credentials(), true, "", ""); o.result != pass {
+		return unclear("the token did not sign in before it was deleted")
+	}
+	// A 404 may be the answer to a retry. The sign-in decides.
+	if err := s.conn.client.deleteToken(ctx, s.account, token.Username); err != nil && !hasStatus(err, http.StatusNotFound) {
+		return outcomeOf(err)
+	}
+	o := s.signIn(ctx, token.credentials(), false, "a deleted token is rejected", "a token still works after Keepit was asked to delete it")
+	if o.result == pass {
+		s.gone(ctx, token)
+	}
+	return o
+}
+
+func (s *selftest) lifetimeApplied(ctx context.Context) outcome {
+	return s.expiry(ctx, s.bySpan, "lifetime")
+}
+
+func (s *selftest) expiresApplied(ctx context.Context) outcome {
+	return s.expiry(ctx, s.byDate, "expires")
+}
+
+func (s *selftest) expiry(ctx context.Context, token *minted, element string) outcome {
+	if token == nil {
+		return unclear("no working token with a %s of %s could be created", element, minLife)
+	}
+	if err := awaitEnd(ctx, token); err != nil {
+		return unclear("%s", err)
+	}
+	o := s.signIn(ctx, token.credentials(), false, "a token stopped working at its "+element, "a token still works after its "+element)
+	if o.result != pass {
+		token.EndedBy = time.Time{} // Its record must stay until it is deleted.
+	}
+	return o
+}

@@ -1,0 +1,110 @@
+package keepit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+var errStaticRejected = errors.New("Keepit rejects the stored password") //nolint:staticcheck // Keepit is a name.
+
+// signInCheck is the outcome of trying a static role's password.
+type signInCheck struct {
+	number   uint64
+	password string
+	works    bool
+	err      error // Keepit did not say
+}
+
+// workingStatic returns a static role whose password Keepit accepts. A role
+// that is due is rotated first, so that a consumer which comes back at its ttl
+// gets the next password and not one that is about to end.
+func (b *backend) workingStatic(ctx context.Context, name string, w *warnings) (working *staticRole, err error) {
+	arrived := b.statics.checksBegun(name)
+	err = b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
+		working = r
+		conn, err := b.connectionForStatic(ctx, r)
+		if err != nil {
+			return err
+		}
+		ctx, cancel := context.WithTimeout(ctx, conn.timeout()+sideQuestion)
+		defer cancel()
+
+		var rotationErr error
+		if isDue(r.nextRotation()) {
+			if run := state.rotations.run(); run.backingOff() {
+				rotationErr = run.err
+			} else if rotationErr = b.rotateStaticWithin(ctx, conn.timeout(), r, state); rotationErr == nil {
+				return nil
+			}
+			// After a failed write, only storage knows what it holds.
+			if working, err = b.findStatic(ctx, name); working == nil {
+				return errors.Join(rotationErr, err)
+			}
+		}
+		if err := b.ensureWorks(ctx, conn, working, state, arrived, w); err != nil {
+			return err
+		}
+		if rotationErr != nil && isDue(working.nextRotation()) {
+			w.warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
+		}
+		return nil
+	})
+	return working, err
+}
+
+func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r *staticRole, state *staticState) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return b.rotateStatic(ctx, r, state)
+}
+
+// ensureWorks tries the stored password, and rotates if Keepit rejects it: a
+// change has then landed unseen, or someone has changed it at Keepit.
+func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRole, state *staticState, arrived uint64, w *warnings) error {
+	if run := state.signIns.run(); run.backingOff() {
+		return heldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
+	}
+	started := time.Now()
+	if r.Password != "" {
+		switch check := state.signIn(ctx, conn, r, arrived); {
+		case check.works:
+			state.signIns.clear()
+			return nil
+		case check.err != nil && r.Pending != "":
+			return fmt.Errorf("a rotation is unfinished, and it is unknown which password Keepit has: %w", check.err)
+		case check.err != nil:
+			w.warnf("this is the last password that Keepit accepted, but it could not be checked just now: %s", check.err)
+			return nil
+		}
+	}
+	if err := b.rotateStatic(ctx, r, state); err != nil {
+		state.signIns.add(err, started, signInBackOff)
+		return fmt.Errorf("%w, and %w", errStaticRejected, err)
+	}
+	return nil
+}
+
+// signIn shares one sign-in among the readers that were waiting when it began.
+func (s *staticState) signIn(ctx context.Context, conn *connection, r *staticRole, arrived uint64) signInCheck {
+	if s.lastCheck.number > arrived && s.lastCheck.password == r.Password {
+		return s.lastCheck
+	}
+	// One reader who gives up must not spoil the answer for the others.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sideQuestion)
+	defer cancel()
+	check := signInCheck{number: s.checks.Add(1), password: r.Password}
+	check.works, check.err = conn.client.once().accepts(ctx, credentials{r.Username, r.Password})
+	s.lastCheck = check
+	return check
+}
+
+func (s *staticStates) checksBegun(name string) uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if state := s.byName[name]; state != nil {
+		return state.checks.Load()
+	}
+	return 0
+}

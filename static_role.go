@@ -1,0 +1,141 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+const parallelRotations = 8
+
+// staticState is what memory holds of one static role.
+type staticState struct {
+	// lock is held for every change of the role and every check of its password.
+	lock
+	rotations, signIns failures
+
+	checks    atomic.Uint64 // how many sign-ins have begun
+	lastCheck signInCheck
+}
+
+type staticStates struct {
+	mu     sync.Mutex
+	byName map[string]*staticState
+}
+
+func (s *staticStates) of(name string) *staticState {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.byName == nil {
+		s.byName = map[string]*staticState{}
+	}
+	if s.byName[name] == nil {
+		s.byName[name] = &staticState{lock: newLock()}
+	}
+	return s.byName[name]
+}
+
+// findStatic returns the static role with exactly this name, or nil.
+func (b *backend) findStatic(ctx context.Context, name string) (*staticRole, error) {
+	if err := checkName(name); err != nil {
+		return nil, err
+	}
+	r, err := load[staticRole](ctx, b.storage, staticRolePrefix+name)
+	if r == nil || r.Name != name {
+		return nil, err
+	}
+	return r, nil
+}
+
+// withStatic runs work on a static role under the role's lock.
+func (b *backend) withStatic(ctx context.Context, name string, work func(*staticRole, *staticState) error) error {
+	// The first look keeps names that do not exist from taking up memory.
+	r, err := b.findStatic(ctx, name)
+	if r != nil {
+		state := b.statics.of(name)
+		if err := state.acquire(ctx); err != nil {
+			return err
+		}
+		defer state.release()
+		if r, err = b.findStatic(ctx, name); r != nil {
+			return work(r, state)
+		}
+	}
+	return cmp.Or(err, invalidf("there is no static role %q; letter case matters", name))
+}
+
+func (b *backend) saveStatic(ctx context.Context, r *staticRole) error {
+	return store(ctx, b.storage, staticRolePrefix+r.Name, r)
+}
+
+// nextRotation is now while a change of password is unfinished.
+func (r *staticRole) nextRotation() time.Time {
+	if r.Pending != "" || r.LastRotation.IsZero() {
+		return time.Now()
+	}
+	return r.RotationPeriod.After(r.LastRotation)
+}
+
+func (b *backend) connectionForStatic(ctx context.Context, r *staticRole) (*connection, error) {
+	conn, err := b.conns.get(ctx)
+	if err == nil && conn.Host != r.Host {
+		return nil, invalidf("static role %q is at %s, for which the mount is no longer configured", r.Name, r.Host)
+	}
+	return conn, err
+}
+
+// rotateStatic changes a static role's password, and r with it. The caller
+// holds the role's lock.
+func (b *backend) rotateStatic(ctx context.Context, r *staticRole, state *staticState) error {
+	started := time.Now()
+	conn, err := b.connectionForStatic(ctx, r)
+	if err == nil {
+		err = b.changePassword(ctx, passwordChange{
+			conn: conn, account: r.AccountID, username: r.Username, state: r.managedPassword,
+			policy: cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
+			save: func(password managedPassword) error {
+				r.managedPassword = password
+				return b.saveStatic(ctx, r)
+			},
+		})
+	}
+	if err != nil {
+		if state.rotations.add(err, started, rotationBackOff) == 1 {
+			b.Logger().Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
+		}
+		return fmt.Errorf("could not rotate static role %q: %w", r.Name, err)
+	}
+	state.rotations.clear()
+	state.signIns.clear()
+	b.announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "name", r.Name)
+	return nil
+}
+
+func (b *backend) rotateStaticRolesIfDue(ctx context.Context) {
+	names, err := listKeys(ctx, b.storage, staticRolePrefix)
+	if err != nil {
+		b.Logger().Warn("static roles are not rotated this minute", "error", err)
+	}
+	var group errgroup.Group
+	group.SetLimit(parallelRotations)
+	for _, name := range names {
+		group.Go(func() error {
+			// A role that cannot be read shows in status, like one that cannot be rotated.
+			if r, _ := b.findStatic(ctx, name); r == nil || !isDue(r.nextRotation()) {
+				return nil
+			}
+			return b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
+				if !isDue(r.nextRotation()) || state.rotations.run().backingOff() {
+					return nil
+				}
+				return b.rotateStatic(ctx, r, state)
+			})
+		})
+	}
+	_ = group.Wait() // Each failure is logged once, and shows in status.
+}

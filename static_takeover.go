@@ -1,0 +1,90 @@
+package keepit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"vault-plugin-secrets-keepit/internal/endpoint"
+)
+
+// takeOver makes a static role of an existing API token, and changes its
+// password at once. The caller holds conns.changing and the role's lock.
+func (b *backend) takeOver(ctx context.Context, conn *connection, r *staticRole, state *staticState) error {
+	r.Host, r.AccountID = conn.Host, conn.AccountID
+	if err := b.checkTakeOver(ctx, conn, r); err != nil {
+		return err
+	}
+	err := b.rotateStatic(ctx, r, state)
+	if err == nil {
+		return nil
+	}
+	// Once Keepit may have a new password, the role is all that knows it.
+	if r.Pending != "" || r.Password != "" {
+		return fmt.Errorf("%w; if the static role now exists, its first rotation is finished later", err)
+	}
+	state.rotations.clear()
+	return errors.Join(err, erase(ctx, b.storage, staticRolePrefix+r.Name))
+}
+
+func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *staticRole) error {
+	if r.Username == conn.Username {
+		return invalidf("username: it is the mount's root; use config/rotate-root for that")
+	}
+	if err := b.checkUnmanaged(ctx, conn.Host, r.Username); err != nil {
+		return err
+	}
+	listed, err := conn.lookUpToken(ctx, r.AccountID, r.Username)
+	switch {
+	case errors.Is(err, errNotListed):
+		return invalidf("username: %w, and letter case matters", err)
+	case err != nil:
+		return err
+	case listed.primary:
+		return invalidf("username: it is a person's login; a static role takes only an API token")
+	case markerIn(listed.descrStart) != marker{}:
+		return invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
+	}
+	return nil
+}
+
+// checkUnmanaged refuses a token that the mount has leased, or whose password a
+// static role changes.
+func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, username string) error {
+	records, err := b.ledger.named(ctx, username)
+	if err != nil {
+		return err
+	}
+	for _, r := range records {
+		if r.host.Value() == string(host) {
+			return invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.id)
+		}
+	}
+	statics, err := b.allStatics(ctx)
+	if err != nil {
+		return err
+	}
+	for _, r := range statics {
+		if r.Host == host && r.Username == username {
+			return invalidf("username: static role %q already holds that token", r.Name)
+		}
+	}
+	return nil
+}
+
+func (b *backend) allStatics(ctx context.Context) (all []*staticRole, err error) {
+	names, err := listKeys(ctx, b.storage, staticRolePrefix)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range names {
+		r, err := b.findStatic(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		if r != nil {
+			all = append(all, r)
+		}
+	}
+	return all, nil
+}

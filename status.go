@@ -1,0 +1,91 @@
+package keepit
+
+import (
+	"context"
+	"net/http"
+	"time"
+)
+
+type status struct {
+	issuerID            string
+	config              config
+	reachable, accepted bool
+	keepitErr, sweepErr string
+	root                rotationStatus
+	statics             map[string]rotationStatus
+	tokens              tally
+}
+
+type rotationStatus struct {
+	last, next time.Time
+	err        string
+}
+
+func (s *status) liveTokens() (n int) {
+	for _, count := range s.tokens.live {
+		n += count
+	}
+	return n
+}
+
+// status never fails: what it cannot learn becomes a warning.
+func (b *backend) status(ctx context.Context, w *warnings) *status {
+	note := func(err error) {
+		if err != nil {
+			w.warnf("%s", err)
+		}
+	}
+	s := &status{sweepErr: b.sweeps.failures.run().text()}
+	conn, err := b.conns.find(ctx)
+	note(err)
+	if conn != nil {
+		s.config = conn.config
+		s.root = rotationStatusOf(conn.managedPassword, conn.nextRotation(), b.rootFailures.run())
+		s.askKeepit(ctx, conn)
+		conn.warnOfExpiry(w)
+	}
+	s.issuerID, err = b.issuer.id(ctx)
+	note(err)
+	s.tokens, err = b.ledger.tally(ctx)
+	note(err)
+	s.statics, err = b.staticStatuses(ctx)
+	note(err)
+	return s
+}
+
+func (s *status) askKeepit(ctx context.Context, conn *connection) {
+	ctx, cancel := context.WithTimeout(ctx, sideQuestion)
+	defer cancel()
+	_, err := conn.client.once().whoAmI(ctx)
+	if s.accepted = err == nil; err != nil {
+		s.keepitErr = err.Error()
+	}
+	s.reachable = err == nil || isRejection(err) || hasStatus(err, http.StatusTooManyRequests)
+}
+
+func rotationStatusOf(password managedPassword, next time.Time, run failureRun) rotationStatus {
+	s := rotationStatus{last: password.LastRotation, next: next, err: run.text()}
+	if password.Pending != "" {
+		s.next = time.Now()
+		if s.err == "" {
+			s.err = "a change of password is unfinished"
+		}
+	}
+	if !s.next.IsZero() && run.retryAt.After(s.next) {
+		s.next = run.retryAt
+	}
+	return s
+}
+
+func (b *backend) staticStatuses(ctx context.Context) (map[string]rotationStatus, error) {
+	names, err := listKeys(ctx, b.storage, staticRolePrefix)
+	statuses := make(map[string]rotationStatus, len(names))
+	for _, name := range names {
+		if r, err := b.findStatic(ctx, name); err != nil {
+			statuses[name] = rotationStatus{err: err.Error()}
+		} else if r != nil {
+			statuses[name] = rotationStatusOf(r.managedPassword, r.nextRotation(), b.statics.of(name).rotations.run())
+		}
+	}
+	return statuses, err
+}

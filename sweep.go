@@ -1,0 +1,164 @@
+package keepit
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	parallelCleanUps = 16
+	// failuresInARow ends a run of clean-ups that Keepit answers, but refuses.
+	failuresInARow = 10
+)
+
+// sweepBackOff skips at most every second minute, so that a token is deleted
+// within three minutes of Keepit answering again.
+var sweepBackOff = backOff{first: 50 * time.Second, longest: 110 * time.Second}
+
+// sweepState is what one sweep leaves for the next. Losing it only costs time.
+type sweepState struct {
+	running  sync.Mutex
+	failures failures
+	progress map[string]*cleanUp
+}
+
+// cleanUp is the sweep's work on one record.
+type cleanUp struct {
+	role, id string
+	triedAt  time.Time
+	// missedAt is when a listing first lacked a pending record's token.
+	missedAt time.Time
+}
+
+// sweep finishes what requests could not: it finds and deletes tokens whose
+// reply was lost, and repeats failed revocations. With nothing owed it reads
+// no storage and calls nothing.
+func (b *backend) sweep(ctx context.Context) {
+	s := &b.sweeps
+	if !s.running.TryLock() {
+		return
+	}
+	defer s.running.Unlock()
+	if s.failures.run().backingOff() {
+		return
+	}
+	started := time.Now()
+
+	// A large ledger is loaded over several sweeps, each doing what it knows of.
+	loading, cancel := context.WithTimeout(ctx, sweepBudget/4)
+	err := b.ledger.readAll(loading)
+	if loading.Err() != nil {
+		err = nil
+	}
+	cancel()
+
+	owed := s.queue(b.ledger.owedNow())
+	search := &lostTokenSearch{}
+	if failure := inParallel(ctx, owed, func(c *cleanUp) error { return b.cleanUp(ctx, c, search) }); failure != nil {
+		err = failure
+	}
+	if err == nil {
+		if s.failures.clear() {
+			b.Logger().Info("clean-ups at Keepit succeed again")
+		}
+	} else if s.failures.add(err, started, sweepBackOff) == 1 {
+		b.Logger().Warn("clean-ups at Keepit are failing and are tried again until they succeed; see status", "owed", len(owed), "error", err)
+	}
+}
+
+// queue puts what was tried longest ago first, so that a clean-up that always
+// fails holds up no other.
+func (s *sweepState) queue(owed []summary) []*cleanUp {
+	queue := make([]*cleanUp, len(owed))
+	progress := make(map[string]*cleanUp, len(owed))
+	for i, r := range owed {
+		if queue[i] = s.progress[r.id]; queue[i] == nil {
+			queue[i] = &cleanUp{role: r.role.Value(), id: r.id}
+		}
+		progress[r.id] = queue[i]
+	}
+	s.progress = progress
+	slices.SortFunc(queue, func(a, b *cleanUp) int { return a.triedAt.Compare(b.triedAt) })
+	return queue
+}
+
+// inParallel works through items, and returns the first failure. The first item
+// goes alone and an outage ends the run, so that Keepit is not asked once a
+// token while it is down.
+func inParallel[T any](ctx context.Context, items []T, work func(T) error) error {
+	var group errgroup.Group
+	group.SetLimit(parallelCleanUps)
+	var inARow atomic.Int64
+	var outage atomic.Bool
+	stopped := func() bool { return ctx.Err() != nil || outage.Load() || inARow.Load() >= failuresInARow }
+	for i, item := range items {
+		if stopped() {
+			break
+		}
+		group.Go(func() error {
+			if stopped() {
+				return nil
+			}
+			err := work(item)
+			if err == nil {
+				inARow.Store(0)
+			} else if isOutage(err) {
+				outage.Store(true)
+			} else if !errors.Is(err, errElsewhere) {
+				inARow.Add(1)
+			}
+			return err
+		})
+		if i == 0 {
+			_ = group.Wait() // The last Wait returns its error.
+		}
+	}
+	return group.Wait()
+}
+
+func (b *backend) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSearch) error {
+	c.triedAt = time.Now()
+	r, err := b.ledger.get(ctx, c.role, c.id)
+	if err != nil {
+		return err
+	}
+	if r == nil {
+		b.ledger.forget(c.role, c.id)
+		return nil
+	}
+	if r.State == statePending {
+		found, err := b.findLost(ctx, r, search)
+		if !found {
+			return b.stopLookingIfDue(ctx, r, c, err)
+		}
+	}
+	if err := b.endToken(ctx, r); err != nil {
+		return err
+	}
+	b.announceToken(ctx, "token-revoke", r)
+	return nil
+}
+
+// stopLookingIfDue drops a pending record once its token can neither appear
+// nor work. searchErr is why no listing could show it, if none could.
+func (b *backend) stopLookingIfDue(ctx context.Context, r *record, c *cleanUp, searchErr error) error {
+	if searchErr != nil {
+		if !hasPassed(r.EndedBy) || !isFinal(searchErr) {
+			return searchErr
+		}
+	} else {
+		if c.missedAt.IsZero() {
+			c.missedAt = time.Now()
+		}
+		if c.triedAt.Sub(c.missedAt) <= lateWindow {
+			return nil
+		}
+	}
+	return b.ledger.drop(ctx, r.Role, r.ID)
+}

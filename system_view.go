@@ -1,0 +1,58 @@
+package keepit
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/helper/consts"
+	"github.com/hashicorp/vault/sdk/logical"
+	"golang.org/x/sync/singleflight"
+)
+
+const cannotWrite = consts.ReplicationPerformanceStandby | consts.ReplicationDRSecondary
+
+// isActive reports whether this node may write its cluster's storage.
+func (b *backend) isActive() bool { return !b.System().ReplicationState().HasState(cannotWrite) }
+
+// systemView spares the server round trips. Each of these questions is a gRPC
+// call, and every issue asks them.
+type systemView struct {
+	logical.SystemView
+	inFlight singleflight.Group
+	active   atomic.Pointer[observedState]
+}
+
+type observedState struct {
+	state consts.ReplicationState
+	at    time.Time
+}
+
+// ReplicationState remembers for a second that the node is active. One that has
+// since stepped down is stopped by its storage, which refuses writes.
+func (v *systemView) ReplicationState() consts.ReplicationState {
+	if seen := v.active.Load(); seen != nil && time.Since(seen.at) < time.Second {
+		return seen.state
+	}
+	state := shared(&v.inFlight, "replication", v.SystemView.ReplicationState)
+	if !state.HasState(cannotWrite) {
+		v.active.Store(&observedState{state, time.Now()})
+	}
+	return state
+}
+
+// MaxLeaseTTL is never remembered, so that tuning the mount takes effect at once.
+func (v *systemView) MaxLeaseTTL() time.Duration {
+	return shared(&v.inFlight, "max", v.SystemView.MaxLeaseTTL)
+}
+
+// DefaultLeaseTTL is never remembered either.
+func (v *systemView) DefaultLeaseTTL() time.Duration {
+	return shared(&v.inFlight, "default", v.SystemView.DefaultLeaseTTL)
+}
+
+// shared gives concurrent callers the answer to one call of ask.
+func shared[T any](group *singleflight.Group, key string, ask func() T) T {
+	answer, _, _ := group.Do(key, func() (any, error) { return ask(), nil })
+	value, _ := answer.(T)
+	return value
+}
