@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/nametemplate"
+	"vault-plugin-secrets-keepit/internal/period"
 )
 
 // issue makes a token for a role and records it as live.
@@ -26,7 +27,7 @@ func (b *backend) issue(ctx context.Context, r *role, asked wish, req *request) 
 	if err != nil {
 		return nil, err
 	}
-	if err := b.keep(ctx, conn, token, &req.warnings); err != nil {
+	if err := b.keep(ctx, conn, r, token, asked.ttl, &req.warnings); err != nil {
 		b.discard(ctx, token)
 		return nil, err
 	}
@@ -69,14 +70,16 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 }
 
 // keep makes the last checks on a token, and then the second write of its record.
-func (b *backend) keep(ctx context.Context, conn *connection, token *minted, w *warnings) error {
+func (b *backend) keep(ctx context.Context, conn *connection, r *role, token *minted, askedTTL period.Period, w *warnings) error {
 	if err := conn.readBack(ctx, &token.record, w); err != nil {
 		return err
 	}
 	if time.Until(token.ExpiresAt) < leaseMargin+2*time.Second {
 		return upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 	}
-	token.State = stateLive
+	now := time.Now()
+	token.ttl = r.leaseTTL(askedTTL, token.ExpiresAt.Sub(now)-leaseMargin, b.System().DefaultLeaseTTL, now, w)
+	token.State, token.LeasedUntil = stateLive, now.Add(token.ttl)
 	if err := b.ledger.save(ctx, &token.record); err != nil {
 		return err
 	}

@@ -26,12 +26,11 @@ func (b *backend) tokenSecret() *framework.Secret {
 }
 
 // lease puts a token that was just issued under a lease.
-func (b *backend) lease(r *role, token *minted, asked period.Period, data map[string]any, w *warnings) *logical.Response {
-	resp := b.Secret(tokenSecretType).Response(data, leaseData{Role: r.Name, TokenID: token.ID, TTL: asked}.encode())
-	now := time.Now()
+func (b *backend) lease(token *minted, askedTTL period.Period, data map[string]any) *logical.Response {
+	resp := b.Secret(tokenSecretType).Response(data, leaseData{Role: token.Role, TokenID: token.ID, TTL: askedTTL}.encode())
 	// To Vault, zero would mean the mount's maximum.
-	resp.Secret.MaxTTL = max(token.ExpiresAt.Sub(now)-leaseMargin, time.Second).Truncate(time.Second)
-	resp.Secret.TTL = r.leaseTTL(asked, resp.Secret.MaxTTL, b.System().DefaultLeaseTTL, now, w)
+	resp.Secret.MaxTTL = max(time.Until(token.ExpiresAt)-leaseMargin, time.Second).Truncate(time.Second)
+	resp.Secret.TTL = min(token.ttl, resp.Secret.MaxTTL)
 	resp.Secret.Renewable = !token.SingleUse
 	return resp
 }
@@ -62,10 +61,6 @@ func (b *backend) renewLease(ctx context.Context, req *request) (*logical.Respon
 	if err != nil {
 		return nil, err
 	}
-	token, err := b.ledger.get(ctx, data.Role, data.TokenID)
-	if err != nil {
-		return nil, err
-	}
 	r, err := b.roles.find(ctx, data.Role)
 	if err != nil {
 		return nil, err
@@ -74,21 +69,36 @@ func (b *backend) renewLease(ctx context.Context, req *request) (*logical.Respon
 	if err != nil {
 		return nil, err
 	}
-	if err := checkRenewal(token, r, conn); err != nil {
-		return nil, invalidf("the lease cannot be renewed: %w; read new credentials", err)
+	lease := *req.Secret
+	err = b.ledger.extend(ctx, data.Role, data.TokenID, func(token *record) (until time.Time, err error) {
+		if err = checkRenewal(token, r, conn); err == nil {
+			until, err = r.renew(&lease.LeaseOptions, token, data.TTL, b.System().DefaultLeaseTTL)
+		}
+		if err != nil {
+			return until, invalidf("the lease cannot be renewed: %w; read new credentials", err)
+		}
+		return until, nil
+	})
+	if err != nil {
+		return nil, err
 	}
+	return &logical.Response{Secret: &lease}, nil
+}
 
+// renew sets a lease's terms by the role's present limits, and returns the
+// latest that Vault can then have it end.
+func (r *role) renew(lease *logical.LeaseOptions, token *record, askedTTL period.Period, mountDefault func() time.Duration) (time.Time, error) {
 	now := time.Now()
 	first := earliest(append(r.limits(token.IssuedAt), limit{name: "the token's life", end: token.ExpiresAt}))
 	end := first.end.Add(-leaseMargin)
 	if end.Sub(now) < time.Second {
-		return nil, invalidf("the lease cannot be renewed: it has reached %s; read new credentials", first.name)
+		return time.Time{}, fmt.Errorf("it has reached %s", first.name)
 	}
-	resp := &logical.Response{Secret: req.Secret}
 	// Vault counts the maximum from the lease's issue time, also on renewal.
-	resp.Secret.MaxTTL = end.Sub(cmp.Or(req.Secret.IssueTime, token.IssuedAt)).Truncate(time.Second)
-	resp.Secret.TTL = r.leaseTTL(data.TTL, end.Sub(now), b.System().DefaultLeaseTTL, now, new(warnings))
-	return resp, nil
+	lease.MaxTTL = end.Sub(cmp.Or(lease.IssueTime, token.IssuedAt)).Truncate(time.Second)
+	lease.TTL = r.leaseTTL(askedTTL, end.Sub(now), mountDefault, now, new(warnings))
+	// Vault gives the caller's increment in place of the TTL, up to the maximum.
+	return now.Add(min(max(lease.TTL, lease.Increment), end.Sub(now))), nil
 }
 
 // checkRenewal checks that the role would still issue the token.

@@ -2,12 +2,12 @@ package keepit
 
 import (
 	"context"
-	"maps"
 	"sync"
 	"time"
 	"unique"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/vault/sdk/helper/locksutil"
 	"github.com/hashicorp/vault/sdk/logical"
 )
 
@@ -24,6 +24,8 @@ type ledger struct {
 
 	// listing and reading each let one caller at a time load from storage.
 	listing, reading lock
+	// records keeps a renewal from writing back a record that is being ended.
+	records []*locksutil.LockEntry
 
 	mu     sync.Mutex
 	index  index
@@ -31,7 +33,10 @@ type ledger struct {
 }
 
 func newLedger(storage logical.Storage, logger hclog.Logger) *ledger {
-	return &ledger{storage: storage, logger: logger, listing: newLock(), reading: newLock(), index: newIndex(), loaded: newLoadProgress()}
+	return &ledger{
+		storage: storage, logger: logger, listing: newLock(), reading: newLock(), records: locksutil.CreateLocks(),
+		index: newIndex(), loaded: newLoadProgress(),
+	}
 }
 
 // hold claims a place for a new record, unless its role already has limit
@@ -64,7 +69,7 @@ func (l *ledger) claim(r *record, limit int) bool {
 			return false
 		}
 	}
-	l.index.put(summarise(r), true)
+	l.index.put(r, true)
 	return true
 }
 
@@ -93,20 +98,52 @@ func (l *ledger) get(ctx context.Context, role, id string) (*record, error) {
 	return r, nil
 }
 
+// share keeps renewals off a record until done is called.
+func (l *ledger) share(id string) (done func()) {
+	entry := locksutil.LockForKey(l.records, id)
+	entry.RLock()
+	return entry.RUnlock
+}
+
+// extend notes a renewal. renew gets the record, or nil, and says until when
+// the lease may now last.
+func (l *ledger) extend(ctx context.Context, role, id string, renew func(*record) (time.Time, error)) error {
+	entry := locksutil.LockForKey(l.records, id)
+	entry.Lock()
+	defer entry.Unlock()
+	r, err := l.get(ctx, role, id)
+	if err != nil {
+		return err
+	}
+	// It never moves back: Vault may yet fail to store a shorter lease.
+	until, err := renew(r)
+	if err != nil || !until.After(r.LeasedUntil) {
+		return err
+	}
+	r.LeasedUntil = until
+	return l.write(ctx, r)
+}
+
 func (l *ledger) save(ctx context.Context, r *record) error {
+	defer l.share(r.ID)()
+	return l.write(ctx, r)
+}
+
+func (l *ledger) write(ctx context.Context, r *record) error {
 	if err := store(ctx, l.storage, recordKey(r.Role, r.ID), r); err != nil {
 		return err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	e := l.index.entries[r.ID]
-	l.index.put(summarise(r), e != nil && e.held)
+	l.index.put(r, e != nil && e.held)
 	l.loaded.settle(r.Role, r.ID)
 	return nil
 }
 
 // owe notes, in memory only, that a token is to be deleted.
 func (l *ledger) owe(role, id string) {
+	defer l.share(id)()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if e := l.index.entries[id]; e != nil {
@@ -114,12 +151,13 @@ func (l *ledger) owe(role, id string) {
 		l.index.review(e)
 		return
 	}
-	l.index.put(summarise(&record{ID: id, Role: role, State: stateRevoking}), false)
+	l.index.put(&record{ID: id, Role: role, State: stateRevoking}, false)
 	l.loaded.settle(role, id)
 }
 
 // drop deletes the record of a token that is gone or was never made.
 func (l *ledger) drop(ctx context.Context, role, id string) error {
+	defer l.share(id)()
 	if err := erase(ctx, l.storage, recordKey(role, id)); err != nil {
 		return err
 	}
@@ -133,89 +171,4 @@ func (l *ledger) forget(role, id string) {
 	defer l.mu.Unlock()
 	l.index.remove(id)
 	l.loaded.settle(role, id)
-}
-
-// owedNow returns the records that wait for a clean-up.
-func (l *ledger) owedNow() []summary {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.index.lapse(time.Now())
-	owed := make([]summary, 0, len(l.index.owed))
-	for _, e := range l.index.owed {
-		owed = append(owed, e.summary)
-	}
-	return owed
-}
-
-// isHeld reports whether a request is still working on a record.
-func (l *ledger) isHeld(id string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	e := l.index.entries[id]
-	return e != nil && e.held
-}
-
-// knows reports whether there is a record with this id, readable or not. The
-// ledger must have been read.
-func (l *ledger) knows(id string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	_, unreadable := l.loaded.unreadable[id]
-	return unreadable || l.index.entries[id] != nil
-}
-
-// matching returns the records that keep accepts, in no order. keep runs under
-// the ledger's lock.
-func (l *ledger) matching(ctx context.Context, keep func(*indexEntry) bool) ([]summary, error) {
-	if err := l.readAll(ctx); err != nil {
-		return nil, err
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.index.lapse(time.Now())
-	var found []summary
-	for _, e := range l.index.entries {
-		if keep(e) {
-			found = append(found, e.summary)
-		}
-	}
-	return found, nil
-}
-
-// named returns the records of the token with this name at Keepit.
-func (l *ledger) named(ctx context.Context, username string) ([]summary, error) {
-	return l.matching(ctx, func(e *indexEntry) bool { return e.username == username })
-}
-
-// tally is the ledger in numbers.
-type tally struct {
-	live       map[string]int // by role
-	mayWork    int            // the live ones, and those owed that have not expired
-	owed       int
-	unreadable int
-	complete   bool // false while records are unread, and may be expired or owed
-}
-
-func (l *ledger) tally(ctx context.Context) (tally, error) {
-	if err := l.listAll(ctx); err != nil {
-		return tally{}, err
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.index.lapse(time.Now())
-	t := tally{live: maps.Clone(l.index.counts), owed: len(l.index.owed), unreadable: len(l.loaded.unreadable), complete: len(l.loaded.unread) == 0}
-	for role, ids := range l.loaded.unread {
-		t.live[role] += len(ids)
-	}
-	t.mayWork = t.unreadable
-	for _, count := range t.live {
-		t.mayWork += count
-	}
-	for _, e := range l.index.owed {
-		if !e.lapsed {
-			t.live[e.role.Value()]--
-		}
-	}
-	maps.DeleteFunc(t.live, func(role string, count int) bool { return count == 0 || role == engineRole })
-	return t, nil
 }

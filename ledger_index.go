@@ -54,11 +54,17 @@ func (s summary) record() *record {
 	}
 }
 
+// leaseGrace is how long Vault has to revoke a lease that has ended. After that
+// the sweep does it: Vault may have lost the lease, or never got it.
+const leaseGrace = 2 * time.Minute
+
 type indexEntry struct {
 	summary
-	queuedAt int  // its place in the expiry queue, or -1
-	held     bool // a request is working on it
-	lapsed   bool // Keepit's own expiry has passed
+	dueAt    unixTime // when the queue next looks at it
+	queuedAt int      // its place in the expiry queue, or -1
+	held     bool     // a request is working on it
+	lapsed   bool     // Keepit's own expiry has passed
+	unleased bool     // its lease has ended
 }
 
 // index is the ledger in memory. It keeps its counts and its set of owed
@@ -76,12 +82,17 @@ func newIndex() index {
 }
 
 // put adds or replaces an entry.
-func (x *index) put(s summary, held bool) {
+func (x *index) put(r *record, held bool) {
+	s := summarise(r)
 	x.remove(s.id)
 	e := &indexEntry{summary: s, held: held, queuedAt: -1}
 	x.entries[s.id] = e
 	x.counts[s.role.Value()]++
-	if s.endedBy != 0 {
+	e.dueAt = s.endedBy
+	if leaseOver := toUnix(r.LeasedUntil.Add(leaseGrace)); !r.LeasedUntil.IsZero() && leaseOver < e.dueAt {
+		e.dueAt = leaseOver
+	}
+	if e.dueAt != 0 {
 		heap.Push(&x.queue, e)
 	}
 	x.review(e)
@@ -102,20 +113,25 @@ func (x *index) remove(id string) {
 
 // review files a changed entry under owed, or takes it out.
 func (x *index) review(e *indexEntry) {
-	if !e.held && (e.lapsed || e.state.Value() != stateLive) {
+	if !e.held && (e.lapsed || e.unleased || e.state.Value() != stateLive) {
 		x.owed[e.id] = e
 	} else {
 		delete(x.owed, e.id)
 	}
 }
 
-// lapse stops counting the tokens that Keepit has expired by now. Their
-// records are owed a clean-up, as no lease may be left to ask for one.
+// lapse files under owed the tokens that have outlasted their lease, and stops
+// counting those that Keepit has expired by now.
 func (x *index) lapse(now time.Time) {
-	for len(x.queue) > 0 && x.queue[0].endedBy < toUnix(now) {
+	for len(x.queue) > 0 && x.queue[0].dueAt < toUnix(now) {
 		e := x.queue[0]
-		heap.Pop(&x.queue)
-		x.uncount(e)
+		if e.dueAt < e.endedBy {
+			e.unleased, e.dueAt = true, e.endedBy
+			heap.Fix(&x.queue, 0)
+		} else {
+			heap.Pop(&x.queue)
+			x.uncount(e)
+		}
 		x.review(e)
 	}
 }
@@ -131,12 +147,12 @@ func (x *index) uncount(e *indexEntry) {
 	}
 }
 
-// expiryQueue is a heap.Interface with the entry that ends first on top.
+// expiryQueue is a heap.Interface with the entry that is due first on top.
 type expiryQueue []*indexEntry
 
 func (q *expiryQueue) Len() int { return len(*q) }
 
-func (q *expiryQueue) Less(i, j int) bool { return (*q)[i].endedBy < (*q)[j].endedBy }
+func (q *expiryQueue) Less(i, j int) bool { return (*q)[i].dueAt < (*q)[j].dueAt }
 
 func (q *expiryQueue) Swap(i, j int) {
 	s := *q

@@ -157,7 +157,7 @@ func (l *ledger) readRecord(ctx context.Context, role, id string) error {
 		}
 		l.loaded.unreadable[id] = role
 	case r != nil:
-		l.index.put(summarise(r), false)
+		l.index.put(r, false)
 	}
 	return nil
 }

@@ -30,6 +30,7 @@ type order struct {
 type minted struct {
 	record
 	password string
+	ttl      time.Duration // of its lease, once it is kept
 }
 
 func (m *minted) credentials() credentials { return credentials{m.Username, m.password} }
@@ -66,7 +67,7 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator tokenClien
 	}
 	r.Username, r.IssuedAt = made.username, time.Now()
 	r.ExpiresAt, r.EndedBy = o.life.end(sentAt), o.life.end(r.IssuedAt)
-	return &minted{r, made.password}, nil
+	return &minted{record: r, password: made.password}, nil
 }
 
 func (o order) body(m marker) newToken {

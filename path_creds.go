@@ -68,5 +68,5 @@ func (b *backend) readCreds(ctx context.Context, req *request) (*logical.Respons
 	if err != nil {
 		return nil, err
 	}
-	return b.lease(r, token, asked.ttl, credsFields.show(token), &req.warnings), nil
+	return b.lease(token, asked.ttl, credsFields.show(token)), nil
 }

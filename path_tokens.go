@@ -26,6 +26,7 @@ var tokenBriefFields = fields[record]{
 var tokenFields = append(fields[record]{
 	shown("url", word, func(r *record) string { return string(r.Host) }, "The Keepit host that has it."),
 	shown("singleuse", boolean, func(r *record) bool { return r.SingleUse }, "Whether it works for one request only."),
+	shown("leased_until", timestamp, func(r *record) time.Time { return r.LeasedUntil }, "The latest that its lease ends unless it is renewed."),
 	shown("entity_id", word, func(r *record) string { return r.Requester.EntityID }, "The Vault entity that asked, if there was one."),
 	shown("request_id", word, func(r *record) string { return r.Requester.RequestID }, "The request's id in Vault's audit log, which has the lease id."),
 }, tokenBriefFields...)

@@ -166,6 +166,8 @@ type record struct {
 	// without an expiry.
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
 	EndedBy   time.Time `json:"ended_by,omitzero"`
+	// LeasedUntil is the latest that the lease can end unless it is renewed.
+	LeasedUntil time.Time `json:"leased_until,omitzero"`
 }
 
 type recordState string

@@ -37,8 +37,8 @@ type cleanUp struct {
 }
 
 // sweep finishes what requests could not: it finds and deletes tokens whose
-// reply was lost, and repeats failed revocations. With nothing owed it reads
-// no storage and calls nothing.
+// reply was lost or whose lease has ended, and repeats failed revocations. With
+// nothing owed it reads no storage and calls nothing.
 func (b *backend) sweep(ctx context.Context) {
 	s := &b.sweeps
 	if !s.running.TryLock() {
