@@ -42,7 +42,7 @@ func scalar[V any](kind framework.FieldType, unset V, parse func(string, *warnin
 
 func same[V any](value V) any { return value }
 
-func flag(unset bool) codec[bool] {
+func flagOr(unset bool) codec[bool] {
 	return scalar(framework.TypeBool, unset, func(text string, _ *warnings) (bool, error) {
 		value, err := strconv.ParseBool(text)
 		if err != nil {
@@ -52,7 +52,7 @@ func flag(unset bool) codec[bool] {
 	}, same)
 }
 
-var boolean = flag(false)
+var boolean = flagOr(false)
 
 // optionalFlag tells false from not given.
 var optionalFlag = scalar(framework.TypeBool, nil, func(text string, w *warnings) (*bool, error) {

@@ -2,34 +2,39 @@ package keepit
 
 import (
 	"context"
-	"sync"
 	"time"
 )
 
 // lostTokenSearch lists each account once, however many tokens are looked for.
 type lostTokenSearch struct {
-	mu       sync.Mutex
-	accounts map[string]func() (map[marker]*listedToken, error)
+	turn     lock
+	accounts map[string]markedTokens
 }
 
-func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection, account string) (map[marker]*listedToken, error) {
+type markedTokens struct {
+	byMarker map[marker]*listedToken
+	err      error
+}
+
+func newLostTokenSearch() *lostTokenSearch {
+	return &lostTokenSearch{turn: newLock(), accounts: map[string]markedTokens{}}
+}
+
+func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection, account string) markedTokens {
+	if err := s.turn.acquire(ctx); err != nil {
+		return markedTokens{err: err}
+	}
+	defer s.turn.release()
 	key := string(conn.Host) + "/" + account
-	s.mu.Lock()
-	if s.accounts == nil {
-		s.accounts = map[string]func() (map[marker]*listedToken, error){}
+	found, listed := s.accounts[key]
+	if !listed {
+		var list *listing
+		if list, found.err = conn.freshListing(ctx, account); found.err == nil {
+			found.byMarker = list.marked()
+		}
+		s.accounts[key] = found
 	}
-	if s.accounts[key] == nil {
-		s.accounts[key] = sync.OnceValues(func() (map[marker]*listedToken, error) {
-			list, err := conn.freshListing(ctx, account)
-			if err != nil {
-				return nil, err
-			}
-			return list.marked(), nil
-		})
-	}
-	result := s.accounts[key]
-	s.mu.Unlock()
-	return result()
+	return found
 }
 
 // marked returns the tokens that have a marker. If someone has copied one to
@@ -55,10 +60,10 @@ func (b *backend) findLost(ctx context.Context, r *record, search *lostTokenSear
 	if err != nil {
 		return false, err
 	}
-	marked, err := search.markedIn(ctx, conn, r.AccountID)
-	token := marked[marker{issuerID, r.ID}]
+	marked := search.markedIn(ctx, conn, r.AccountID)
+	token := marked.byMarker[marker{issuerID, r.ID}]
 	if token == nil {
-		return false, err
+		return false, marked.err
 	}
 	r.Username, r.IssuedAt, r.EndedBy = token.name, time.Now(), token.lastEnd()
 	return true, nil

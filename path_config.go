@@ -46,7 +46,7 @@ var configFields = fields[configWrite]{
 		"The Vault password policy for passwords that Vault makes."),
 	bind("rotation_period", periodFrom(shortestRotation), func(c *configWrite) *period.Period { return &c.RotationPeriod },
 		"How often the root is rotated, from 1 minute. It is then also rotated ahead of its own expiry."),
-	bind("verify_connection", flag(true), func(c *configWrite) *bool { return &c.verify },
+	bind("verify_connection", flagOr(true), func(c *configWrite) *bool { return &c.verify },
 		"Whether to check the credentials at Keepit before storing them; true by default. Not stored.").writeOnly(),
 	bind("force", boolean, func(c *configWrite) *bool { return &c.force },
 		"Delete or move the config although tokens or static roles depend on it. Not stored.").writeOnly().inQuery(),

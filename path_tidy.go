@@ -24,7 +24,7 @@ type tidyRequest struct {
 }
 
 var tidyFields = fields[tidyRequest]{
-	bind("dry_run", flag(true), func(t *tidyRequest) *bool { return &t.dryRun },
+	bind("dry_run", flagOr(true), func(t *tidyRequest) *bool { return &t.dryRun },
 		"true (the default) only reports. false also deletes orphaned tokens and drops the records of gone ones."),
 	bind("safety_buffer", periodFrom(0), func(t *tidyRequest) *period.Period { return &t.buffer },
 		"Tokens newer than this are left alone. 5 minutes by default; 0 is none."),

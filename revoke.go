@@ -109,7 +109,7 @@ func (b *backend) revoke(ctx context.Context, role, id string) error {
 // that the lease cannot be renewed wherever the rest fails.
 func (b *backend) endNow(ctx context.Context, r *record) error {
 	if r.State == statePending {
-		found, err := b.findLost(ctx, r, &lostTokenSearch{})
+		found, err := b.findLost(ctx, r, newLostTokenSearch())
 		if !found {
 			return cmp.Or(err, limitedf("Keepit does not list token %s, whose reply was lost; it is deleted if it appears", r.ID))
 		}

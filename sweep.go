@@ -59,7 +59,7 @@ func (b *backend) sweep(ctx context.Context) {
 	cancel()
 
 	owed := s.queue(b.ledger.owedNow())
-	search := &lostTokenSearch{}
+	search := newLostTokenSearch()
 	if failure := inParallel(ctx, owed, func(c *cleanUp) error { return b.cleanUp(ctx, c, search) }); failure != nil {
 		err = failure
 	}
