@@ -1,0 +1,103 @@
+// Command keepit-simulator serves a simulated Keepit on loopback until it is interrupted.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/keepitsim"
+)
+
+func main() {
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "keepit-simulator:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	options := keepitsim.Options{Seed: rand.Uint64()} //nolint:gosec // It guards nothing.
+	var faults faultRules
+	listen := flag.String("listen", keepitsim.AnyPort, "a loopback `address`")
+	dir := flag.String("dir", "", "the `folder` for config.json and ca.pem (default: a temporary one)")
+	latency := flag.Duration("latency", 0, "how long each call takes")
+	flag.Func("switch", "turn on the `switch` of this name; may be repeated:\n"+keepitsim.SwitchHelp(), options.Set)
+	flag.Func("fault", fmt.Sprintf("`call:kind[:n]` spoils every nth call; may be repeated\ncalls: %s\nkinds: %s", ops, keepitsim.FaultKinds()), faults.add)
+	flag.Parse()
+	if flag.NArg() > 0 {
+		return fmt.Errorf("unexpected argument %q; see -help", flag.Arg(0))
+	}
+
+	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	sim := keepitsim.New(options)
+	sim.SetLatency(*latency)
+	sim.Inject(faults.choose)
+	server, err := sim.Serve(*listen)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+
+	if *dir == "" {
+		if *dir, err = os.MkdirTemp("", "keepit-simulator-"); err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(*dir) }()
+	}
+	configFile, caFile := filepath.Join(*dir, "config.json"), filepath.Join(*dir, "ca.pem")
+	config, err := json.MarshalIndent(server.EngineConfig(sim.Root()), "", "  ")
+	if err := errors.Join(err, os.MkdirAll(*dir, 0o700), os.WriteFile(caFile, []byte(server.CACert), 0o600), os.WriteFile(configFile, config, 0o600)); err != nil {
+		return err
+	}
+	fmt.Printf("A simulated Keepit is at %s, with account %s. Ctrl-C ends it.\n\n", server.URL, sim.AccountID())
+	fmt.Printf("  vault write keepit/config @%s\n  export CURL_CA_BUNDLE=%s\n", configFile, caFile)
+	<-interrupted.Done()
+	return nil
+}
+
+var ops = []keepitsim.Op{keepitsim.OpWhoAmI, keepitsim.OpCreate, keepitsim.OpList, keepitsim.OpUpdate, keepitsim.OpDelete, keepitsim.OpRoles}
+
+type faultRule struct {
+	op    keepitsim.Op
+	kind  keepitsim.FaultKind
+	every int
+}
+
+type faultRules []faultRule
+
+func (r *faultRules) add(text string) error {
+	op, rest, _ := strings.Cut(strings.ToLower(text), ":")
+	kind, nth, hasNth := strings.Cut(rest, ":")
+	rule := faultRule{keepitsim.Op(op), keepitsim.FaultKind(kind), 1}
+	if hasNth {
+		rule.every, _ = strconv.Atoi(nth) // No number is refused below, as 0.
+	}
+	if !slices.Contains(ops, rule.op) || !slices.Contains(keepitsim.FaultKinds(), rule.kind) || rule.every < 1 {
+		return errors.New("give a call, a kind and perhaps a number from 1, as in create:cut:3")
+	}
+	*r = append(*r, rule)
+	return nil
+}
+
+func (r *faultRules) choose(call keepitsim.Call) keepitsim.Fault {
+	for _, rule := range *r {
+		if rule.op == call.Op && call.N%rule.every == 0 {
+			return keepitsim.Fault{Kind: rule.kind, Status: http.StatusServiceUnavailable, Delay: time.Minute}
+		}
+	}
+	return keepitsim.Fault{}
+}

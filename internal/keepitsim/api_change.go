@@ -1,0 +1,180 @@
+package keepitsim
+
+import (
+	"cmp"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
+const timeLayout = "2006-01-02T15:04:05Z"
+
+var (
+	emailShape = regexp.MustCompile(`^[^@\s]+@[^@\s]+\.[^@\s]+$`)
+	plainName  = regexp.MustCompile(`^[\w.~-]+$`)
+)
+
+// elements are the children of a request's root element.
+type elements map[string]string
+
+func (e elements) has(name string) bool {
+	_, found := e[name]
+	return found
+}
+
+func readElements(call Call, root string, known ...string) (elements, error) {
+	if call.Header.Get("Content-Type") != mediaXML {
+		return nil, errors.New("the Content-Type must be " + mediaXML)
+	}
+	var body struct {
+		XMLName  xml.Name
+		Children []struct {
+			XMLName xml.Name
+			Text    string     `xml:",chardata"`
+			Nested  []xml.Name `xml:",any"`
+		} `xml:",any"`
+	}
+	if xml.Unmarshal([]byte(call.Body), &body) != nil || body.XMLName.Local != root {
+		return nil, fmt.Errorf("the body must be a well-formed <%s>", root)
+	}
+	found := elements{}
+	for _, child := range body.Children {
+		name := child.XMLName.Local
+		if !slices.Contains(known, name) || found.has(name) || len(child.Nested) > 0 {
+			return nil, fmt.Errorf("<%s> is unknown, repeated or not text", name)
+		}
+		found[name] = child.Text
+	}
+	return found, found.checkForms()
+}
+
+func (e elements) checkForms() error {
+	for _, flag := range []string{"primary", "singleuse"} {
+		if e.has(flag) && e[flag] != "true" && e[flag] != "false" {
+			return fmt.Errorf("<%s> must be true or false", flag)
+		}
+	}
+	if _, valid := afterPeriod(now(), e["lifetime"]); e.has("lifetime") && !valid {
+		return errors.New("<lifetime> must be an ISO 8601 period without weeks or fractions")
+	}
+	if e.has("expires") && e.expires().Format(timeLayout) != e["expires"] {
+		return errors.New("<expires> must be YYYY-MM-DDTHH:MM:SSZ")
+	}
+	return nil
+}
+
+// expires is the zero time if the element is missing or malformed.
+func (e elements) expires() time.Time {
+	t, _ := time.Parse(timeLayout, e["expires"])
+	return t
+}
+
+func (s *Simulator) create(call Call, caller *entry) reply {
+	asked, err := readElements(call, "token", "descr", "acl", "primary", "lifetime", "expires", "singleuse", "sessionkey", "aname", "apass")
+	assigned := asked["aname"] != "" && asked["apass"] != ""
+	switch sw := s.switches; {
+	case err != nil:
+		return s.violation(call, "%s", err)
+	case asked["descr"] == "":
+		return s.violation(call, "<descr> is required")
+	case assigned == asked.has("sessionkey") || (!assigned && (asked.has("aname") || asked.has("apass"))):
+		return s.violation(call, "give either <sessionkey/>, or <aname> and <apass>")
+	case asked.has("lifetime") && asked.has("expires"):
+		return s.violation(call, "it is unknown which of <lifetime> and <expires> wins")
+	case !caller.Primary && (sw.OnlyLoginCreates || (sw.OnlyFirstGenerationCreates && caller.generation > 1)):
+		return s.refuse(http.StatusForbidden, "Primary credentials required")
+	case sw.NoSubaccountTokens && call.Account != caller.Account:
+		return s.refuse(http.StatusForbidden, "Forbidden")
+	case assigned && (sw.NoAssignedCredentials || (sw.EmailNamesOnly && !emailShape.MatchString(asked["aname"]))):
+		return s.refuse(http.StatusBadRequest, "This name cannot be assigned")
+	case s.tokens[asked["aname"]] != nil:
+		return s.refuse(http.StatusConflict, "The name is taken")
+	}
+	acl := cmp.Or(asked["acl"], caller.ACL)
+	if refusal, refused := s.checkACL(acl); refused {
+		return refusal
+	}
+	made := s.add(s.switches.bend(caller, Token{
+		Name: asked["aname"], Password: asked["apass"], Account: call.Account, Descr: asked["descr"], ACL: acl, Parent: caller.Name,
+		Primary: asked["primary"] == "true", SingleUse: asked["singleuse"] == "true", Lifetime: asked["lifetime"], Expires: asked.expires(),
+	}))
+	return document(http.StatusCreated, "<credentials>"+element("aname", made.Name)+element("apass", made.Password)+"</credentials>")
+}
+
+func (s *Simulator) checkACL(acl string) (refusal reply, refused bool) {
+	switch {
+	case slices.Contains(s.roles, acl):
+		return reply{}, false
+	case slices.ContainsFunc(s.roles, func(role string) bool { return strings.EqualFold(role, acl) }):
+		return s.refuse(http.StatusInternalServerError, "Internal error"), true
+	}
+	return s.refuse(http.StatusBadRequest, "There is no such role"), true
+}
+
+// bend returns the token that Keepit makes when it is asked for t.
+func (s Switches) bend(creator *entry, t Token) Token {
+	if s.IgnoreACL {
+		t.ACL = creator.ACL
+	}
+	if s.IgnoreLifetime {
+		t.Lifetime = ""
+	}
+	if s.IgnoreExpires {
+		t.Expires = time.Time{}
+	}
+	if s.MaxDescr > 0 && len(t.Descr) > s.MaxDescr {
+		t.Descr = strings.ToValidUTF8(t.Descr[:s.MaxDescr], "")
+	}
+	t.SingleUse = t.SingleUse && !s.IgnoreSingleUse
+	t.Primary = t.Primary || s.ForcePrimary
+	return t
+}
+
+func (s *Simulator) update(call Call, caller *entry) reply {
+	asked, err := readElements(call, "token_update", "apass", "descr", "lifetime", "expires", "acl")
+	target := s.working(call.Name)
+	switch {
+	case err != nil:
+		return s.violation(call, "%s", err)
+	case s.switches.NoUpdate:
+		return s.refuse(http.StatusMethodNotAllowed, "Tokens cannot be updated")
+	case target == nil || target.Account != call.Account:
+		return s.refuse(http.StatusNotFound, "There is no such token")
+	case s.switches.NoSelfUpdate && target == caller:
+		return s.refuse(http.StatusForbidden, "Forbidden")
+	}
+	acl := cmp.Or(asked["acl"], target.ACL)
+	if refusal, refused := s.checkACL(acl); refused {
+		return refusal
+	}
+	target.ACL, target.Descr = acl, cmp.Or(asked["descr"], target.Descr)
+	if asked.has("lifetime") || s.switches.UpdateClearsLifetime {
+		target.Lifetime = asked["lifetime"]
+	}
+	if asked.has("expires") || s.switches.UpdateClearsLifetime {
+		target.Expires = asked.expires()
+	}
+	s.passwords[asked["apass"]] = true
+	if !s.switches.UpdateIgnoresPassword {
+		target.Password = cmp.Or(asked["apass"], target.Password)
+	}
+	return reply{status: http.StatusOK, contentType: "text/plain", body: "Token updated"}
+}
+
+func (s *Simulator) delete(call Call) reply {
+	switch target, sw := s.tokens[call.Name], s.switches; {
+	case target == nil || target.Account != call.Account,
+		sw.DeleteMissesSecondary && !target.Primary,
+		sw.DeleteMissesOddNames && !plainName.MatchString(call.Name):
+		return s.refuse(http.StatusNotFound, "There is no such token")
+	case sw.DeleteFailsAfterExpiry && s.working(call.Name) == nil:
+		return s.refuse(http.StatusBadRequest, "The token has expired")
+	}
+	s.remove(call.Name)
+	return reply{status: http.StatusOK}
+}

@@ -1,0 +1,79 @@
+package keepitsim
+
+import (
+	"io"
+	"net/http"
+	"net/url"
+	"regexp"
+)
+
+// Op is a kind of call.
+type Op string
+
+// The calls of Keepit's token API.
+const (
+	OpWhoAmI Op = "whoami"
+	OpCreate Op = "create"
+	OpList   Op = "list"
+	OpUpdate Op = "update"
+	OpDelete Op = "delete"
+	OpRoles  Op = "roles"
+
+	opUnknown Op = "unknown"
+)
+
+// Call is one request.
+type Call struct {
+	Op      Op
+	N       int    // its number among calls of its kind, from 1
+	User    string // the name that signs it
+	Account string // in the path
+	Name    string // of the token in the path
+	Body    string
+	Header  http.Header
+
+	password     string
+	method, path string
+	query        url.Values
+}
+
+const maxRequest = 64 << 10
+
+// Names in a path must have every byte escaped but letters, digits and -._~.
+var routes = []struct {
+	op     Op
+	method string
+	path   *regexp.Regexp
+}{
+	{OpCreate, http.MethodPost, regexp.MustCompile(`^/users/([\w-]+)/tokens/$()`)},
+	{OpDelete, http.MethodDelete, regexp.MustCompile(`^/users/([\w-]+)/tokens/((?:[\w.~-]|%[0-9A-Fa-f]{2})+)$`)},
+	{OpUpdate, http.MethodPut, regexp.MustCompile(`^/users/([\w-]+)/tokens/((?:[\w.~-]|%[0-9A-Fa-f]{2})+)$`)},
+	{OpWhoAmI, http.MethodGet, regexp.MustCompile(`^/users/$()()`)},
+	{OpList, http.MethodGet, regexp.MustCompile(`^/users/([\w-]+)/tokens/?$()`)},
+	{OpRoles, http.MethodGet, regexp.MustCompile(`^/users/([\w-]+)/permissions/roles/$()`)},
+}
+
+func readCall(req *http.Request) (Call, error) {
+	call := Call{Op: opUnknown, Header: req.Header, method: req.Method, path: req.URL.EscapedPath(), query: req.URL.Query()}
+	call.User, call.password, _ = req.BasicAuth()
+	if req.Body != nil {
+		body, err := io.ReadAll(io.LimitReader(req.Body, maxRequest))
+		if err != nil {
+			return call, err
+		}
+		call.Body = string(body)
+	}
+	for _, route := range routes {
+		if route.method != req.Method {
+			continue
+		}
+		if parts := route.path.FindStringSubmatch(call.path); parts != nil {
+			name, err := url.PathUnescape(parts[2])
+			if name != "." && name != ".." {
+				call.Op, call.Account, call.Name = route.op, parts[1], name
+			}
+			return call, err
+		}
+	}
+	return call, nil
+}

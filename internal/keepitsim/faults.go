@@ -1,0 +1,175 @@
+package keepitsim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+)
+
+// FaultKind is a way for a call to go wrong.
+type FaultKind string
+
+// The kinds of fault. Those from StatusAfter on let the call take effect.
+const (
+	Refuse FaultKind = "refuse" // the connection fails
+	Status FaultKind = "status" // the reply is Fault.Status
+	Hang   FaultKind = "hang"   // no reply comes
+	HTML   FaultKind = "html"   // the reply is a web page with status 200
+	Echo   FaultKind = "echo"   // the reply is 400 and repeats the request, passwords included
+
+	StatusAfter FaultKind = "status-after"
+	HangAfter   FaultKind = "hang-after"
+	HTMLAfter   FaultKind = "html-after"
+	Cut         FaultKind = "cut"      // the connection is cut
+	Late        FaultKind = "late"     // the connection is cut, and the call lands after Fault.Delay
+	Half        FaultKind = "half"     // the reply stops halfway
+	Oversize    FaultKind = "oversize" // the reply has 2 MiB of padding
+)
+
+// FaultKinds returns every kind of fault.
+func FaultKinds() []FaultKind {
+	return []FaultKind{Refuse, Status, Hang, HTML, Echo, StatusAfter, HangAfter, HTMLAfter, Cut, Late, Half, Oversize}
+}
+
+// Fault is what goes wrong with one call. The zero Fault is none.
+type Fault struct {
+	Kind       FaultKind
+	Status     int
+	RetryAfter string
+	Delay      time.Duration
+}
+
+var (
+	errRefused = errors.New("connection refused")
+	errCut     = errors.New("connection reset by peer")
+
+	padding = sync.OnceValue(func() string { return strings.Repeat(" ", 2<<20) })
+)
+
+// weather is what lies between a client and the simulator. Simulator.mu guards it.
+type weather struct {
+	latency time.Duration
+	down    bool
+	queued  map[Op][]Fault
+	choose  func(Call) Fault
+}
+
+// SetLatency delays each call by d: half before it takes effect, and half after.
+func (s *Simulator) SetLatency(d time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.latency = d
+}
+
+// SetDown has all connections refused, or accepted again.
+func (s *Simulator) SetDown(down bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.down = down
+}
+
+// Inject has choose pick the fault of each call. It may use the simulator.
+func (s *Simulator) Inject(choose func(Call) Fault) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.choose = choose
+}
+
+// FailNext gives the next calls of one kind these faults, one each.
+func (s *Simulator) FailNext(op Op, faults ...Fault) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.queued[op] = append(s.queued[op], faults...)
+}
+
+// arrive counts a call, and returns its fault and latency.
+func (s *Simulator) arrive(call *Call) (fault Fault, latency time.Duration) {
+	s.mu.Lock()
+	if s.down {
+		s.mu.Unlock()
+		return Fault{Kind: Refuse}, 0
+	}
+	s.calls[call.Op]++
+	call.N, latency = s.calls[call.Op], s.latency
+	observer, choose := s.observer, s.choose
+	if queue := s.queued[call.Op]; len(queue) > 0 {
+		fault, s.queued[call.Op], choose = queue[0], queue[1:], nil
+	}
+	s.mu.Unlock()
+
+	if observer != nil {
+		observer(*call)
+	}
+	if choose != nil {
+		fault = choose(*call)
+	}
+	return fault, latency
+}
+
+// exchange answers a request. An error stands for a connection that failed.
+func (s *Simulator) exchange(req *http.Request) (reply, error) {
+	call, err := readCall(req)
+	if err != nil {
+		return reply{}, err
+	}
+	fault, latency := s.arrive(&call)
+	if fault.Kind == Refuse {
+		return reply{}, errRefused
+	}
+	if err := sleep(req.Context(), latency/2); err != nil {
+		return reply{}, err
+	}
+	r, err := s.suffer(req.Context(), call, fault)
+	if err != nil {
+		return reply{}, err
+	}
+	return r, sleep(req.Context(), latency/2)
+}
+
+func (s *Simulator) suffer(ctx context.Context, call Call, fault Fault) (r reply, err error) {
+	switch fault.Kind {
+	case Status, Hang, HTML, Echo:
+	case Late:
+		time.AfterFunc(fault.Delay, func() { s.handle(call) })
+	default:
+		r = s.handle(call)
+	}
+
+	switch fault.Kind {
+	case Status, StatusAfter:
+		r = reply{status: fault.Status, contentType: "text/plain", body: http.StatusText(fault.Status), retryAfter: fault.RetryAfter}
+	case Hang, HangAfter:
+		<-ctx.Done()
+		err = ctx.Err()
+	case HTML, HTMLAfter:
+		r = reply{status: http.StatusOK, contentType: "text/html", body: "<!DOCTYPE html>\n<html><body><h1>Back soon</h1></body></html>"}
+	case Echo:
+		r = reply{status: http.StatusBadRequest, contentType: "text/plain", body: fmt.Sprint(call.password, " ", call.Header.Get("Authorization"), " ", call.Body)}
+	case Cut, Late:
+		err = errCut
+	case Half:
+		r.body = r.body[:len(r.body)/2]
+	case Oversize:
+		r.body = padding() + r.body
+	default:
+	}
+	return r, err
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	if d <= 0 {
+		return nil
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
