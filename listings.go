@@ -34,7 +34,7 @@ type sharedListings struct {
 type accountListings struct {
 	turn   lock
 	next   *listingFetch // not yet started, so it will show all that has happened so far
-	recent *listingFetch
+	recent *listingFetch // under way, or done in the last few seconds
 }
 
 type listingFetch struct {
@@ -52,13 +52,8 @@ func newSharedListings(lifetime context.Context) *sharedListings {
 // errListingHidesTokens it still returns the listing, which has the logins.
 func (c *connection) freshListing(ctx context.Context, account string) (*listing, error) {
 	fetch := c.listings.join(c.client, account)
-	select {
-	case <-fetch.done:
-	case <-ctx.Done():
-		return nil, &keepitError{op: "list tokens", reason: "no answer in time"}
-	}
-	if fetch.err != nil {
-		return nil, fetch.err
+	if err := fetch.await(ctx); err != nil {
+		return nil, err
 	}
 	if fetch.list.showsSecondary {
 		c.listings.missedToken.Store(false)
@@ -72,14 +67,30 @@ func (c *connection) freshListing(ctx context.Context, account string) (*listing
 	return fetch.list, nil
 }
 
-// recentListing returns a listing from the last few seconds that was begun
-// after since, if there is one and it shows API tokens.
-func (c *connection) recentListing(account string, since time.Time) *listing {
-	s := c.listings
+// recentListing returns the listing that is under way or from the last few
+// seconds, if it was begun after since and shows API tokens.
+func (c *connection) recentListing(ctx context.Context, account string, since time.Time) *listing {
+	fetch := c.listings.latest(account)
+	if fetch == nil || !fetch.startedAt.After(since) || fetch.await(ctx) != nil || !fetch.list.showsSecondary {
+		return nil
+	}
+	return fetch.list
+}
+
+func (f *listingFetch) await(ctx context.Context) error {
+	select {
+	case <-f.done:
+		return f.err
+	case <-ctx.Done():
+		return &keepitError{op: "list tokens", reason: "no answer in time"}
+	}
+}
+
+func (s *sharedListings) latest(account string) *listingFetch {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if a := s.accounts[account]; a != nil && a.recent != nil && a.recent.startedAt.After(since) && a.recent.list.showsSecondary {
-		return a.recent.list
+	if a := s.accounts[account]; a != nil {
+		return a.recent
 	}
 	return nil
 }
@@ -110,19 +121,13 @@ func (s *sharedListings) run(client tokenClient, account string, a *accountListi
 		return
 	}
 
+	startedAt := time.Now()
 	s.mu.Lock()
-	a.next, a.recent = nil, nil // Dropping the last one first halves the peak in memory.
+	fetch.startedAt, a.next, a.recent = startedAt, nil, fetch
 	s.mu.Unlock()
-	fetch.startedAt = time.Now()
-	if fetch.list, fetch.err = client.listTokens(s.lifetime, account); fetch.err != nil {
-		return
-	}
+	fetch.list, fetch.err = client.listTokens(s.lifetime, account)
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	a.recent = fetch
 	// The timer refers to the listing by its time, so as not to keep it alive.
-	startedAt := fetch.startedAt
 	time.AfterFunc(listingReuse, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()

@@ -75,7 +75,7 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
 // confirmGone checks a 404, which could also mean that Keepit cannot delete
 // API tokens, or names with odd characters.
 func (c *connection) confirmGone(ctx context.Context, r *record) error {
-	if list := c.recentListing(r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.shows(r.Username) {
+	if list := c.recentListing(ctx, r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.shows(r.Username) {
 		return nil
 	}
 	list, err := c.freshListing(ctx, r.AccountID)

@@ -50,7 +50,7 @@ func (c tokenClient) as(who identity) tokenClient {
 	return c
 }
 
-// once returns a client that does not retry, for a question that can go unanswered.
+// once returns a client that repeats a call only if a rate limit turned it away.
 func (c tokenClient) once() tokenClient {
 	c.noRetries = true
 	return c

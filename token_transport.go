@@ -101,7 +101,7 @@ func (c tokenClient) do(ctx context.Context, call *call) error {
 		}
 		last = c.identity.sign(ctx, func(who credentials) error { return c.send(ctx, who, call) })
 		failure := asKeepitError(last)
-		if failure == nil || c.noRetries || !worthRetrying(call, failure, attempt) {
+		if failure == nil || (c.noRetries && !failure.throttled) || !worthRetrying(call, failure, attempt) {
 			return last
 		}
 		if pauses == nil {
