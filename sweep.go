@@ -93,18 +93,16 @@ func (s *sweepState) queue(owed []summary) []*cleanUp {
 // token while it is down.
 func inParallel[T any](ctx context.Context, items []T, work func(T) error) error {
 	var group errgroup.Group
-	group.SetLimit(parallelCleanUps)
+	slots := make(chan struct{}, parallelCleanUps)
 	var inARow atomic.Int64
 	var outage atomic.Bool
-	stopped := func() bool { return ctx.Err() != nil || outage.Load() || inARow.Load() >= failuresInARow }
 	for i, item := range items {
-		if stopped() {
+		// Deciding here, in order, means that no item is passed over for a later one.
+		if slots <- struct{}{}; ctx.Err() != nil || outage.Load() || inARow.Load() >= failuresInARow {
 			break
 		}
 		group.Go(func() error {
-			if stopped() {
-				return nil
-			}
+			defer func() { <-slots }()
 			err := work(item)
 			if err == nil {
 				inARow.Store(0)
