@@ -30,7 +30,10 @@ type Server struct {
 }
 
 // Serve starts a server. It refuses an address off loopback.
-func (s *Simulator) Serve(address string) (*Server, error) {
+func (s *Simulator) Serve(address string) (*Server, error) { return s.ServeThrough(address, s) }
+
+// ServeThrough is Serve with a handler in front of the simulator, as a gateway would be.
+func (s *Simulator) ServeThrough(address string, front http.Handler) (*Server, error) {
 	local, err := loopback(address)
 	if err != nil {
 		return nil, err
@@ -50,7 +53,7 @@ func (s *Simulator) Serve(address string) (*Server, error) {
 		CACert: string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Leaf.Raw})),
 		client: &http.Client{Timeout: time.Minute, Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: trusted}}},
 		http: &http.Server{
-			Handler: s, ReadHeaderTimeout: time.Minute, ConnState: s.noteConnection,
+			Handler: front, ReadHeaderTimeout: time.Minute, ConnState: s.noteConnection,
 			ErrorLog: log.New(io.Discard, "", 0), // Clients that hang up are part of many tests.
 		},
 	}

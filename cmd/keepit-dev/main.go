@@ -1,0 +1,92 @@
+// Command keepit-dev runs a real dev server with the engine mounted and connected
+// to a simulated Keepit, until it is interrupted.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"syscall"
+
+	"vault-plugin-secrets-keepit/internal/gobuild"
+	"vault-plugin-secrets-keepit/internal/keepitsim"
+	"vault-plugin-secrets-keepit/internal/vaultserver"
+)
+
+const ready = `%s is running, with the engine at keepit/ and a simulated Keepit at %s.
+In another shell:
+
+  export VAULT_ADDR=%s
+  export VAULT_TOKEN=%s
+  export CURL_CA_BUNDLE=%s
+  %s read keepit/creds/backup-reader
+
+The simulator has an API token named siem@example.com, for trying static roles.
+The log is %s. Ctrl-C ends it all.
+`
+
+func main() {
+	plugin := flag.String("plugin", "bin/"+gobuild.Plugin, "the plugin's `binary`")
+	flag.Parse()
+	if err := run(*plugin); err != nil {
+		fmt.Fprintln(os.Stderr, "keepit-dev:", err)
+		os.Exit(1)
+	}
+}
+
+func run(plugin string) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	defer stop()
+	programs, err := vaultserver.Find()
+	if err != nil {
+		return err
+	}
+	if len(programs) == 0 {
+		return fmt.Errorf("this needs a real server, and there is none.\n%s\n`make demo` works without one", vaultserver.HowToGetOne)
+	}
+	dir, err := os.MkdirTemp("", "keepit-dev-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+
+	sim := keepitsim.New(keepitsim.Options{Seed: rand.Uint64()}) //nolint:gosec // It guards nothing.
+	sim.AddToken(keepitsim.Token{Name: "siem@example.com", ACL: "Audit"})
+	keepit, err := sim.Serve(keepitsim.AnyPort)
+	if err != nil {
+		return err
+	}
+	defer keepit.Close()
+	caFile := filepath.Join(dir, "ca.pem")
+	if err := os.WriteFile(caFile, []byte(keepit.CACert), 0o600); err != nil {
+		return err
+	}
+
+	server, err := vaultserver.StartDev(ctx, programs[0], dir)
+	if err != nil {
+		return err
+	}
+	defer server.Stop()
+	if err := server.Mount(ctx, plugin, "keepit"); err != nil {
+		return err
+	}
+	if err := server.Write(ctx, "keepit/config", keepit.EngineConfig(sim.Root())); err != nil {
+		return err
+	}
+	if err := server.Write(ctx, "keepit/roles/backup-reader", map[string]string{"acl": "ReadOnlySupport", "ttl": "15m", "lifetime": "8h"}); err != nil {
+		return err
+	}
+	fmt.Printf(ready, server.Program, keepit.URL, server.Address, server.Token, caFile, server.Program.Path, server.LogPath())
+
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-server.Exited():
+		return errors.New("the server ended:\n" + server.LogTail())
+	}
+}

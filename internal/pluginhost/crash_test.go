@@ -1,0 +1,100 @@
+package pluginhost_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/keepitsim"
+)
+
+// killAtEveryStep kills the real process right after each write to storage and
+// each call to Keepit that an operation makes, starts it again and sweeps once.
+func killAtEveryStep(t *testing.T, switches keepitsim.Switches, prepare func(*rig) (operation func() error, check func())) {
+	t.Helper()
+	for step := int64(1); ; step++ {
+		r := newRig(t, keepitsim.Options{Switches: switches}, nil)
+		held, lease := r.issue()
+		operation, check := prepare(r)
+		r.fuse.Store(step)
+		err := operation()
+		if r.fuse.Swap(0) > 0 {
+			require.NoError(t, err)
+			require.Greater(t, step, int64(2))
+			t.Logf("killed at each of %d steps", step-1)
+			return
+		}
+		require.Error(t, err, "the process outlived step %d", step)
+		r.process.Stop()
+		r.process = nil
+		r.start()
+		check()
+		require.NoError(t, r.mount.Periodic(t.Context()))
+
+		require.True(t, r.sim.Accepts(held), "step %d killed a lease", step)
+		require.NoError(t, r.mount.Revoke(t.Context(), lease))
+		_, lease = r.issue()
+		require.NoError(t, r.mount.Revoke(t.Context(), lease))
+		require.Len(t, r.madeByVault(), r.excused, "step %d left a token behind", step)
+		r.process.Stop()
+	}
+}
+
+// madeByVault returns the tokens that have a marker, less the root.
+func (r *rig) madeByVault() (tokens []keepitsim.Token) {
+	config, err := r.mount.Read(r.t.Context(), "config")
+	require.NoError(r.t, err)
+	for _, token := range r.sim.Tokens() {
+		if strings.HasPrefix(token.Descr, "vault:") && token.Name != config.Data["username"] {
+			tokens = append(tokens, token)
+		}
+	}
+	return tokens
+}
+
+func TestAKilledIssueLeavesNoTokenUnaccountedFor(t *testing.T) {
+	killAtEveryStep(t, keepitsim.Switches{}, func(r *rig) (func() error, func()) {
+		r.write("roles/auditor", map[string]any{"acl": "Audit"})
+		operation := func() error { _, err := r.mount.Read(t.Context(), "creds/auditor"); return err }
+		return operation, func() {
+			// Killed after the second write, the token is live until its lease would
+			// have ended. TestATokenDoesNotOutliveALeaseThatVaultLost goes on from there.
+			require.NoError(t, r.mount.Periodic(t.Context()))
+			status, err := r.mount.Read(t.Context(), "status")
+			require.NoError(t, err)
+			if byRole, _ := status.Data["live_tokens_by_role"].(map[string]any); byRole["auditor"] != nil {
+				r.excused = 1
+			}
+		}
+	})
+}
+
+func TestAKilledRevocationIsFinishedByVaultsRetry(t *testing.T) {
+	killAtEveryStep(t, keepitsim.Switches{}, func(r *rig) (func() error, func()) {
+		_, lease := r.issue()
+		revoke := func() error { return r.mount.Revoke(t.Context(), lease) }
+		return revoke, func() { require.NoError(t, revoke()) }
+	})
+}
+
+func TestAKilledRootRotationLocksNobodyOut(t *testing.T) {
+	for name, switches := range map[string]keepitsim.Switches{"replace": {}, "in place": {CascadeDelete: true}} {
+		t.Run(name, func(t *testing.T) {
+			killAtEveryStep(t, switches, func(r *rig) (func() error, func()) {
+				return func() error { _, err := r.mount.Write(t.Context(), "config/rotate-root", nil); return err }, func() {}
+			})
+		})
+	}
+}
+
+func TestAKilledStaticRotationNeverYieldsADeadPassword(t *testing.T) {
+	killAtEveryStep(t, keepitsim.Switches{}, func(r *rig) (func() error, func()) {
+		r.write("static-roles/siem", map[string]any{"username": r.sim.AddToken(keepitsim.Token{}).Name, "rotation_period": "1h"})
+		return func() error { _, err := r.mount.Write(t.Context(), "rotate-role/siem", nil); return err }, func() {
+			resp, err := r.mount.Read(t.Context(), "static-creds/siem")
+			require.NoError(t, err)
+			require.True(t, r.sim.Accepts(credentialsIn(resp)))
+		}
+	})
+}
