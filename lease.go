@@ -20,8 +20,19 @@ const tokenSecretType = "keepit_token" //nolint:gosec // The name of a type of l
 func (b *backend) tokenSecret() *framework.Secret {
 	return &framework.Secret{
 		Type:   tokenSecretType,
-		Renew:  handler(b.renewLease).callback,
-		Revoke: handler(b.revokeLease).callback,
+		Renew:  b.onActiveNode(b.renewLease).callback,
+		Revoke: b.onActiveNode(b.revokeLease).callback,
+	}
+}
+
+// onActiveNode has any other node forward the request, before it acts on a
+// ledger that may be out of date. A route says the same with activeNode.
+func (b *backend) onActiveNode(h handler) handler {
+	return func(ctx context.Context, req *request) (*logical.Response, error) {
+		if !b.isActive() {
+			return nil, logical.ErrReadOnly
+		}
+		return h(ctx, req)
 	}
 }
 

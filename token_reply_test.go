@@ -1,0 +1,78 @@
+package keepit
+
+import (
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+const sampleListing = `<?xml version="1.0" encoding="UTF-8"?>
+<tokens><token><guid>g</guid><descr>vault:aaaaaaaa:bbbbbbbbbbbbbb x</descr><aname>a&amp;b</aname><created>2026-01-31T10:00:00Z</created>
+<primary>false</primary><acl> Audit </acl><lifetime>PT48H</lifetime></token></tokens><!-- 3 ms -->`
+
+func TestRepliesAreReadInEachFormThatKeepitSends(t *testing.T) {
+	for _, frame := range []struct{ before, after string }{{"", ""}, {`<?xml version="1.0" encoding="UTF-8"?>` + "\r\n", "\n<!-- 3 ms -->"}, {"\ufeff", "\n"}} {
+		account, err := readAccount(strings.NewReader(frame.before + "<user><id> 5t1sbe-s6zsgx-rtutxq </id><new/></user>" + frame.after))
+		require.NoError(t, err)
+		require.Equal(t, "5t1sbe-s6zsgx-rtutxq", account)
+
+		made, err := readCredentials(strings.NewReader(frame.before+"<credentials><aname>@a+</aname><apass>p&amp;%</apass></credentials>"+frame.after), credentials{})
+		require.NoError(t, err)
+		require.Equal(t, credentials{"@a+", "p&%"}, made)
+	}
+
+	list, err := readListing(strings.NewReader(sampleListing))
+	require.NoError(t, err)
+	token := list.tokens["a&b"]
+	require.Equal(t, "Audit", token.acl.Value())
+	require.WithinDuration(t, time.Date(2026, 2, 2, 10, 0, 0, 0, time.UTC), token.lastEnd(), 0)
+	require.Equal(t, marker{"aaaaaaaa", "bbbbbbbbbbbbbb"}, markerIn(token.descrStart))
+}
+
+func TestNoPartOfAListingCountsAsOne(t *testing.T) {
+	for end := range strings.Index(sampleListing, "<!--") {
+		_, err := readListing(strings.NewReader(sampleListing[:end]))
+		require.Error(t, err, sampleListing[:end])
+	}
+}
+
+// FuzzReply checks that any reply gives usable values or a bounded error without the password.
+func FuzzReply(f *testing.F) {
+	const password = "s3cret-Of-the-r00t"
+	for _, seed := range []string{
+		sampleListing, "<user><id>../x</id></user>", "<credentials><aname>..</aname><apass>p</apass></credentials>", "<html>",
+		"<credentials><apass>" + password + "</a>", "<roles><role><name>Audit</name></role></roles>", "<error><description>" + password + "</description></error>",
+	} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, body string) {
+		safe := func(err error) bool {
+			if err != nil {
+				require.NotContains(t, err.Error(), password)
+				require.Less(t, len(err.Error()), 1024)
+			}
+			return err == nil
+		}
+		if account, err := readAccount(strings.NewReader(body)); safe(err) {
+			require.NoError(t, checkAccountID(account))
+		}
+		if made, err := readCredentials(strings.NewReader(body), credentials{}); safe(err) {
+			require.NoError(t, checkTokenName(made.username))
+			require.NotEmpty(t, made.password)
+		}
+		if names, err := readACLs(strings.NewReader(body)); safe(err) {
+			require.NotEmpty(t, names)
+		}
+		if list, err := readListing(strings.NewReader(body)); safe(err) {
+			for name, token := range list.tokens {
+				require.Equal(t, name, token.name)
+				require.False(t, token.lastEnd().Before(token.firstEnd()) && !token.lastEnd().IsZero())
+			}
+		}
+		safe(refused(&call{op: "ask"}, credentials{"root", password}, &http.Response{StatusCode: http.StatusBadRequest, Body: io.NopCloser(strings.NewReader(body))}))
+	})
+}

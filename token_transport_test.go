@@ -1,0 +1,217 @@
+package keepit
+
+import (
+	"context"
+	"crypto/tls"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/keepitsim"
+)
+
+// overTLS returns a client of a simulator on a real socket, behind front if there is one.
+func overTLS(t *testing.T, front http.Handler) (tokenClient, *keepitsim.Simulator, *keepitsim.Server) {
+	t.Helper()
+	sim := keepitsim.New(keepitsim.Options{})
+	if front == nil {
+		front = sim
+	}
+	server, err := sim.ServeThrough(keepitsim.AnyPort, front)
+	require.NoError(t, err)
+	t.Cleanup(server.Close)
+	client := tokenClient{
+		transport: newTransport(server.URL, newHTTPTransport(server.CACert), time.Minute, 0),
+		identity:  credentials{sim.Root().Name, sim.Root().Password},
+	}
+	t.Cleanup(client.transport.close)
+	return client, sim, server
+}
+
+// inProcess runs a test with a client of a simulator, in fake time.
+func inProcess(t *testing.T, perSecond float64, test func(*testing.T, tokenClient, *keepitsim.Simulator)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		sim := keepitsim.New(keepitsim.Options{})
+		test(t, tokenClient{
+			transport: newTransport(testHost, sim.Transport(), defaultTimeout, perSecond),
+			identity:  credentials{sim.Root().Name, sim.Root().Password},
+		}, sim)
+	})
+}
+
+func createOne(client tokenClient, sim *keepitsim.Simulator) error {
+	_, _, err := client.createToken(context.Background(), sim.AccountID(), newToken{Descr: "d"})
+	return err
+}
+
+func TestACertificateIsAlwaysVerified(t *testing.T) {
+	client, sim, _ := overTLS(t, nil)
+	for _, trusted := range []string{"", someCertificate()} {
+		client.transport.http = newHTTPTransport(trusted)
+		err := createOne(client, sim)
+		require.ErrorContains(t, err, "ca_cert")
+		require.False(t, mayHaveActed(err))
+	}
+	require.Zero(t, sim.TotalCalls())
+}
+
+func TestARedirectIsNotFollowed(t *testing.T) {
+	_, elsewhere, target := overTLS(t, nil)
+	client, _, _ := overTLS(t, http.RedirectHandler(target.URL+"/users/", http.StatusTemporaryRedirect))
+	_, err := client.whoAmI(t.Context())
+	require.ErrorContains(t, err, "never followed")
+	require.Zero(t, elsewhere.Connections())
+}
+
+func TestAProxyIsUsed(t *testing.T) {
+	var asked atomic.Value
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		asked.Store(req.Method + " " + req.Host)
+		w.WriteHeader(http.StatusForbidden)
+	}))
+	defer proxy.Close()
+	client, sim, server := overTLS(t, nil)
+	pool, _ := client.transport.http.(*http.Transport)
+	// Go reads the proxy variables once, and never applies them to loopback.
+	require.NotNil(t, pool.Proxy, "the proxy variables are ignored")
+	pool.Proxy = func(*http.Request) (*url.URL, error) { return url.Parse(proxy.URL) }
+
+	err := createOne(client.once(), sim)
+	require.Equal(t, "CONNECT "+strings.TrimPrefix(server.URL, "https://"), asked.Load())
+	require.Error(t, err)
+	require.False(t, mayHaveActed(err), "a proxy that refuses the tunnel has sent nothing")
+}
+
+func TestConnectionsAreKept(t *testing.T) {
+	client, sim, _ := overTLS(t, nil)
+	together(maxConnections+16, func(int) {
+		for range 5 {
+			if err := createOne(client, sim); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	require.LessOrEqual(t, sim.Connections(), maxConnections)
+}
+
+func TestACreateCutOffOnAKeptConnectionIsNotRepeated(t *testing.T) {
+	client, sim, _ := overTLS(t, nil)
+	require.NoError(t, createOne(client, sim))
+	sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Cut})
+	require.True(t, mayHaveActed(createOne(client, sim)))
+	require.Equal(t, 2, sim.Calls(keepitsim.OpCreate))
+}
+
+func TestTheClientWorksOverHTTP2(t *testing.T) {
+	sim := keepitsim.New(keepitsim.Options{})
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		if req.ProtoMajor != 2 {
+			t.Errorf("the client speaks %s", req.Proto)
+		}
+		sim.ServeHTTP(w, req)
+	}))
+	server.EnableHTTP2, server.TLS = true, &tls.Config{}
+	server.StartTLS()
+	defer server.Close()
+	client := tokenClient{
+		transport: newTransport(server.URL, newHTTPTransport(someCertificate()), time.Minute, 0),
+		identity:  credentials{sim.Root().Name, sim.Root().Password},
+	}
+	defer client.transport.close()
+
+	made, _, err := client.createToken(t.Context(), sim.AccountID(), newToken{Descr: "d"})
+	require.NoError(t, err)
+	require.NoError(t, client.deleteToken(t.Context(), sim.AccountID(), made.username))
+	sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Cut})
+	require.True(t, mayHaveActed(createOne(client, sim)))
+	require.Equal(t, 2, sim.Calls(keepitsim.OpCreate))
+}
+
+func TestOnlyWhatIsSafeIsRepeated(t *testing.T) {
+	status := func(code int) keepitsim.Fault { return keepitsim.Fault{Kind: keepitsim.Status, Status: code} }
+	for f, repeated := range map[keepitsim.Fault]struct{ create, delete bool }{
+		{Kind: keepitsim.Refuse}: {true, true}, status(429): {true, true},
+		{Kind: keepitsim.Cut}: {false, true}, status(500): {false, true}, status(503): {false, true},
+		status(400): {false, false}, status(401): {false, false},
+	} {
+		inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+			sim.FailNext(keepitsim.OpCreate, f)
+			sim.FailNext(keepitsim.OpDelete, f)
+			require.Equal(t, repeated.create, createOne(client, sim) == nil, "%v", f)
+			_ = client.deleteToken(t.Context(), sim.AccountID(), sim.AddToken(keepitsim.Token{}).Name)
+			require.Equal(t, repeated.delete, sim.Calls(keepitsim.OpDelete) == 2, "%v", f)
+		})
+	}
+}
+
+func TestRetryAfterIsHonouredInsideTheDeadline(t *testing.T) {
+	for _, header := range []string{"7", "Sat, 01 Jan 2000 00:00:07 GMT"} {
+		inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+			started := time.Now()
+			sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Status, Status: 429, RetryAfter: header})
+			require.NoError(t, createOne(client, sim))
+			require.Equal(t, 7*time.Second, time.Since(started))
+
+			sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Status, Status: 429, RetryAfter: "60"})
+			for range 5 {
+				require.Equal(t, http.StatusTooManyRequests, statusOf(createOne(client, sim)))
+			}
+			require.Equal(t, 3, sim.Calls(keepitsim.OpCreate), "Keepit was asked during its Retry-After")
+			require.Less(t, time.Since(started), 8*time.Second, "a wait that cannot succeed was begun")
+		})
+	}
+}
+
+func TestRateLimitPacesCallsAndRefusesWhatCannotFit(t *testing.T) {
+	inProcess(t, 2, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+		sim.SetSwitches(switches{RateLimit: 2})
+		var limited atomic.Int64
+		together(100, func(int) {
+			if err := createOne(client, sim); err != nil && statusOf(err) == http.StatusTooManyRequests && !mayHaveActed(err) {
+				limited.Add(1)
+			}
+		})
+		require.InDelta(t, 40, limited.Load(), 1)
+		require.InDelta(t, 60, sim.Calls(keepitsim.OpCreate), 1)
+	})
+}
+
+func TestRetriesEndWithTheRequestTimeout(t *testing.T) {
+	inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+		started := time.Now()
+		sim.FailNext(keepitsim.OpWhoAmI, keepitsim.Fault{Kind: keepitsim.Cut}, keepitsim.Fault{Kind: keepitsim.Hang})
+		_, err := client.whoAmI(t.Context())
+		require.ErrorContains(t, err, "no answer in time")
+		require.Equal(t, defaultTimeout, time.Since(started))
+	})
+}
+
+func TestAnEndlessReplyIsRefused(t *testing.T) {
+	client, _, _ := overTLS(t, http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		_, err := io.WriteString(w, map[bool]string{true: "<user><id>", false: "<tokens><token><descr>"}[req.URL.Path == "/users/"])
+		for chunk := strings.Repeat("a", 1<<16); err == nil; {
+			_, err = io.WriteString(w, chunk)
+		}
+	}))
+	_, err := client.whoAmI(t.Context())
+	require.ErrorContains(t, err, "too large (over 1 MiB)")
+	_, err = client.listTokens(t.Context(), "account")
+	require.ErrorContains(t, err, "too large (over 1 MiB)")
+}
+
+func TestAListingThatAnnouncesTooMuchIsNotRead(t *testing.T) {
+	client, _, _ := overTLS(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Length", "268435457")
+	}))
+	_, err := client.listTokens(t.Context(), "account")
+	require.ErrorContains(t, err, "too large (over 256 MiB)")
+}
