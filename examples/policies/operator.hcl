@@ -1,0 +1,42 @@
+# Someone who runs the mount, and gets no token from it. Writing config is as
+# strong as being the Keepit root, so give this to few.
+
+path "keepit/config" {
+  capabilities = ["create", "read", "update", "patch"]
+}
+
+path "keepit/config/rotate-root" {
+  capabilities = ["update"]
+}
+
+path "keepit/status" {
+  capabilities = ["read"]
+}
+
+path "keepit/selftest" {
+  capabilities = ["update"]
+}
+
+path "keepit/tidy" {
+  capabilities = ["update"]
+}
+
+path "keepit/roles/*" {
+  capabilities = ["list", "read"]
+}
+
+path "keepit/static-roles/*" {
+  capabilities = ["list", "create", "read", "update", "patch", "delete"]
+}
+
+path "keepit/rotate-role/*" {
+  capabilities = ["update"]
+}
+
+path "keepit/tokens/*" {
+  capabilities = ["list", "read", "delete"]
+}
+
+path "sys/leases/revoke-prefix/keepit/*" {
+  capabilities = ["update", "sudo"]
+}
