@@ -4,8 +4,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -83,12 +81,7 @@ func step(comment, command string) { fmt.Printf("\n# %s\n$ %s\n", comment, comma
 
 func setUp(ctx context.Context, v vault, config keepitsim.EngineConfig) error {
 	step("Connect the mount. The file has host, username, password and the simulator's ca_cert.", "vault write keepit/config @config.json")
-	var fields map[string]any
-	encoded, err := json.Marshal(config)
-	if err := errors.Join(err, json.Unmarshal(encoded, &fields)); err != nil {
-		return err
-	}
-	if err := v.write(ctx, "config", fields); err != nil {
+	if err := v.write(ctx, "config", config.Fields()); err != nil {
 		return err
 	}
 	step("Define a role.", "vault write keepit/roles/backup-reader acl="+readerACL+" ttl=15m lifetime=8h")

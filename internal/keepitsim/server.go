@@ -94,6 +94,11 @@ type EngineConfig struct {
 	CACert   string `json:"ca_cert"`
 }
 
+// Fields returns the config as the data of a request.
+func (c EngineConfig) Fields() map[string]any {
+	return map[string]any{"host": c.Host, "username": c.Username, "password": c.Password, "ca_cert": c.CACert}
+}
+
 // EngineConfig returns the config of a mount with this root.
 func (s *Server) EngineConfig(root Credentials) EngineConfig {
 	return EngineConfig{Host: s.URL, Username: root.Name, Password: root.Password, CACert: s.CACert}

@@ -99,8 +99,7 @@ func newRig(t *testing.T, options keepitsim.Options, shared *pluginhost.Process)
 		require.Empty(t, r.sim.Violations())
 	})
 	r.start()
-	root := r.sim.Root()
-	r.write("config", map[string]any{"host": server.URL, "username": root.Name, "password": root.Password, "ca_cert": server.CACert})
+	r.write("config", server.EngineConfig(r.sim.Root()).Fields())
 	r.write("roles/reader", map[string]any{"acl": "ReadOnlySupport", "ttl": "10m", "lifetime": "1h"})
 	return r
 }

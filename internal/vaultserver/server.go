@@ -135,7 +135,7 @@ func (s *Server) LogTail() string {
 // Client returns a new client with the root token. It never retries, and ignores the environment.
 func (s *Server) Client() *api.Client {
 	transport := cleanhttp.DefaultPooledTransport()
-	transport.Proxy = nil
+	transport.Proxy, transport.MaxIdleConnsPerHost = nil, 100
 	noRedirects := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse } // The API client follows them itself.
 	client, err := api.NewClient(&api.Config{Address: s.Address, HttpClient: &http.Client{Transport: transport, CheckRedirect: noRedirects}, Timeout: patience})
 	if err != nil {

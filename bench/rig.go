@@ -1,0 +1,116 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/hashicorp/vault/api"
+
+	"vault-plugin-secrets-keepit/internal/keepitsim"
+	"vault-plugin-secrets-keepit/internal/vaultserver"
+)
+
+// rig is one mount in a real server, with a simulator of its own.
+type rig struct {
+	server *vaultserver.Server
+	client *api.Client
+	sim    *keepitsim.Simulator
+	path   string
+}
+
+func (l *lab) startDev(ctx context.Context) (*vaultserver.Server, error) {
+	dir, err := os.MkdirTemp(l.dir, "")
+	if err != nil {
+		return nil, err
+	}
+	return vaultserver.StartDev(ctx, l.program, dir)
+}
+
+// mount mounts an engine that has the role reader. Its simulator ends with ctx.
+func (l *lab) mount(ctx context.Context, server *vaultserver.Server, binary string) (*rig, error) {
+	r := &rig{server: server, client: server.Client(), sim: keepitsim.New(keepitsim.Options{}), path: filepath.Base(binary)}
+	keepit, err := r.sim.Serve(keepitsim.AnyPort)
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, keepit.Close)
+	if err := server.Mount(ctx, binary, r.path); err != nil {
+		return nil, err
+	}
+	err = server.Write(ctx, r.path+"/config", struct {
+		keepitsim.EngineConfig
+		Account string `json:"account_id"`
+	}{keepit.EngineConfig(r.sim.Root()), r.sim.AccountID()})
+	if err == nil && binary == l.plugin {
+		err = server.Write(ctx, r.path+"/roles/reader", map[string]string{"acl": "ReadOnlySupport", "ttl": "4h", "lifetime": "8h"})
+	}
+	return r, err
+}
+
+// startRig is a dev server with the plugin, which the caller must end.
+func (l *lab) startRig(ctx context.Context) (*rig, error) {
+	server, err := l.startDev(ctx)
+	if err != nil {
+		return nil, err
+	}
+	r, err := l.mount(ctx, server, l.plugin)
+	if err != nil {
+		server.Crash()
+	}
+	return r, err
+}
+
+func (r *rig) issue(ctx context.Context) (*api.Secret, error) {
+	secret, err := r.client.Logical().ReadWithContext(ctx, r.path+"/creds/reader")
+	if err == nil && (secret == nil || secret.LeaseID == "" || len(secret.Warnings) > 0) {
+		return nil, fmt.Errorf("%s gave no lease, or one with a warning: %+v", r.path, secret)
+	}
+	return secret, err
+}
+
+func (r *rig) issueOne(ctx context.Context) error {
+	_, err := r.issue(ctx)
+	return err
+}
+
+func (r *rig) revoke(ctx context.Context, secret *api.Secret) error {
+	return r.client.Sys().RevokeWithOptionsWithContext(ctx, &api.RevokeOptions{LeaseID: secret.LeaseID, Sync: true})
+}
+
+// status returns one field of status, as text.
+func (r *rig) status(ctx context.Context, field string) (string, error) {
+	secret, err := r.client.Logical().ReadWithContext(ctx, r.path+"/status")
+	if err != nil {
+		return "", err
+	}
+	return fmt.Sprint(secret.Data[field]), nil
+}
+
+// memory returns the plugin process's resident memory.
+func (r *rig) memory() (memory, error) { return memoryOf(filepath.Join(r.server.PluginDir, r.path)) }
+
+// memory is in MB. Both figures count the pages of the binary itself.
+type memory struct{ now, peak int }
+
+func memoryOf(binary string) (m memory, err error) {
+	processes, _ := filepath.Glob("/proc/[0-9]*") // The pattern is valid.
+	for _, process := range processes {
+		if exe, _ := os.Readlink(process + "/exe"); exe != binary {
+			continue
+		}
+		status, err := os.ReadFile(process + "/status") //nolint:gosec // It is the kernel's.
+		megabytes := func(field string) (kB int) {
+			_, rest, _ := strings.Cut(string(status), field)
+			_, scanErr := fmt.Sscan(rest, &kB)
+			err = errors.Join(err, scanErr)
+			return kB * 1024 / 1e6
+		}
+		m = memory{megabytes("VmRSS:"), megabytes("VmHWM:")}
+		return m, err
+	}
+	return m, fmt.Errorf("no process runs %s", binary)
+}
