@@ -9,13 +9,9 @@ path "keepit/static-creds/siem" {
   capabilities = ["read"]
 }
 
-# It may revoke this role's leases, given their ids, and no others. The CLI
-# sends the id in the body, and a lease_id there would replace one in the path.
-path "sys/leases/revoke" {
-  capabilities        = ["update"]
-  required_parameters = ["lease_id"]
-  allowed_parameters = {
-    "lease_id" = ["keepit/creds/backup-reader/*"]
-    "sync"     = []
-  }
+# It may revoke this role's leases, given their ids. Allowing only sync keeps a
+# lease_id in the body from standing in for the one in the path.
+path "sys/leases/revoke/keepit/creds/backup-reader/*" {
+  capabilities       = ["update"]
+  allowed_parameters = { "sync" = [] }
 }

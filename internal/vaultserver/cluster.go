@@ -48,13 +48,12 @@ func StartCluster(ctx context.Context, program Program, dir string, size int) (*
 }
 
 func (c *Cluster) grow(ctx context.Context, program Program, dir, name string) error {
-	node, listen, err := newServer(program, filepath.Join(dir, name), filepath.Join(dir, "plugins"))
+	node, port, err := newServer(program, filepath.Join(dir, name), filepath.Join(dir, "plugins"))
 	if err != nil {
 		return err
 	}
-	peers, err := freeAddress()
 	data := filepath.Join(node.Dir, "raft")
-	if err := errors.Join(err, os.Mkdir(data, 0o700), node.configure(fmt.Sprintf(raftNode, listen, peers, data, name))); err != nil {
+	if err := errors.Join(os.Mkdir(data, 0o700), node.configure(fmt.Sprintf(raftNode, address(port), address(port+1), data, name))); err != nil {
 		return err
 	}
 	if err := node.launch(ctx, node.answers); err != nil {

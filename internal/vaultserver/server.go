@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -33,12 +32,12 @@ type Server struct {
 
 // StartDev starts a dev server, which keeps its data in memory and its files in dir.
 func StartDev(ctx context.Context, program Program, dir string) (*Server, error) {
-	s, listen, err := newServer(program, dir, filepath.Join(dir, "plugins"))
+	s, port, err := newServer(program, dir, filepath.Join(dir, "plugins"))
 	if err != nil {
 		return nil, err
 	}
 	s.Token = "dev-" + rand.Text()
-	if err := s.configure("", "-dev", "-dev-no-store-token", "-dev-root-token-id="+s.Token, "-dev-listen-address="+listen); err != nil {
+	if err := s.configure("", "-dev", "-dev-no-store-token", "-dev-root-token-id="+s.Token, "-dev-listen-address="+address(port)); err != nil {
 		return nil, err
 	}
 	// A dev server answers before it has made its root token and mounts.
@@ -52,24 +51,16 @@ func StartDev(ctx context.Context, program Program, dir string) (*Server, error)
 	return s, nil
 }
 
-func newServer(program Program, dir, pluginDir string) (s *Server, listen string, err error) {
+func newServer(program Program, dir, pluginDir string) (s *Server, port int, err error) {
 	if err := errors.Join(os.MkdirAll(dir, 0o700), os.MkdirAll(pluginDir, 0o700)); err != nil {
-		return nil, "", err
+		return nil, 0, err
 	}
 	// The server refuses a plugin directory that is reached through a link, as macOS's /tmp is.
 	if pluginDir, err = filepath.EvalSymlinks(pluginDir); err != nil {
-		return nil, "", err
+		return nil, 0, err
 	}
-	listen, err = freeAddress()
-	return &Server{Program: program, Address: "http://" + listen, Dir: dir, PluginDir: pluginDir}, listen, err
-}
-
-func freeAddress() (string, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return "", err
-	}
-	return listener.Addr().String(), listener.Close()
+	port, err = freePorts()
+	return &Server{Program: program, Address: "http://" + address(port), Dir: dir, PluginDir: pluginDir}, port, err
 }
 
 func (s *Server) configure(more string, args ...string) error {
@@ -129,7 +120,7 @@ func (s *Server) LogPath() string { return filepath.Join(s.Dir, "server.log") }
 // LogTail returns the end of the log.
 func (s *Server) LogTail() string {
 	log, _ := os.ReadFile(s.LogPath()) // No log is an empty one.
-	return string(log[max(0, len(log)-4000):])
+	return string(log[max(0, len(log)-2000):])
 }
 
 // Client returns a new client with the root token. It never retries, and ignores the environment.
