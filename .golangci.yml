@@ -17,6 +17,9 @@ linters:
     - unparam
     - usestdlibvars
   settings:
+    gosec:
+      excludes:
+        - G117 # Putting a password into a request is this project's job.
     nolintlint:
       require-explanation: true
       require-specific: true

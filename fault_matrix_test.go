@@ -121,7 +121,7 @@ func TestNoTokenIsForgottenWhereverTheSweepFails(t *testing.T) {
 		w.configure(w.sim.Root(), nil)
 		w.write("roles/reader", data{"acl": readerACL, "lifetime": "1h"})
 		w.issue(readerPath, nil)
-		w.faults.once(opCreate, 1, faultNamed(keepitFaults, "cut off after"))
+		w.faults.once(opCreate, faultNamed(keepitFaults, "cut off after"))
 		w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway)
 		return w.periodic, func() {
 			w.pass(settling)

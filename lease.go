@@ -15,7 +15,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/period"
 )
 
-const tokenSecretType = "keepit_token" //nolint:gosec // The name of a type of lease.
+const tokenSecretType = "keepit_token"
 
 func (b *backend) tokenSecret() *framework.Secret {
 	return &framework.Secret{

@@ -71,7 +71,7 @@ type properties = map[string]*framework.OASSchema
 func (p *referencePage) route(path string, route *framework.Path) {
 	item := p.doc.Paths[path]
 	require.NotEmpty(p.t, route.HelpDescription, path)
-	fmt.Fprintf(p, "\n## `%s`\n\n%s\n\n", path[1:], strings.ReplaceAll(route.HelpDescription, "<", `\<`))
+	fmt.Fprintf(&p.Builder, "\n## `%s`\n\n%s\n\n", path[1:], strings.ReplaceAll(route.HelpDescription, "<", `\<`))
 	takes, returns := properties{}, properties{}
 	read := "read"
 	if strings.HasSuffix(path, "/") {
@@ -83,7 +83,7 @@ func (p *referencePage) route(path string, route *framework.Path) {
 		}
 		require.True(p.t, strings.HasPrefix(op.OperationID, "keepit-") && !p.operationIDs[op.OperationID], "operation id %q", op.OperationID)
 		p.operationIDs[op.OperationID] = true
-		fmt.Fprintf(p, "- **%s**: %s\n", []string{read, "write", "patch", "delete"}[i], op.Summary)
+		fmt.Fprintf(&p.Builder, "- **%s**: %s\n", []string{read, "write", "patch", "delete"}[i], op.Summary)
 		for _, parameter := range op.Parameters {
 			if parameter.Name != "list" {
 				takes[parameter.Name] = &framework.OASSchema{Type: parameter.Schema.Type, Description: parameter.Description}
@@ -106,7 +106,7 @@ func (p *referencePage) route(path string, route *framework.Path) {
 		}
 	}
 	if len(repeated) > 0 {
-		fmt.Fprintf(p, "\nA read returns %s.\n", strings.Join(repeated, ", "))
+		fmt.Fprintf(&p.Builder, "\nA read returns %s.\n", strings.Join(repeated, ", "))
 	}
 	p.table("Returns", returns)
 }
@@ -117,10 +117,10 @@ func (p *referencePage) propertiesOf(content framework.OASContent) properties {
 
 func (p *referencePage) table(title string, rows properties) {
 	if len(rows) > 0 {
-		fmt.Fprintf(p, "\n| %s | Type | Meaning |\n|---|---|---|\n", title)
+		fmt.Fprintf(&p.Builder, "\n| %s | Type | Meaning |\n|---|---|---|\n", title)
 	}
 	for _, name := range slices.Sorted(maps.Keys(rows)) {
 		require.NotEmpty(p.t, rows[name].Description, name)
-		fmt.Fprintf(p, "| `%s` | %s | %s |\n", name, rows[name].Type, rows[name].Description)
+		fmt.Fprintf(&p.Builder, "| `%s` | %s | %s |\n", name, rows[name].Type, rows[name].Description)
 	}
 }

@@ -184,7 +184,7 @@ func TestTheOldBootstrapPasswordIsRefusedAndBreaksNothing(t *testing.T) {
 func TestAChangeThatLandsLateCannotUndoALaterOne(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.configure(w.sim.Login(), nil)
-		w.faults.once(opUpdate, 1, faultNamed(keepitFaults, "lands late"))
+		w.faults.once(opUpdate, faultNamed(keepitFaults, "lands late"))
 		w.refused(w.tryWrite(rotateRootPath, nil), http.StatusBadGateway, "tried again")
 		w.requireServing()
 		w.write(rotateRootPath, nil) // It sends the same password again.
@@ -198,7 +198,7 @@ func TestAChangeThatLandsLateCannotUndoALaterOne(t *testing.T) {
 func TestWritingConfigKeepsAnUnfinishedChange(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.configure(w.sim.Login(), nil)
-		w.faults.once(opUpdate, 1, faultNamed(keepitFaults, "dies after"))
+		w.faults.once(opUpdate, faultNamed(keepitFaults, "dies after"))
 		w.tryWrite(rotateRootPath, nil)
 		w.write("config", data{"rate_limit": 100})
 		w.requireServing()

@@ -141,7 +141,7 @@ func TestWhileKeepitIsDownOnlyASettledPasswordIsReturned(t *testing.T) {
 		require.Contains(w.t, r.warnings, "overdue")
 
 		w.sim.SetDown(false)
-		w.faults.once(opUpdate, 1, faultNamed(keepitFaults, "dies after"))
+		w.faults.once(opUpdate, faultNamed(keepitFaults, "dies after"))
 		w.tryWrite("rotate-role/siem", nil)
 		w.sim.SetDown(true)
 		w.refused(w.tryRead(siemCreds, nil), http.StatusBadGateway, "unknown which password")

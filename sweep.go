@@ -104,11 +104,12 @@ func inParallel[T any](ctx context.Context, items []T, work func(T) error) error
 		group.Go(func() error {
 			defer func() { <-slots }()
 			err := work(item)
-			if err == nil {
+			switch {
+			case err == nil:
 				inARow.Store(0)
-			} else if isOutage(err) {
+			case isOutage(err):
 				outage.Store(true)
-			} else if !errors.Is(err, errElsewhere) {
+			case !errors.Is(err, errElsewhere):
 				inARow.Add(1)
 			}
 			return err

@@ -13,7 +13,7 @@ import (
 
 func (w *world) loseAReply(f keepitsim.Fault) {
 	w.t.Helper()
-	w.faults.once(opCreate, 1, fault{name: "lost", keepit: f})
+	w.faults.once(opCreate, fault{name: "lost", keepit: f})
 	w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway)
 	w.faults.follow(nil)
 }

@@ -91,15 +91,13 @@ func (p *faultPlan) follow(decide func(n int, s step) fault) {
 	p.steps, p.decide = nil, decide
 }
 
-// once has the nth call of one kind go wrong, counting from 1.
-func (p *faultPlan) once(op string, nth int, f fault) {
-	p.follow(func(_ int, s step) fault {
+// once has the next call of one kind go wrong.
+func (p *faultPlan) once(op string, f fault) {
+	p.follow(func(_ int, s step) (next fault) {
 		if s.op == op {
-			if nth--; nth == 0 {
-				return f
-			}
+			next, f = f, fault{}
 		}
-		return fault{}
+		return next
 	})
 }
 

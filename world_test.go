@@ -239,9 +239,9 @@ func (w *world) read(path string) reply {
 	return w.must(w.tryRead(path, nil))
 }
 
-func (w *world) delete(path string) reply {
+func (w *world) delete(path string) {
 	w.t.Helper()
-	return w.must(w.try(logical.DeleteOperation, path, nil))
+	w.must(w.try(logical.DeleteOperation, path, nil))
 }
 
 func (w *world) list(path string, query data) []string {

@@ -95,7 +95,7 @@ func TestAgentRenewsAndReplacesATokenBeforeItEnds(t *testing.T) {
 func TestAgentFollowsScheduledRotationsOfAStaticRole(t *testing.T) {
 	slow(t)
 	withMount(t, func(s *stage) {
-		s.addStaticRole("siem", "1m")
+		s.addSIEM("1m")
 		a := s.startAgent("static.hcl", "keepit.json")
 		seen := map[keepitsim.Credentials]bool{}
 		var gap time.Duration

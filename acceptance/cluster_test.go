@@ -92,7 +92,7 @@ func (c *cluster) requireNothingLostOrLeft(within time.Duration) {
 
 func TestEveryNodeOfAClusterServes(t *testing.T) {
 	withCluster(t, func(c *cluster) {
-		c.addStaticRole("siem", "1h")
+		c.addSIEM("1h")
 		for i, node := range c.Nodes {
 			via, acl := *c.stage, []string{"Audit", "BackupAdmin", "FullSupport"}[i]
 			via.server = node
@@ -154,7 +154,7 @@ func TestKillingTheLeaderUnderLoadLosesNoLeaseAndLeavesNoToken(t *testing.T) {
 
 func TestKillingTheLeaderDuringARotationLocksNobodyOut(t *testing.T) {
 	withCluster(t, func(c *cluster) {
-		c.addStaticRole("siem", "1h")
+		c.addSIEM("1h")
 		firstRoot, creates := c.sim.Root().Name, c.sim.Calls(keepitsim.OpCreate)
 		isUpdate := func(call keepitsim.Call) bool { return call.Op == keepitsim.OpUpdate }
 		for _, round := range []struct {
@@ -221,7 +221,9 @@ func TestTidyMendsAnOlderSnapshot(t *testing.T) {
 		c.findLeader()
 
 		type entries []struct{ Username string }
-		report := decoded[struct{ Data struct{ Orphaned, Gone entries } }](c.t, c.vault("write", "-format=json", "keepit/tidy", "safety_buffer=0")).Data
+		report := decoded[struct {
+			Data struct{ Orphaned, Gone entries }
+		}](c.t, c.vault("write", "-format=json", "keepit/tidy", "safety_buffer=0")).Data
 		require.Equal(c.t, fmt.Sprint(entries{{issuedSince.Data.Username}}, entries{{revokedSince.Data.Username}}), fmt.Sprint(report.Orphaned, report.Gone))
 		c.requireSignIn(issuedSince.credentials(), readerACL)
 

@@ -25,14 +25,14 @@ func (s *stage) under(policy, file string) *stage {
 	return &someone
 }
 
-func (s *stage) addStaticRole(name, period string) {
-	token := s.sim.AddToken(keepitsim.Token{Name: name + "@example.com", ACL: "Audit"})
-	s.vault("write", "keepit/static-roles/"+name, "username="+token.Name, "rotation_period="+period)
+func (s *stage) addSIEM(period string) {
+	token := s.sim.AddToken(keepitsim.Token{Name: "siem@example.com", ACL: "Audit"})
+	s.vault("write", "keepit/static-roles/siem", "username="+token.Name, "rotation_period="+period)
 }
 
 func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 	withMount(t, func(s *stage) {
-		s.addStaticRole("siem", "24h")
+		s.addSIEM("24h")
 		s.vault("write", "keepit/roles/admin", "acl=MasterAdmin")
 		reader, admin, traced := s.read(readerCreds), s.read("keepit/creds/admin"), s.read(readerCreds)
 		people := map[string]*stage{}
@@ -113,7 +113,7 @@ func TestTheAuditLogHoldsNoClearPassword(t *testing.T) {
 		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/policies.md"), "The audit log"))
 		l := s.read(readerCreds)
 		s.vault("lease", "renew", l.ID)
-		s.addStaticRole("siem", "1h")
+		s.addSIEM("1h")
 		s.read("keepit/static-creds/siem")
 		s.vault("write", "-f", "keepit/config/rotate-root")
 		s.refused(http.StatusBadRequest, "rotated this password away", "write", "keepit/config", "@config.json")

@@ -76,7 +76,9 @@ func TestTwoClonesBuildTheSameArchive(t *testing.T) {
 	slow(t)
 	needs(t, "git")
 	t.Parallel()
-	sums := func() string { return runIn(t, dist(t, clone(t)), "cat", "vault-plugin-secrets-keepit_1.2.3_SHA256SUMS") }
+	sums := func() string {
+		return runIn(t, dist(t, clone(t)), "cat", "vault-plugin-secrets-keepit_1.2.3_SHA256SUMS")
+	}
 	first := sums()
 	require.Regexp(t, `^[0-9a-f]{64}  \S+\n$`, first)
 	require.Equal(t, first, sums())

@@ -28,7 +28,7 @@ func TestTheInstallerCanBeRunTwiceAndUpgradesUnderLiveLeases(t *testing.T) {
 	withServer(t, func(s *stage) {
 		s.must(s.install(plugin))
 		s.configure("keepit")
-		s.addStaticRole("siem", "1h")
+		s.addSIEM("1h")
 		l, static := s.read(readerCreds), s.read("keepit/static-creds/siem")
 		s.must(s.install(plugin, "keepit/"))
 		_, err := s.install(plugin, "secret")

@@ -32,7 +32,7 @@ type Process struct {
 
 // Start runs the binary. Its log goes to logger.
 func Start(binary string, logger hclog.Logger) (*Process, error) {
-	p := &Process{command: exec.Command(binary), logger: logger} //nolint:gosec // Running it is the purpose.
+	p := &Process{command: exec.Command(binary), logger: logger}
 	p.client = goplugin.NewClient(&goplugin.ClientConfig{
 		Cmd: p.command, HandshakeConfig: plugin.HandshakeConfig, VersionedPlugins: plugin.PluginSet,
 		AllowedProtocols: []goplugin.Protocol{goplugin.ProtocolGRPC}, AutoMTLS: true, Logger: logger,
