@@ -42,12 +42,12 @@ func (l *listing) compare(t *listedToken, want summary) finding {
 // compareACL takes any other acl as wider, as Keepit's roles have no known order.
 func (l *listing) compareACL(t *listedToken, want summary) finding {
 	switch got := t.acl.Value(); {
-	case t.acl == want.acl:
+	case got == want.acl():
 		return finding{}
 	case !l.showsACL:
 		return finding{verdict: cannotTell, detail: "Keepit's listing shows no acls"}
 	default:
-		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", quoted(got), want.acl.Value())}
+		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", quoted(got), want.acl())}
 	}
 }
 
@@ -61,7 +61,7 @@ func (l *listing) compareExpiry(listed *listedToken, want summary) finding {
 		t.created = want.issuedAt.time()
 	}
 	asked := want.endedBy.time()
-	if !want.byDate {
+	if !want.byDate() {
 		asked = t.created.Add(asked.Sub(want.issuedAt.time()))
 	}
 
@@ -69,7 +69,7 @@ func (l *listing) compareExpiry(listed *listedToken, want summary) finding {
 	switch {
 	case !whole:
 		return finding{verdict: cannotTell, detail: "Keepit's listing has its expiry in an unknown form"}
-	case len(ends) == 0 && want.byDate && !l.showsExpires:
+	case len(ends) == 0 && want.byDate() && !l.showsExpires:
 		return finding{verdict: cannotTell, detail: "Keepit's listing shows no expires"}
 	case len(ends) == 0:
 		return finding{verdict: wider, detail: "it has no expiry"}

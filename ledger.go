@@ -4,7 +4,6 @@ import (
 	"context"
 	"sync"
 	"time"
-	"unique"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/helper/locksutil"
@@ -92,7 +91,7 @@ func (l *ledger) get(ctx context.Context, role, id string) (*record, error) {
 	// A revocation is remembered even if storage would not take it.
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if e := l.index.entries[id]; e != nil && r.State == stateLive && e.state.Value() == stateRevoking {
+	if e := l.index.entries[id]; e != nil && r.State == stateLive && e.state() == stateRevoking {
 		r.State = stateRevoking
 	}
 	return r, nil
@@ -147,7 +146,7 @@ func (l *ledger) owe(role, id string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if e := l.index.entries[id]; e != nil {
-		e.state = unique.Make(stateRevoking)
+		e.setState(stateRevoking)
 		l.index.review(e)
 		return
 	}

@@ -3,56 +3,7 @@ package keepit
 import (
 	"container/heap"
 	"time"
-	"unique"
-
-	"vault-plugin-secrets-keepit/internal/endpoint"
 )
-
-// summary is the part of a record that stays in memory: enough to count, list
-// and compare tokens, and small enough for a hundred thousand of them.
-type summary struct {
-	id, username                      string
-	role, host, account, acl, askedBy unique.Handle[string]
-	state                             unique.Handle[recordState]
-	issuedAt, expiresAt, endedBy      unixTime
-	byDate                            bool
-}
-
-// unixTime is a time in whole seconds; 0 is no time.
-type unixTime int64
-
-func toUnix(t time.Time) unixTime {
-	if t.IsZero() {
-		return 0
-	}
-	return unixTime(t.Unix())
-}
-
-func (u unixTime) time() time.Time {
-	if u == 0 {
-		return time.Time{}
-	}
-	return time.Unix(int64(u), 0).UTC()
-}
-
-func summarise(r *record) summary {
-	return summary{
-		id: r.ID, username: r.Username, state: unique.Make(r.State),
-		role: unique.Make(r.Role), host: unique.Make(string(r.Host)), account: unique.Make(r.AccountID),
-		acl: unique.Make(r.ACL), askedBy: unique.Make(r.Requester.DisplayName),
-		issuedAt: toUnix(r.IssuedAt), expiresAt: toUnix(r.ExpiresAt), endedBy: toUnix(r.EndedBy), byDate: r.ByDate,
-	}
-}
-
-// record returns as much of the record as the summary has.
-func (s summary) record() *record {
-	return &record{
-		ID: s.id, Username: s.username, State: s.state.Value(),
-		Role: s.role.Value(), Host: endpoint.URL(s.host.Value()), AccountID: s.account.Value(),
-		ACL: s.acl.Value(), Requester: requester{DisplayName: s.askedBy.Value()},
-		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(), ByDate: s.byDate,
-	}
-}
 
 // leaseGrace is how long Vault has to revoke a lease that has ended. After that
 // the sweep does it: Vault may have lost the lease, or never got it.
@@ -87,7 +38,7 @@ func (x *index) put(r *record, held bool) {
 	x.remove(s.id)
 	e := &indexEntry{summary: s, held: held, queuedAt: -1}
 	x.entries[s.id] = e
-	x.counts[s.role.Value()]++
+	x.counts[s.role()]++
 	e.dueAt = s.endedBy
 	if leaseOver := toUnix(r.LeasedUntil.Add(leaseGrace)); !r.LeasedUntil.IsZero() && leaseOver < e.dueAt {
 		e.dueAt = leaseOver
@@ -113,7 +64,7 @@ func (x *index) remove(id string) {
 
 // review files a changed entry under owed, or takes it out.
 func (x *index) review(e *indexEntry) {
-	if !e.held && (e.lapsed || e.unleased || e.state.Value() != stateLive) {
+	if !e.held && (e.lapsed || e.unleased || e.state() != stateLive) {
 		x.owed[e.id] = e
 	} else {
 		delete(x.owed, e.id)
@@ -141,7 +92,7 @@ func (x *index) uncount(e *indexEntry) {
 		return
 	}
 	e.lapsed = true
-	role := e.role.Value()
+	role := e.role()
 	if x.counts[role]--; x.counts[role] == 0 {
 		delete(x.counts, role)
 	}

@@ -171,7 +171,7 @@ func (l *ledger) roleOf(ctx context.Context, id string) (role string, found bool
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if e := l.index.entries[id]; e != nil {
-		return e.role.Value(), true, nil
+		return e.role(), true, nil
 	}
 	for role, ids := range l.loaded.unread {
 		if _, ok := ids[id]; ok {

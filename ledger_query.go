@@ -84,7 +84,7 @@ func (l *ledger) tally(ctx context.Context) (tally, error) {
 	}
 	for _, e := range l.index.owed {
 		if !e.lapsed {
-			t.live[e.role.Value()]--
+			t.live[e.role()]--
 		}
 	}
 	maps.DeleteFunc(t.live, func(role string, count int) bool { return count == 0 || role == engineRole })

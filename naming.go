@@ -10,19 +10,26 @@ import (
 	"vault-plugin-secrets-keepit/internal/nametemplate"
 )
 
-var (
-	defaultDescr = nametemplate.MustParse(`role {{.RoleName}}{{with .DisplayName}} for {{truncate 100 .}}{{end}}`)
-	// Keepit's rules for a name are unknown; its logins are e-mail addresses.
-	defaultUsername = nametemplate.MustParse(`vault-{{.RoleName | replace "@" "-" | truncate 32}}-{{.TokenID}}@vault.invalid`)
-)
+// Keepit's rules for a name are unknown; its logins are e-mail addresses.
+var defaultUsername = nametemplate.MustParse(`vault-{{.RoleName | replace "@" "-" | truncate 32}}-{{.TokenID}}@vault.invalid`)
 
 // describe returns the description that follows the marker.
-func (r *role) describe(data nametemplate.Data) (string, error) {
-	descr, err := r.Descr.Or(defaultDescr).Render(data)
-	if err != nil {
+func (r *role) describe(data nametemplate.Data) (descr string, err error) {
+	if r.Descr.IsZero() {
+		descr = defaultDescr(data)
+	} else if descr, err = r.Descr.Render(data); err != nil {
 		return "", err
 	}
 	return descr, checkDescr(descr)
+}
+
+// defaultDescr is no template, as most issues use it and a template is slow.
+func defaultDescr(data nametemplate.Data) string {
+	descr := "role " + data.RoleName
+	if data.DisplayName != "" {
+		descr += " for " + data.DisplayName
+	}
+	return strings.ToValidUTF8(descr[:min(len(descr), maxDescr)], "")
 }
 
 // nameToken returns an assigned name.

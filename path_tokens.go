@@ -76,7 +76,7 @@ func (b *backend) listTokens(ctx context.Context, req *request) (*logical.Respon
 		return nil, err
 	}
 	found, err := b.ledger.matching(ctx, func(e *indexEntry) bool {
-		return e.id > query.after && (query.role == "" || e.role.Value() == query.role)
+		return e.id > query.after && (query.role == "" || e.role() == query.role)
 	})
 	if err != nil {
 		return nil, err
@@ -111,7 +111,7 @@ func (b *backend) traceToken(ctx context.Context, clue string) (*record, error) 
 	if len(named) == 0 {
 		return nil, err
 	}
-	return b.ledger.get(ctx, named[0].role.Value(), named[0].id)
+	return b.ledger.get(ctx, named[0].role(), named[0].id)
 }
 
 func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Response, error) {

@@ -56,7 +56,7 @@ func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, usernam
 		return err
 	}
 	for _, r := range records {
-		if r.host.Value() == string(host) {
+		if r.host() == host {
 			return invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.id)
 		}
 	}

@@ -79,7 +79,7 @@ func (s *sweepState) queue(owed []summary) []*cleanUp {
 	progress := make(map[string]*cleanUp, len(owed))
 	for i, r := range owed {
 		if queue[i] = s.progress[r.id]; queue[i] == nil {
-			queue[i] = &cleanUp{role: r.role.Value(), id: r.id}
+			queue[i] = &cleanUp{role: r.role(), id: r.id}
 		}
 		progress[r.id] = queue[i]
 	}

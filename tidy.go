@@ -92,10 +92,10 @@ func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[s
 		}
 	}
 	records, err := b.ledger.matching(ctx, func(e *indexEntry) bool {
-		return !e.held && e.state.Value() == stateLive && e.host.Value() == string(conn.Host)
+		return !e.held && e.state() == stateLive && e.host() == conn.Host
 	})
 	for _, r := range records {
-		accounts[r.account.Value()] = append(accounts[r.account.Value()], r)
+		accounts[r.account()] = append(accounts[r.account()], r)
 	}
 	return accounts, err
 }
@@ -108,7 +108,7 @@ func (t *tidyReport) compareRecords(list *listing, records []summary, cutOff tim
 		note := func(to *[]*discrepancy, detail string) {
 			// A lease that was revoked meanwhile is no discrepancy.
 			if stillKnown(r.id) {
-				*to = append(*to, &discrepancy{id: r.id, role: r.role.Value(), username: r.username, account: r.account.Value(), detail: detail})
+				*to = append(*to, &discrepancy{id: r.id, role: r.role(), username: r.username, account: r.account(), detail: detail})
 			}
 		}
 		if !list.shows(r.username) {
