@@ -1,0 +1,74 @@
+package keepit
+
+import (
+	"time"
+	"unique"
+
+	"vault-plugin-secrets-keepit/internal/endpoint"
+)
+
+// summary is the part of a record that stays in memory: enough to count, list
+// and compare tokens, and small enough for a hundred thousand of them.
+type summary struct {
+	id, username                 string
+	traits                       unique.Handle[traits]
+	issuedAt, expiresAt, endedBy unixTime
+}
+
+// traits are what many tokens have in common, and so are held once.
+type traits struct {
+	role, account, acl, askedBy string
+	host                        endpoint.URL
+	state                       recordState
+	byDate                      bool
+}
+
+func (s summary) role() string       { return s.traits.Value().role }
+func (s summary) account() string    { return s.traits.Value().account }
+func (s summary) acl() string        { return s.traits.Value().acl }
+func (s summary) host() endpoint.URL { return s.traits.Value().host }
+func (s summary) state() recordState { return s.traits.Value().state }
+func (s summary) byDate() bool       { return s.traits.Value().byDate }
+
+func (s *summary) setState(state recordState) {
+	t := s.traits.Value()
+	t.state = state
+	s.traits = unique.Make(t)
+}
+
+func summarise(r *record) summary {
+	return summary{
+		id: r.ID, username: r.Username,
+		traits: unique.Make(traits{
+			role: r.Role, account: r.AccountID, acl: r.ACL, askedBy: r.Requester.DisplayName, host: r.Host, state: r.State, byDate: r.ByDate,
+		}),
+		issuedAt: toUnix(r.IssuedAt), expiresAt: toUnix(r.ExpiresAt), endedBy: toUnix(r.EndedBy),
+	}
+}
+
+// record returns as much of the record as the summary has.
+func (s summary) record() *record {
+	t := s.traits.Value()
+	return &record{
+		ID: s.id, Username: s.username,
+		Role: t.role, AccountID: t.account, ACL: t.acl, Requester: requester{DisplayName: t.askedBy}, Host: t.host, State: t.state, ByDate: t.byDate,
+		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(),
+	}
+}
+
+// unixTime is a time in whole seconds; 0 is no time.
+type unixTime int64
+
+func toUnix(t time.Time) unixTime {
+	if t.IsZero() {
+		return 0
+	}
+	return unixTime(t.Unix())
+}
+
+func (u unixTime) time() time.Time {
+	if u == 0 {
+		return time.Time{}
+	}
+	return time.Unix(int64(u), 0).UTC()
+}
