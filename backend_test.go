@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/helper/consts"
@@ -84,7 +85,7 @@ func TestEachChangeSendsAnEvent(t *testing.T) {
 			w.delete(path)
 		}
 		sent := map[logical.EventType]bool{}
-		for _, event := range w.events.Events {
+		for _, event := range w.sentEvents() {
 			sent[event.Type] = true
 		}
 		require.Equal(w.t, map[logical.EventType]bool{
@@ -107,7 +108,9 @@ func TestAServerWithoutEventsFailsNoRequest(t *testing.T) {
 		sender := &refusingSender{}
 		require.NoError(w.t, w.backend.Setup(context.Background(), &logical.BackendConfig{System: w.backend.System(), Logger: w.backend.Logger(), EventsSender: sender}))
 		for range 20 {
-			require.Equal(w.t, http.StatusOK, w.revoke(w.issue(readerPath, nil)).status)
+			lease := w.issue(readerPath, nil)
+			synctest.Wait()
+			require.Equal(w.t, http.StatusOK, w.revoke(lease).status)
 		}
 		require.Equal(w.t, 3, sender.calls)
 	})

@@ -32,7 +32,7 @@ func (b *backend) issue(ctx context.Context, r *role, asked wish, req *request) 
 		return nil, err
 	}
 	b.ledger.release(token.ID)
-	b.announceToken(ctx, "token-issue", &token.record)
+	go b.announceToken(ctx, "token-issue", &token.record) // The client need not wait for it.
 	return token, nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
@@ -46,11 +47,17 @@ func (t *transcript) note(req *logical.Request, r reply) {
 	}
 }
 
+// sentEvents waits for the events that are sent in the background.
+func (w *world) sentEvents() []logical.MockEvent {
+	synctest.Wait()
+	return w.events.Events
+}
+
 // requireNoLeak searches the transcript, the events and all storage that is
 // not seal-wrapped for every password that Keepit has seen.
 func (w *world) requireNoLeak() {
 	w.t.Helper()
-	for _, event := range w.events.Events {
+	for _, event := range w.sentEvents() {
 		_, _ = fmt.Fprintln(w.public, event.Type, event.Event.GetMetadata().AsMap())
 	}
 	for key, value := range w.snapshot() {
