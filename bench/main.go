@@ -8,13 +8,12 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/signal"
 	"runtime"
 	"slices"
-	"syscall"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/gobuild"
+	"vault-plugin-secrets-keepit/internal/interrupt"
 	"vault-plugin-secrets-keepit/internal/vaultserver"
 )
 
@@ -47,7 +46,7 @@ func main() {
 }
 
 func (l *lab) run(names []string) error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, stop := interrupt.Context()
 	defer stop()
 	if l.turns < 1 || slices.ContainsFunc(names, func(name string) bool { return benchmarks[name] == nil }) {
 		return errors.New("give at least one turn, and any of storm, raft, scale, burst, cycles and limits")

@@ -9,11 +9,10 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"os"
-	"os/signal"
-	"syscall"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/gobuild"
+	"vault-plugin-secrets-keepit/internal/interrupt"
 	"vault-plugin-secrets-keepit/internal/keepitsim"
 	"vault-plugin-secrets-keepit/internal/vaultserver"
 )
@@ -45,7 +44,7 @@ func main() {
 }
 
 func run(plugin string) error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, stop := interrupt.Context()
 	defer stop()
 	sim := keepitsim.New(keepitsim.Options{Seed: rand.Uint64()}) //nolint:gosec // It guards nothing.
 	keepit, err := sim.Serve(keepitsim.AnyPort)

@@ -3,17 +3,15 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"syscall"
 
 	"vault-plugin-secrets-keepit/internal/gobuild"
+	"vault-plugin-secrets-keepit/internal/interrupt"
 	"vault-plugin-secrets-keepit/internal/keepitsim"
 	"vault-plugin-secrets-keepit/internal/vaultserver"
 )
@@ -40,7 +38,7 @@ func main() {
 }
 
 func run(plugin string) error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, stop := interrupt.Context()
 	defer stop()
 	programs, err := vaultserver.Find()
 	if err != nil {

@@ -2,7 +2,6 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"flag"
@@ -10,14 +9,13 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/interrupt"
 	"vault-plugin-secrets-keepit/internal/keepitsim"
 )
 
@@ -41,7 +39,7 @@ func run() error {
 		return fmt.Errorf("unexpected argument %q; see -help", flag.Arg(0))
 	}
 
-	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	interrupted, stop := interrupt.Context()
 	defer stop()
 	sim := keepitsim.New(options)
 	sim.SetLatency(*latency)
