@@ -45,10 +45,11 @@ func asText(raw any) (string, error) {
 	switch {
 	case !ok && raw != nil:
 		return "", errors.New("it must be one string")
-	case strings.Contains(text, "\x00"), strings.HasPrefix(text, "\ufffd\ufffd"), strings.HasPrefix(text, "\xff\xfe"), strings.HasPrefix(text, "\xfe\xff"):
+	case strings.Contains(text, "\x00"):
 		return "", errors.New("it has a NUL character or is UTF-16 text; save the file as UTF-8")
-	case !utf8.ValidString(text):
-		return "", errors.New("it is not UTF-8 text")
+	case strings.ContainsRune(text, utf8.RuneError):
+		// The CLI has by now put U+FFFD in place of each byte that was not UTF-8.
+		return "", errors.New("it is not UTF-8 text, but perhaps UTF-16 or a Windows code page; save the file as UTF-8")
 	}
 	return text, nil
 }

@@ -78,6 +78,8 @@ func TestABadRoleIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
 			"at most 255":               {"descr": strings.Repeat("x", 256)},
 			"Missing":                   {"descr": "{{.Missing}}"},
 			"XML cannot carry":          {"descr": "bell\a"},
+			"Windows code page":         {"descr": "S\ufffdren"},
+			"not UTF-8":                 {"descr": "S\xf8ren"},
 			"same name twice":           {"username_template": "fixed"},
 			"colon":                     {"username_template": "a:{{.TokenID}}"},
 			"not safe in a URL":         {"username_template": "../{{.TokenID}}"},
