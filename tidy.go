@@ -147,7 +147,14 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *lis
 	if err != nil {
 		return err
 	}
-	orphans = slices.DeleteFunc(orphans, func(d *discrepancy) bool { return d.username == conn.Username })
+	// A former root is filed under a new id, and not the one in its marker.
+	own, err := b.ledger.matching(ctx, func(e *indexEntry) bool { return e.role() == engineRole })
+	if err != nil {
+		return err
+	}
+	orphans = slices.DeleteFunc(orphans, func(d *discrepancy) bool {
+		return d.username == conn.Username || slices.ContainsFunc(own, func(r summary) bool { return r.username == d.username })
+	})
 	if len(orphans) > 0 {
 		// A token that was revoked while the listing was on its way also has no record.
 		if list, err = conn.freshListing(ctx, account); err != nil {

@@ -81,6 +81,25 @@ func TestTidyTouchesNothingThatIsNotAnOrphan(t *testing.T) {
 	})
 }
 
+func TestAFormerRootThatIsOwedIsNoOrphan(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.write(rotateRootPath, nil)
+		former := w.storedConfig().Username
+		w.faults.follow(func(_ int, s step) fault {
+			if s.op == opDelete && w.storedConfig().Username != former {
+				return faultNamed(keepitFaults, "refused")
+			}
+			return fault{}
+		})
+		w.write(rotateRootPath, nil)
+		w.faults.follow(nil)
+		require.Contains(w.t, w.marked(), former)
+		require.Equal(w.t, tidied{}, w.tidy(data{"safety_buffer": 0}))
+		w.pass(settling)
+		require.NotContains(w.t, w.marked(), former)
+	})
+}
+
 func TestTidyLeavesIssuesRevocationsAndRotationsInFlightAlone(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.sim.SetLatency(70 * time.Millisecond)
