@@ -54,7 +54,7 @@ func (l *lab) scale(ctx context.Context) error {
 		fmt.Println()
 	}
 
-	fmt.Println("\n| Live tokens | `tidy` | Peak memory | Reload | First revoke | First issue | Ledger loaded | Peak memory after |\n|---|---|---|---|---|---|---|---|")
+	fmt.Println("\n| Live tokens | `tidy` | Peak memory | Reload | First revoke | First issue | Next issue | Ledger loaded | Peak memory after |\n|---|---|---|---|---|---|---|---|---|")
 	for i, r := range rigs {
 		if err := r.tidyAndRestart(ctx, sizes[i]); err != nil {
 			return err
@@ -76,15 +76,16 @@ func (r *rig) tidyAndRestart(ctx context.Context, size int) error {
 		return r.server.Write(ctx, "sys/plugins/reload/backend", map[string]string{"mounts": r.path + "/"})
 	})
 	revoke, revokeErr := timed(ctx, func(ctx context.Context) error { return r.revoke(ctx, held) })
-	issue, issueErr := timed(ctx, r.issueOne)
+	first, firstErr := timed(ctx, r.issueOne) // It is read back, from a listing of the whole account.
+	next, nextErr := timed(ctx, r.issueOne)
 	loadErr := r.await(ctx, "ledger_loaded", "true")
 	loaded := time.Since(started)
-	countErr := r.await(ctx, "live_tokens", strconv.Itoa(size+1))
+	countErr := r.await(ctx, "live_tokens", strconv.Itoa(size+2))
 	tidyErr = r.tidyFindsNothing(ctx)
 	after, memoryErr := r.memory()
-	fmt.Printf("| %d | %.0f ms | %d MB | %.0f ms | %.0f ms | %.0f ms | %.1f s | %d MB |\n", size, milliseconds(tidy), before.peak,
-		milliseconds(reload), milliseconds(revoke), milliseconds(issue), loaded.Seconds(), after.peak)
-	return errors.Join(reloadErr, revokeErr, issueErr, loadErr, countErr, tidyErr, memoryErr)
+	fmt.Printf("| %d | %.0f ms | %d MB | %.0f ms | %.0f ms | %.0f ms | %.0f ms | %.1f s | %d MB |\n", size, milliseconds(tidy), before.peak,
+		milliseconds(reload), milliseconds(revoke), milliseconds(first), milliseconds(next), loaded.Seconds(), after.peak)
+	return errors.Join(reloadErr, revokeErr, firstErr, nextErr, loadErr, countErr, tidyErr, memoryErr)
 }
 
 func (r *rig) tidyFindsNothing(ctx context.Context) error {
