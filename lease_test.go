@@ -67,11 +67,12 @@ func TestRenewalCannotBringAnEndedTokensRecordBack(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		for range 200 {
 			l := w.issue(readerPath, data{"ttl": "1m"})
+			record := "tokens/" + l.text("token_id") // A renewal writes to l.
 			together(2, func(i int) {
 				if i == 0 {
 					w.renew(l, time.Hour)
 				} else {
-					w.try(logical.DeleteOperation, "tokens/"+l.text("token_id"), nil)
+					w.try(logical.DeleteOperation, record, nil)
 				}
 			})
 			require.Empty(w.t, w.list("tokens/", nil))
