@@ -163,7 +163,11 @@ func (m *model) settle(firstRoot keepitsim.Credentials) {
 	for _, l := range m.leases.live() {
 		m.world.renew(l, 2*time.Hour)
 	}
-	m.pass(settling + 3*time.Minute)
+	m.pass(settling + 2*time.Minute)
+	// End on a minute in which no lease ran out: a revocation may need its retry.
+	for live := -1; live != len(m.leases.live()); m.pass(time.Minute) {
+		live = len(m.leases.live())
+	}
 	m.requireExactlyTheLeased()
 
 	for _, token := range m.foreign {

@@ -27,7 +27,7 @@ type passwordChange struct {
 // checkSettled refuses a new change while an earlier request may still land:
 // it would put back a password that Vault no longer holds.
 func (p managedPassword) checkSettled() error {
-	if p.Pending == "" && p.Unanswered > 0 && !isDue(p.LandsBy) {
+	if p.Pending == "" && p.Unanswered > 0 && !hasPassed(p.LandsBy) {
 		return limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(p.LandsBy))
 	}
 	return nil
@@ -37,7 +37,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 	if err := c.state.checkSettled(); err != nil {
 		return err
 	}
-	if isDue(c.state.LandsBy) {
+	if hasPassed(c.state.LandsBy) {
 		c.state.Unanswered = 0
 	}
 	firstTry := c.state.Pending == ""

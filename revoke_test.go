@@ -97,6 +97,15 @@ func TestPastItsExpiryRevocationSucceedsWhateverKeepitSays(t *testing.T) {
 	}
 }
 
+func TestATokenHasEndedAtTheInstantOfItsExpiry(t *testing.T) {
+	inMount(t, switches{DeleteFailsAfterExpiry: true}, func(w *world) {
+		l := w.issue(readerPath, nil)
+		time.Sleep(time.Until(w.token(l.name()).End()))
+		w.must(w.revoke(l))
+		w.requireExactlyTheLeased()
+	})
+}
+
 func TestAWebPageIsNoProofOfDeletion(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		l := w.issue(readerPath, nil)

@@ -57,8 +57,6 @@ func (c *config) warnOfExpiry(w *warnings) {
 	}
 }
 
-func isDue(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
-
 // rotateRootIfDue also finishes a rotation that was cut short, whether or not
 // the mount has a rotation_period.
 func (b *backend) rotateRootIfDue(ctx context.Context) {
@@ -69,7 +67,7 @@ func (b *backend) rotateRootIfDue(ctx context.Context) {
 	conn, _ := b.conns.find(ctx) // Every request reports a config that cannot be read.
 	switch {
 	case conn == nil:
-	case conn.Pending != "" || isDue(conn.nextRotation()):
+	case conn.Pending != "" || hasPassed(conn.nextRotation()):
 		_, _ = b.rotateRoot(ctx, conn) // It logs its failure, and status shows it.
 	case !conn.RotationPeriod.IsZero() && time.Since(conn.Root.CheckedAt) > rootCheckEvery:
 		started := time.Now()

@@ -32,7 +32,7 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *warnings) (
 		defer cancel()
 
 		var rotationErr error
-		if isDue(r.nextRotation()) {
+		if hasPassed(r.nextRotation()) {
 			if run := state.rotations.run(); run.backingOff() {
 				rotationErr = run.err
 			} else if rotationErr = b.rotateStaticWithin(ctx, conn.timeout(), r, state); rotationErr == nil {
@@ -46,7 +46,7 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *warnings) (
 		if err := b.ensureWorks(ctx, conn, working, state, arrived, w); err != nil {
 			return err
 		}
-		if rotationErr != nil && isDue(working.nextRotation()) {
+		if rotationErr != nil && hasPassed(working.nextRotation()) {
 			w.warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
 		}
 		return nil

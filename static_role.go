@@ -126,11 +126,11 @@ func (b *backend) rotateStaticRolesIfDue(ctx context.Context) {
 	for _, name := range names {
 		group.Go(func() error {
 			// A role that cannot be read shows in status, like one that cannot be rotated.
-			if r, _ := b.findStatic(ctx, name); r == nil || !isDue(r.nextRotation()) {
+			if r, _ := b.findStatic(ctx, name); r == nil || !hasPassed(r.nextRotation()) {
 				return nil
 			}
 			return b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
-				if !isDue(r.nextRotation()) || state.rotations.run().backingOff() {
+				if !hasPassed(r.nextRotation()) || state.rotations.run().backingOff() {
 					return nil
 				}
 				return b.rotateStatic(ctx, r, state)

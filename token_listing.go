@@ -147,8 +147,8 @@ func (l *listing) shows(name string) bool {
 	return token != nil && !hasPassed(token.lastEnd())
 }
 
-// hasPassed is false for the zero time, which stands for never.
-func hasPassed(t time.Time) bool { return !t.IsZero() && time.Now().After(t) }
+// hasPassed is true from t itself on. The zero time stands for never.
+func hasPassed(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
 
 // firstEnd returns the earliest end that the entry shows, or the zero time.
 func (t *listedToken) firstEnd() time.Time {
