@@ -53,6 +53,23 @@ func TestAStandbyForwardsRenewalAndRevocation(t *testing.T) {
 	})
 }
 
+func TestAPerformanceSecondarySweepsAndRotatesNothing(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.write("config", data{"rotation_period": "1m"})
+		w.takeOver(keepitsim.Token{})
+		w.loseAReply(keepitsim.Fault{Kind: keepitsim.Cut})
+		require.Len(w.t, w.marked(), 1)
+		w.system.ReplicationStateVal = consts.ReplicationPerformanceSecondary
+		w.restart()
+		root, updates := w.storedConfig(), w.sim.Calls(keepitsim.OpUpdate)
+
+		w.pass(2 * time.Hour)
+		require.Empty(w.t, w.marked())
+		require.Equal(w.t, root, w.storedConfig())
+		require.Equal(w.t, updates, w.sim.Calls(keepitsim.OpUpdate))
+	})
+}
+
 func TestInvalidationDropsWhatWasCached(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		l, old := w.issue(readerPath, nil), w.snapshot()

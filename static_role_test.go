@@ -98,6 +98,15 @@ func TestAStaticRoleRefusesWhatIsNotItsToTake(t *testing.T) {
 	})
 }
 
+func TestAStaticRoleAloneKeepsTheConfigFromBeingDeleted(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.takeOver(keepitsim.Token{})
+		w.refused(w.try(logical.DeleteOperation, "config", nil), http.StatusBadRequest, "0 live tokens and 1 static roles", "force=true")
+		w.delete("static-roles/siem")
+		w.delete("config")
+	})
+}
+
 func TestOneTokenGoesToOneStaticRoleUnderConcurrentWrites(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		token := w.sim.AddToken(keepitsim.Token{})

@@ -185,6 +185,20 @@ func TestRateLimitPacesCallsAndRefusesWhatCannotFit(t *testing.T) {
 	})
 }
 
+func TestRetriesPauseForDifferentTimes(t *testing.T) {
+	inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+		pauses := map[time.Duration]bool{}
+		for range 10 {
+			started := time.Now()
+			sim.FailNext(keepitsim.OpWhoAmI, keepitsim.Fault{Kind: keepitsim.Cut})
+			_, err := client.whoAmI(t.Context())
+			require.NoError(t, err)
+			pauses[time.Since(started)] = true
+		}
+		require.Greater(t, len(pauses), 1, "clients that fail together would retry together")
+	})
+}
+
 func TestRetriesEndWithTheRequestTimeout(t *testing.T) {
 	inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
 		started := time.Now()
