@@ -6,7 +6,7 @@ FUZZ_TIME ?= 20s
 
 .PHONY: build demo dev test acceptance model fuzz bench lint dist clean
 
-# These flags are those of internal/gobuild, so this is the binary of a release.
+# These flags are those of internal/dev/gobuild, so this is the binary of a release.
 build:
 	CGO_ENABLED=0 go build -trimpath -buildvcs=false -ldflags '-s -w -X $(PLUGIN).Version=$(VERSION)' -o bin/ ./cmd/$(PLUGIN)
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
-	"vault-plugin-secrets-keepit/internal/redact"
+	"vault-plugin-secrets-keepit/internal/text/redact"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
-	"vault-plugin-secrets-keepit/internal/instant"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 // asScalar returns a string, a number or a boolean as text, as the CLI would send it.

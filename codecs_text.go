@@ -12,8 +12,8 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
-	"vault-plugin-secrets-keepit/internal/endpoint"
-	"vault-plugin-secrets-keepit/internal/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/instant"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 // rounding is how far two accounts of one moment may differ.

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/instant"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 const (

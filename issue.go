@@ -6,8 +6,8 @@ import (
 	"errors"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/nametemplate"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 // issue makes a token for a role and records it as live.

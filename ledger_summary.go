@@ -4,7 +4,7 @@ import (
 	"time"
 	"unique"
 
-	"vault-plugin-secrets-keepit/internal/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
 // summary is the part of a record that stays in memory: enough to count, list

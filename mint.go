@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/instant"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 // lateWindow is how long after it was sent a request may still take effect.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/hashicorp/go-secure-stdlib/base62"
 
-	"vault-plugin-secrets-keepit/internal/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 )
 
 // Keepit's rules for a name are unknown; its logins are e-mail addresses.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/instant"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 // passwordChange changes the password of the root or of a static role in place.

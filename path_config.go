@@ -8,8 +8,8 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/endpoint"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 const (

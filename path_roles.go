@@ -10,9 +10,9 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/instant"
-	"vault-plugin-secrets-keepit/internal/nametemplate"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 var roleFields = fields[role]{

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"vault-plugin-secrets-keepit/internal/instant"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 // signInBackOff spaces out sign-ins with a password that Keepit has rejected,

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
 const rotateRootPath = "config/rotate-root"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/instant"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 // rootCheckEvery is how often a mount that rotates its root looks for a change

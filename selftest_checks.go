@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/nametemplate"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 const selftestDescr = "self-test of a Vault secrets engine"

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"vault-plugin-secrets-keepit/internal/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
 // takeOver makes a static role of an existing API token, and changes its

@@ -10,9 +10,9 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/endpoint"
-	"vault-plugin-secrets-keepit/internal/nametemplate"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 // Every storage key and every stored type is in this file. A change that an

@@ -11,7 +11,7 @@ import (
 	"net/http"
 	"strings"
 
-	"vault-plugin-secrets-keepit/internal/redact"
+	"vault-plugin-secrets-keepit/internal/text/redact"
 )
 
 // keepitError is a call to Keepit that failed. It wraps no other error, so

@@ -11,8 +11,8 @@ import (
 	"time"
 	"unique"
 
-	"vault-plugin-secrets-keepit/internal/instant"
-	"vault-plugin-secrets-keepit/internal/period"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
 // overTLS returns a client of a simulator on a real socket, behind front if there is one.

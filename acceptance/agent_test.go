@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/keepitsim"
-	"vault-plugin-secrets-keepit/internal/vaultserver"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 // agent is Vault Agent, running in a copy of examples/agent.

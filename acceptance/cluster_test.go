@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/keepitsim"
-	"vault-plugin-secrets-keepit/internal/vaultserver"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 // cluster is a stage on three Raft nodes. Its server is the leader.

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"vault-plugin-secrets-keepit/internal/gobuild"
-	"vault-plugin-secrets-keepit/internal/vaultserver"
+	"vault-plugin-secrets-keepit/internal/dev/gobuild"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 // projectRoot is relative to this package.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
 func runIn(t *testing.T, dir, program string, args ...string) string {

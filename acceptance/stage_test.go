@@ -16,8 +16,8 @@ import (
 	"github.com/hashicorp/vault/api"
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/keepitsim"
-	"vault-plugin-secrets-keepit/internal/vaultserver"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 const (

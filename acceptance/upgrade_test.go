@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/gobuild"
-	"vault-plugin-secrets-keepit/internal/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/gobuild"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
 func (s *stage) install(binary string, mount ...string) (string, error) {

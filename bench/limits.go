@@ -14,8 +14,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/keepitsim"
-	"vault-plugin-secrets-keepit/internal/pluginhost"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/pluginhost"
 )
 
 const memoryCapMiB = 256

@@ -12,9 +12,9 @@ import (
 	"slices"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/gobuild"
-	"vault-plugin-secrets-keepit/internal/interrupt"
-	"vault-plugin-secrets-keepit/internal/vaultserver"
+	"vault-plugin-secrets-keepit/internal/dev/gobuild"
+	"vault-plugin-secrets-keepit/internal/dev/interrupt"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 // lab is what all benchmarks share.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/vaultserver"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 const upstreamDelay = 50 * time.Millisecond

@@ -8,7 +8,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/pluginhost"
+	"vault-plugin-secrets-keepit/internal/dev/pluginhost"
 )
 
 // host is the plugin's binary on in-memory storage.

@@ -10,10 +10,10 @@ import (
 	"os"
 	"path/filepath"
 
-	"vault-plugin-secrets-keepit/internal/gobuild"
-	"vault-plugin-secrets-keepit/internal/interrupt"
-	"vault-plugin-secrets-keepit/internal/keepitsim"
-	"vault-plugin-secrets-keepit/internal/vaultserver"
+	"vault-plugin-secrets-keepit/internal/dev/gobuild"
+	"vault-plugin-secrets-keepit/internal/dev/interrupt"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 const ready = `%s is running, with the engine at keepit/ and a simulated Keepit at %s.

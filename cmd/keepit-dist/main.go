@@ -14,7 +14,7 @@ import (
 	"strings"
 
 	keepit "vault-plugin-secrets-keepit"
-	"vault-plugin-secrets-keepit/internal/gobuild"
+	"vault-plugin-secrets-keepit/internal/dev/gobuild"
 )
 
 // Vault's catalog takes only semantic versions.

@@ -15,8 +15,8 @@ import (
 	"strings"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/interrupt"
-	"vault-plugin-secrets-keepit/internal/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/interrupt"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
 func main() {

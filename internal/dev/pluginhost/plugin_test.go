@@ -16,9 +16,9 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/gobuild"
-	"vault-plugin-secrets-keepit/internal/keepitsim"
-	"vault-plugin-secrets-keepit/internal/pluginhost"
+	"vault-plugin-secrets-keepit/internal/dev/gobuild"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/pluginhost"
 )
 
 var binary string
@@ -191,7 +191,7 @@ func TestOneProcessServesTwoMountsApart(t *testing.T) {
 func TestTheBinaryLinksNoSimulatorOrTestCode(t *testing.T) {
 	output, err := exec.Command("go", "list", "-deps", "vault-plugin-secrets-keepit/cmd/"+gobuild.Plugin).Output()
 	require.NoError(t, err)
-	require.Contains(t, string(output), "internal/period")
+	require.Contains(t, string(output), "internal/text/period")
 	for _, unwanted := range []string{"keepitsim", "pluginhost", "vaultserver", "gobuild", "rapid"} {
 		require.NotContains(t, string(output), unwanted)
 	}
