@@ -3,7 +3,6 @@ package keepit
 import (
 	"encoding/json"
 	"net/http"
-	"os"
 	"reflect"
 	"strings"
 	"testing"
@@ -17,12 +16,7 @@ import (
 
 // The files in testdata/format1 are what format 1 stores. They never change:
 // every later release must open them.
-func fixture[T any](t tester, name string) (value T) {
-	content, err := os.ReadFile("testdata/format1/" + name)
-	require.NoError(t, err)
-	require.NoError(t, json.Unmarshal(content, &value))
-	return value
-}
+func fixture[T any](t tester, name string) T { return readJSON[T](t, "testdata/format1/"+name) }
 
 // restoreFormat1 starts the plugin on the fixtures, gives Keepit their tokens, and returns their lease.
 func (w *world) restoreFormat1() *heldLease {
