@@ -10,6 +10,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/redact"
 )
 
@@ -31,7 +32,7 @@ var wellKnownACLs = []string{
 var aclList = codec[[]string]{
 	kind: framework.TypeCommaStringSlice,
 	show: words.show,
-	parse: func(raw any, w *warnings) (names []string, err error) {
+	parse: func(raw any, w *problem.Warnings) (names []string, err error) {
 		var items []any
 		switch value := raw.(type) {
 		case []any:
@@ -94,7 +95,7 @@ type aclNames struct {
 }
 
 // lookUpACLs asks Keepit for its role list, and warns if there is none to be had.
-func lookUpACLs(ctx context.Context, client tokenClient, account string, w *warnings) aclNames {
+func lookUpACLs(ctx context.Context, client tokenClient, account string, w *problem.Warnings) aclNames {
 	ctx, cancel := context.WithTimeout(ctx, sideQuestion)
 	defer cancel()
 	names, err := client.once().listACLs(ctx, account)
@@ -104,8 +105,8 @@ func lookUpACLs(ctx context.Context, client tokenClient, account string, w *warn
 	return aclNames{names, true}
 }
 
-func uncheckedACLs(why string, w *warnings) aclNames {
-	w.warnf("acl names are not checked against Keepit's role list: %s", why)
+func uncheckedACLs(why string, w *problem.Warnings) aclNames {
+	w.Warnf("acl names are not checked against Keepit's role list: %s", why)
 	return aclNames{names: wellKnownACLs}
 }
 
@@ -120,7 +121,7 @@ func (a aclNames) spell(typed string) (string, error) {
 	for i := range shown {
 		shown[i] = redact.Excerpt(a.names[i])
 	}
-	return typed, fmt.Errorf("Keepit has no role %s; it has %s", quoted(typed), strings.Join(shown, ", ")) //nolint:staticcheck // Keepit is a name.
+	return typed, fmt.Errorf("Keepit has no role %s; it has %s", problem.Quoted(typed), strings.Join(shown, ", ")) //nolint:staticcheck // Keepit is a name.
 }
 
 func (a aclNames) spellAll(typed []string) (names []string, err error) {
@@ -140,7 +141,7 @@ func (a aclNames) spellAll(typed []string) (names []string, err error) {
 func (c *config) checkAllowed(acls ...string) error {
 	for _, acl := range acls {
 		if len(c.AllowedACLs) > 0 && !slices.Contains(c.AllowedACLs, acl) {
-			return fmt.Errorf("%s is not in the mount's allowed_acls (%s)", quoted(acl), strings.Join(c.AllowedACLs, ", "))
+			return fmt.Errorf("%s is not in the mount's allowed_acls (%s)", problem.Quoted(acl), strings.Join(c.AllowedACLs, ", "))
 		}
 	}
 	return nil

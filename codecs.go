@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -30,8 +31,8 @@ func asScalar(raw any) (string, error) {
 }
 
 // scalar is a codec for a value that is not free text. Empty or null gives unset.
-func scalar[V any](kind framework.FieldType, unset V, parse func(string, *warnings) (V, error), show func(V) any) codec[V] {
-	return codec[V]{kind: kind, show: show, parse: func(raw any, w *warnings) (V, error) {
+func scalar[V any](kind framework.FieldType, unset V, parse func(string, *problem.Warnings) (V, error), show func(V) any) codec[V] {
+	return codec[V]{kind: kind, show: show, parse: func(raw any, w *problem.Warnings) (V, error) {
 		text, err := asScalar(raw)
 		if err != nil || text == "" {
 			return unset, err
@@ -43,7 +44,7 @@ func scalar[V any](kind framework.FieldType, unset V, parse func(string, *warnin
 func same[V any](value V) any { return value }
 
 func flagOr(unset bool) codec[bool] {
-	return scalar(framework.TypeBool, unset, func(text string, _ *warnings) (bool, error) {
+	return scalar(framework.TypeBool, unset, func(text string, _ *problem.Warnings) (bool, error) {
 		value, err := strconv.ParseBool(text)
 		if err != nil {
 			return false, errors.New("write true or false")
@@ -55,12 +56,12 @@ func flagOr(unset bool) codec[bool] {
 var boolean = flagOr(false)
 
 // optionalFlag tells false from not given.
-var optionalFlag = scalar(framework.TypeBool, nil, func(text string, w *warnings) (*bool, error) {
+var optionalFlag = scalar(framework.TypeBool, nil, func(text string, w *problem.Warnings) (*bool, error) {
 	value, err := boolean.parse(text, w)
 	return &value, err
 }, same)
 
-var count = scalar(framework.TypeInt, 0, func(text string, _ *warnings) (int, error) {
+var count = scalar(framework.TypeInt, 0, func(text string, _ *problem.Warnings) (int, error) {
 	n, err := strconv.ParseUint(text, 10, 31)
 	if err != nil {
 		return 0, fmt.Errorf("write a whole number from 0 to %d", math.MaxInt32)
@@ -68,7 +69,7 @@ var count = scalar(framework.TypeInt, 0, func(text string, _ *warnings) (int, er
 	return int(n), nil
 }, same)
 
-var perSecond = scalar(framework.TypeFloat, 0, func(text string, _ *warnings) (float64, error) {
+var perSecond = scalar(framework.TypeFloat, 0, func(text string, _ *problem.Warnings) (float64, error) {
 	n, err := strconv.ParseFloat(text, 64)
 	if inRange := n == 0 || (n >= 0.1 && n <= 1e6); err != nil || !inRange {
 		return 0, errors.New("write a number of requests a second from 0.1 to 1000000, or 0 for no limit")
@@ -79,10 +80,10 @@ var perSecond = scalar(framework.TypeFloat, 0, func(text string, _ *warnings) (f
 // periodFrom reads a period that is unset or at least as long as least. It is
 // shown in seconds, as Vault's own engines do, unless it has months or a fraction.
 func periodFrom(least time.Duration) codec[period.Period] {
-	return scalar(framework.TypeString, period.Period{}, func(text string, _ *warnings) (period.Period, error) {
+	return scalar(framework.TypeString, period.Period{}, func(text string, _ *problem.Warnings) (period.Period, error) {
 		p, err := period.Parse(text)
 		if err == nil && !p.IsZero() && p.Shortest() < least {
-			err = fmt.Errorf("%s is under the least of %s", quoted(text), least)
+			err = fmt.Errorf("%s is under the least of %s", problem.Quoted(text), least)
 		}
 		return p, err
 	}, func(p period.Period) any {
@@ -104,10 +105,10 @@ var seconds = codec[time.Duration]{
 	show: func(d time.Duration) any { return int64(max(d, 0) / time.Second) },
 }
 
-var timestamp = scalar(framework.TypeString, time.Time{}, func(text string, w *warnings) (time.Time, error) {
+var timestamp = scalar(framework.TypeString, time.Time{}, func(text string, w *problem.Warnings) (time.Time, error) {
 	t, hadZone, err := instant.Parse(text)
 	if err == nil && !hadZone {
-		w.warnf("it names no time zone, and is read as %s", instant.Format(t))
+		w.Warnf("it names no time zone, and is read as %s", instant.Format(t))
 	}
 	return t, err
 }, func(t time.Time) any { return instant.Format(t) })

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 )
@@ -30,10 +31,10 @@ var nameShape = regexp.MustCompile(`^\w([\w.@-]*\w)?$`)
 // checkName checks the name of a role or a static role.
 func checkName(name string) error {
 	if len(name) > maxName {
-		return invalidf("a role's name has at most %d bytes, this one %d", maxName, len(name))
+		return problem.Invalidf("a role's name has at most %d bytes, this one %d", maxName, len(name))
 	}
 	if !nameShape.MatchString(name) {
-		return invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside", quoted(name))
+		return problem.Invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside", problem.Quoted(name))
 	}
 	return nil
 }
@@ -57,7 +58,7 @@ func asText(raw any) (string, error) {
 // textual is a codec for text, less the byte order mark and the last line end
 // that come with a value from a file.
 func textual[V any](parse func(string) (V, error), show func(V) any) codec[V] {
-	return codec[V]{kind: framework.TypeString, show: show, parse: func(raw any, _ *warnings) (value V, err error) {
+	return codec[V]{kind: framework.TypeString, show: show, parse: func(raw any, _ *problem.Warnings) (value V, err error) {
 		text, err := asText(raw)
 		if err != nil {
 			return value, err
@@ -120,15 +121,15 @@ var (
 	certificates = textual(parseCertificates, same)
 )
 
-var hostText = scalar(framework.TypeString, "", func(text string, w *warnings) (endpoint.URL, error) {
+var hostText = scalar(framework.TypeString, "", func(text string, w *problem.Warnings) (endpoint.URL, error) {
 	base, droppedPath, err := endpoint.Parse(text)
 	if err == nil && droppedPath {
-		w.warnf("the URL's path is dropped, which leaves %s", base)
+		w.Warnf("the URL's path is dropped, which leaves %s", base)
 	}
 	return base, err
 }, func(u endpoint.URL) any { return string(u) })
 
-var modeText = scalar(framework.TypeString, modeGenerated, func(text string, _ *warnings) (credentialMode, error) {
+var modeText = scalar(framework.TypeString, modeGenerated, func(text string, _ *problem.Warnings) (credentialMode, error) {
 	mode := credentialMode(strings.ToLower(text))
 	if mode != modeGenerated && mode != modeAssigned {
 		return "", fmt.Errorf("write %s or %s", modeGenerated, modeAssigned)
@@ -145,7 +146,7 @@ func parseCertificates(text string) (string, error) {
 	found := 0
 	for block, rest := pem.Decode([]byte(strings.TrimSpace(text))); block != nil; block, rest = pem.Decode(rest) {
 		if found++; block.Type != "CERTIFICATE" {
-			return "", fmt.Errorf("it has a %s block; give certificates only, as reading config returns them", quoted(block.Type))
+			return "", fmt.Errorf("it has a %s block; give certificates only, as reading config returns them", problem.Quoted(block.Type))
 		}
 		if _, err := x509.ParseCertificate(block.Bytes); err != nil {
 			return "", fmt.Errorf("certificate %d cannot be read: %w", found, err)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -47,7 +48,7 @@ func (l *listing) compareACL(t *listedToken, want summary) finding {
 	case !l.showsACL:
 		return finding{verdict: cannotTell, detail: "Keepit's listing shows no acls"}
 	default:
-		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", quoted(got), want.acl())}
+		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), want.acl())}
 	}
 }
 

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const keptDigests = 8
@@ -41,7 +43,7 @@ func (b *backend) adoptCredentials(ctx context.Context, next *configWrite, old *
 	}
 	// Keepit is not asked: automation that keeps sending it could cause a lock-out.
 	if old.hasRetired(next.Password) && !next.force {
-		return invalidf("password: Vault has rotated this password away and holds the present one, so nothing was changed; " +
+		return problem.Invalidf("password: Vault has rotated this password away and holds the present one, so nothing was changed; " +
 			"leave username and password out of the write, or add force=true if Keepit accepts them again")
 	}
 	next.WrittenAt, next.LastRotation = time.Now(), time.Time{}
@@ -57,13 +59,13 @@ func (b *backend) adoptCredentials(ctx context.Context, next *configWrite, old *
 	if discovered := old.AccountID == old.Root.AccountID; !req.has("account_id") && discovered && (next.verify || next.Host != old.Host) {
 		next.AccountID = ""
 	}
-	old.warnIfLeftBehind(&req.warnings)
+	old.warnIfLeftBehind(&req.Warnings)
 	return nil
 }
 
-func (c *config) warnIfLeftBehind(w *warnings) {
+func (c *config) warnIfLeftBehind(w *problem.Warnings) {
 	if !c.LastRotation.IsZero() {
-		w.warnf("the former root %q stays at Keepit with a password that nobody knows; delete it or reset its password there", c.Username)
+		w.Warnf("the former root %q stays at Keepit with a password that nobody knows; delete it or reset its password there", c.Username)
 	}
 }
 
@@ -72,14 +74,14 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 	spellACLs := func(known func() aclNames) (err error) {
 		if req.has("allowed_acls") && len(next.AllowedACLs) > 0 {
 			if next.AllowedACLs, err = known().spellAll(next.AllowedACLs); err != nil {
-				return invalidf("allowed_acls: %w", err)
+				return problem.Invalidf("allowed_acls: %w", err)
 			}
 		}
 		return nil
 	}
 	if !next.verify {
 		next.AccountID = cmp.Or(next.AccountID, next.Root.AccountID)
-		return spellACLs(func() aclNames { return uncheckedACLs("verify_connection is false", &req.warnings) })
+		return spellACLs(func() aclNames { return uncheckedACLs("verify_connection is false", &req.Warnings) })
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, next.timeout())
@@ -93,35 +95,35 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 	}
 	switch {
 	case isRejection(err):
-		return invalidf("%w; check username and password, and that host is their region", err)
+		return problem.Invalidf("%w; check username and password, and that host is their region", err)
 	case err != nil:
 		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
 	}
 	next.AccountID = cmp.Or(next.AccountID, account)
-	if err := next.learnRoot(ctx, client, account, &req.warnings); err != nil {
+	if err := next.learnRoot(ctx, client, account, &req.Warnings); err != nil {
 		return err
 	}
-	return spellACLs(func() aclNames { return lookUpACLs(ctx, client, next.AccountID, &req.warnings) })
+	return spellACLs(func() aclNames { return lookUpACLs(ctx, client, next.AccountID, &req.Warnings) })
 }
 
 // learnRoot looks the root up in its account's listing.
-func (c *config) learnRoot(ctx context.Context, client tokenClient, account string, w *warnings) error {
+func (c *config) learnRoot(ctx context.Context, client tokenClient, account string, w *problem.Warnings) error {
 	c.Root.AccountID = account
 	list, err := client.listTokens(ctx, account)
 	switch {
 	case isRejection(err):
-		return invalidf("%w; the credentials worked only once, so they are a single-use token, which cannot be the root", err)
+		return problem.Invalidf("%w; the credentials worked only once, so they are a single-use token, which cannot be the root", err)
 	case err != nil:
-		w.warnf("the root's kind and expiry could not be read, and without listings no token is read back or found after a lost reply: %s", err)
+		w.Warnf("the root's kind and expiry could not be read, and without listings no token is read back or found after a lost reply: %s", err)
 		return nil
 	case list.tokens[c.Username] == nil:
-		w.warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
+		w.Warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
 	default:
 		c.Root.update(list.tokens[c.Username])
 	}
 	if c.AccountID != account {
 		if _, err := client.listTokens(ctx, c.AccountID); isRefusal(err) {
-			return invalidf("account_id: the credentials are for account %s and cannot reach %s: %w", account, c.AccountID, err)
+			return problem.Invalidf("account_id: the credentials are for account %s and cannot reach %s: %w", account, c.AccountID, err)
 		}
 	}
 	return nil
@@ -144,7 +146,7 @@ func (b *backend) unlessStranding(ctx context.Context, check bool, change func()
 		return err
 	}
 	if tokens.mayWork > 0 || len(statics) > 0 {
-		return invalidf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated; "+
+		return problem.Invalidf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated; "+
 			"revoke the leases and delete the static roles first, or add force=true", tokens.mayWork, len(statics))
 	}
 	return change()

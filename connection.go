@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // connection is one version of the config, with a client that signs as its root.
@@ -95,7 +97,7 @@ func (s *connections) ready(ctx context.Context) (*connection, error) {
 	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
 	defer cancel()
 	if err := s.changing.acquire(ctx); err != nil {
-		return nil, upstreamf("the account id is still being looked up at Keepit: %w", err)
+		return nil, problem.Upstreamf("the account id is still being looked up at Keepit: %w", err)
 	}
 	defer s.changing.release()
 	return s.withAccount(ctx)
@@ -171,3 +173,5 @@ func (s *connections) install(cfg config) *connection {
 func (s *connections) newTransport(cfg *config) *transport {
 	return newTransport(string(cfg.Host), s.roundTripper(cfg.CACert), cfg.timeout(), cfg.RateLimit)
 }
+
+var errNotConfigured = problem.Invalidf("the mount is not configured; write host, username and password to its config path")

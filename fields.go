@@ -10,6 +10,8 @@ import (
 	"github.com/agnivade/levenshtein"
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 type schema = map[string]*framework.FieldSchema
@@ -19,14 +21,14 @@ type schema = map[string]*framework.FieldSchema
 type field[T any] struct {
 	name   string
 	schema framework.FieldSchema
-	set    func(target *T, raw any, w *warnings) error // nil if it is only shown
-	get    func(source *T) any                         // nil if it is never shown
+	set    func(target *T, raw any, w *problem.Warnings) error // nil if it is only shown
+	get    func(source *T) any                                 // nil if it is never shown
 }
 
 // codec converts between what callers send and a real type.
 type codec[V any] struct {
 	kind  framework.FieldType
-	parse func(raw any, w *warnings) (V, error) // raw is nil for a JSON null
+	parse func(raw any, w *problem.Warnings) (V, error) // raw is nil for a JSON null
 	show  func(V) any
 }
 
@@ -35,7 +37,7 @@ func bind[T, V any](name string, c codec[V], at func(*T) *V, help string) field[
 	return field[T]{
 		name:   name,
 		schema: framework.FieldSchema{Type: c.kind, Description: help},
-		set: func(target *T, raw any, w *warnings) error {
+		set: func(target *T, raw any, w *problem.Warnings) error {
 			value, err := c.parse(raw, w)
 			if err == nil {
 				*at(target) = value
@@ -119,25 +121,25 @@ func (fs fields[T]) respond(source *T) *logical.Response {
 
 // apply sets the fields that a request names, and leaves the others as they
 // are. It goes on after a mistake, so that the caller learns of all at once.
-func (fs fields[T]) apply(target *T, req *request) (wrong mistakes) {
+func (fs fields[T]) apply(target *T, req *request) (wrong problem.Mistakes) {
 	for _, name := range slices.Sorted(maps.Keys(req.Data)) {
 		raw := req.Data[name]
 		i := slices.IndexFunc(fs, func(f field[T]) bool { return f.name == name })
 		switch {
 		case i >= 0 && fs[i].set != nil:
-			var notes warnings
-			wrong.check(name, fs[i].set(target, raw, &notes))
+			var notes problem.Warnings
+			wrong.Check(name, fs[i].set(target, raw, &notes))
 			for _, note := range notes {
-				req.warnf("%s: %s", name, note)
+				req.Warnf("%s: %s", name, note)
 			}
 		case i >= 0, name == "list" && req.Operation == logical.ListOperation:
 		case (name == "name" || name == "id") && req.name != "":
 			if raw != req.name {
-				wrong.addf(name, "it is given by the path and cannot be replaced")
+				wrong.Addf(name, "it is given by the path and cannot be replaced")
 			}
 		default:
 			// Ignoring a misspelt field could leave a role wider than was meant.
-			wrong.addf("unknown field "+quoted(name), "%s", fs.suggest(name))
+			wrong.Addf("unknown field "+problem.Quoted(name), "%s", fs.suggest(name))
 		}
 	}
 	return wrong
@@ -161,7 +163,7 @@ func (fs fields[T]) suggest(unknown string) string {
 }
 
 // noFields is for routes that take none.
-func noFields(req *request) error { return fields[struct{}]{}.apply(nil, req).err() }
+func noFields(req *request) error { return fields[struct{}]{}.apply(nil, req).Err() }
 
 func (r *request) has(field string) bool {
 	_, given := r.Data[field]

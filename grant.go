@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -60,22 +61,22 @@ type setting struct {
 }
 
 // narrow decides what a request gets. It has no effect but its warnings.
-func (r *role) narrow(asked wish, s setting, w *warnings) (grant, error) {
-	var wrong mistakes
+func (r *role) narrow(asked wish, s setting, w *problem.Warnings) (grant, error) {
+	var wrong problem.Mistakes
 	g := grant{acl: r.ACL, singleUse: r.SingleUse}
 	if asked.acl != "" {
 		var ok bool
 		if g.acl, ok = matchACL(asked.acl, r.acls()); !ok {
-			wrong.addf("acl", "role %q does not grant %s; it grants %s", r.Name, quoted(asked.acl), strings.Join(r.acls(), ", "))
+			wrong.Addf("acl", "role %q does not grant %s; it grants %s", r.Name, problem.Quoted(asked.acl), strings.Join(r.acls(), ", "))
 		}
 	}
 	if asked.singleUse != nil {
 		if g.singleUse = *asked.singleUse; r.SingleUse && !g.singleUse {
-			wrong.addf("singleuse", "role %q issues only single-use tokens", r.Name)
+			wrong.Addf("singleuse", "role %q issues only single-use tokens", r.Name)
 		}
 	}
 	g.life = r.narrowLife(asked, s, w, &wrong)
-	return g, wrong.err()
+	return g, wrong.Err()
 }
 
 func (r *role) acls() []string {
@@ -116,21 +117,21 @@ func (r *role) limits(start time.Time) []limit {
 	)
 }
 
-func (r *role) warnIfOver(mountMax time.Duration, now time.Time, mountPoint string, w *warnings) {
+func (r *role) warnIfOver(mountMax time.Duration, now time.Time, mountPoint string, w *problem.Warnings) {
 	if own := r.limits(now); len(own) > 0 && earliest(own).end.After(now.Add(mountMax)) {
 		first := earliest(own)
-		w.warnf("%s is beyond the mount's maximum of %s, which limits its tokens; to raise that, run: vault secrets tune -max-lease-ttl=%dh %s",
+		w.Warnf("%s is beyond the mount's maximum of %s, which limits its tokens; to raise that, run: vault secrets tune -max-lease-ttl=%dh %s",
 			first.name, mountMax, (first.end.Sub(now)-1)/time.Hour+1, cmp.Or(mountPoint, "<mount>"))
 	}
 }
 
-func (r *role) narrowLife(asked wish, s setting, w *warnings, wrong *mistakes) life {
+func (r *role) narrowLife(asked wish, s setting, w *problem.Warnings, wrong *problem.Mistakes) life {
 	r.warnIfOver(s.mountMax, s.now, s.mountPoint, w)
 	allowed := append(r.limits(s.now), limit{name: "the mount's maximum", end: s.now.Add(s.mountMax)})
 	wished := slices.Concat(dateLimit("expires", asked.expires), spanLimit("lifetime", asked.lifetime, s.now))
 	for _, l := range wished {
 		if most := earliest(allowed); l.end.After(most.end) {
-			w.warnf("%s is capped by %s: the token ends by %s", l.name, most.name, instant.Format(most.end))
+			w.Warnf("%s is capped by %s: the token ends by %s", l.name, most.name, instant.Format(most.end))
 		}
 	}
 
@@ -138,9 +139,9 @@ func (r *role) narrowLife(asked wish, s setting, w *warnings, wrong *mistakes) l
 	first := earliest(all)
 	span := first.end.Sub(s.now)
 	if span <= 0 {
-		wrong.addf(first.name, "%s has already passed", instant.Format(first.end))
+		wrong.Addf(first.name, "%s has already passed", instant.Format(first.end))
 	} else if span < minLife {
-		wrong.addf(first.name, "it leaves the token %s, and the least is %s", span.Truncate(time.Second), minLife)
+		wrong.Addf(first.name, "it leaves the token %s, and the least is %s", span.Truncate(time.Second), minLife)
 	}
 	// A span that starts late must not carry the token past a date.
 	if slices.ContainsFunc(all, func(l limit) bool { return l.isDate && !l.end.After(first.end.Add(s.timeout)) }) {
@@ -151,14 +152,14 @@ func (r *role) narrowLife(asked wish, s setting, w *warnings, wrong *mistakes) l
 
 // leaseTTL returns how long a lease lasts until it is renewed, given the time
 // that is left until its maximum.
-func (r *role) leaseTTL(asked period.Period, left time.Duration, mountDefault func() time.Duration, now time.Time, w *warnings) time.Duration {
+func (r *role) leaseTTL(asked period.Period, left time.Duration, mountDefault func() time.Duration, now time.Time, w *problem.Warnings) time.Duration {
 	most := left
 	if !r.TTL.IsZero() {
 		most = min(most, r.TTL.From(now))
 	}
 	switch {
 	case asked.From(now) > most+leaseMargin+time.Second, !r.TTL.IsZero() && asked.From(now) > r.TTL.From(now):
-		w.warnf("ttl is capped at %s by the role's ttl or the token's life", most.Truncate(time.Second))
+		w.Warnf("ttl is capped at %s by the role's ttl or the token's life", most.Truncate(time.Second))
 	case !asked.IsZero():
 		most = min(most, asked.From(now))
 	case r.TTL.IsZero():

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -31,14 +32,14 @@ func TestATokensLifeIsTheLeastOfItsLimits(t *testing.T) {
 			role: role{Lifetime: hour, Expires: now.Add(time.Hour + 20*time.Second)}, want: life{date: now.Add(time.Hour)},
 		},
 	} {
-		g, err := c.role.narrow(c.asked, setting{now: now, mountMax: mountMax, timeout: defaultTimeout}, new(warnings))
+		g, err := c.role.narrow(c.asked, setting{now: now, mountMax: mountMax, timeout: defaultTimeout}, new(problem.Warnings))
 		require.NoError(t, err, name)
 		require.Equal(t, c.want, g.life, name)
 	}
 }
 
 func TestAShortMountMaximumIsRefusedLikeAnyOtherLimit(t *testing.T) {
-	_, err := new(role).narrow(wish{}, setting{now: time.Now(), mountMax: 9 * time.Second}, new(warnings))
+	_, err := new(role).narrow(wish{}, setting{now: time.Now(), mountMax: 9 * time.Second}, new(problem.Warnings))
 	require.ErrorContains(t, err, "the mount's maximum: it leaves the token 9s")
 }
 
@@ -64,7 +65,7 @@ func TestNoWishWidensARole(t *testing.T) {
 			lifetime:  period.Of(span("asked lifetime")), ttl: period.Of(span("asked ttl")), expires: date("asked expires"),
 		}
 		s := setting{now: now, mountMax: span("mount") + time.Second, timeout: defaultTimeout}
-		g, err := r.narrow(asked, s, new(warnings))
+		g, err := r.narrow(asked, s, new(problem.Warnings))
 		if err != nil {
 			return
 		}
@@ -81,7 +82,7 @@ func TestNoWishWidensARole(t *testing.T) {
 			require.True(t, last.IsZero() || !g.life.end(now.Add(s.timeout)).After(last), "a slow Keepit could carry the token past a date")
 		}
 
-		ttl := r.leaseTTL(asked.ttl, lasts-leaseMargin, func() time.Duration { return time.Hour }, now, new(warnings))
+		ttl := r.leaseTTL(asked.ttl, lasts-leaseMargin, func() time.Duration { return time.Hour }, now, new(problem.Warnings))
 		require.Positive(t, ttl)
 		for _, most := range []time.Duration{r.TTL.From(now), asked.ttl.From(now), lasts - leaseMargin} {
 			require.True(t, most == 0 || ttl <= most)

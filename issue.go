@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -27,7 +28,7 @@ func (b *backend) issue(ctx context.Context, r *role, asked wish, req *request) 
 	if err != nil {
 		return nil, err
 	}
-	if err := b.keep(ctx, conn, r, token, asked.ttl, &req.warnings); err != nil {
+	if err := b.keep(ctx, conn, r, token, asked.ttl, &req.Warnings); err != nil {
 		b.discard(ctx, token)
 		return nil, err
 	}
@@ -42,12 +43,12 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 		// The SDK reports a failed call to the server as zero.
 		return order{}, errors.New("the server did not say what the mount's maximum lease is; try again")
 	}
-	g, err := r.narrow(asked, setting{now: time.Now(), mountMax: mountMax, mountPoint: req.MountPoint, timeout: conn.timeout()}, &req.warnings)
+	g, err := r.narrow(asked, setting{now: time.Now(), mountMax: mountMax, mountPoint: req.MountPoint, timeout: conn.timeout()}, &req.Warnings)
 	if err != nil {
 		return order{}, err
 	}
 	if err := conn.checkAllowed(g.acl); err != nil {
-		return order{}, invalidf("acl: %w", err)
+		return order{}, problem.Invalidf("acl: %w", err)
 	}
 
 	o := order{
@@ -57,12 +58,12 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 	data := nametemplate.Data{RoleName: r.Name, DisplayName: req.DisplayName, EntityID: req.EntityID, TokenID: o.id, ACL: g.acl}
 	if o.descr == "" {
 		if o.descr, err = r.describe(data); err != nil {
-			return order{}, invalidf("the role's descr: %w", err)
+			return order{}, problem.Invalidf("the role's descr: %w", err)
 		}
 	}
 	if r.CredentialMode == modeAssigned {
 		if o.assigned.username, err = r.nameToken(data); err != nil {
-			return order{}, invalidf("the role's username_template: %w", err)
+			return order{}, problem.Invalidf("the role's username_template: %w", err)
 		}
 		o.assigned.password, err = b.newPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
 	}
@@ -70,12 +71,12 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 }
 
 // keep makes the last checks on a token, and then the second write of its record.
-func (b *backend) keep(ctx context.Context, conn *connection, r *role, token *minted, askedTTL period.Period, w *warnings) error {
+func (b *backend) keep(ctx context.Context, conn *connection, r *role, token *minted, askedTTL period.Period, w *problem.Warnings) error {
 	if err := conn.readBack(ctx, &token.record, w); err != nil {
 		return err
 	}
 	if time.Until(token.ExpiresAt) < leaseMargin+2*time.Second {
-		return upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
+		return problem.Upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 	}
 	now := time.Now()
 	token.ttl = r.leaseTTL(askedTTL, token.ExpiresAt.Sub(now)-leaseMargin, b.System().DefaultLeaseTTL, now, w)

@@ -12,6 +12,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -86,7 +87,7 @@ func (b *backend) renewLease(ctx context.Context, req *request) (*logical.Respon
 			until, err = r.renew(&lease.LeaseOptions, token, data.TTL, b.System().DefaultLeaseTTL)
 		}
 		if err != nil {
-			return until, invalidf("the lease cannot be renewed: %w; read new credentials", err)
+			return until, problem.Invalidf("the lease cannot be renewed: %w; read new credentials", err)
 		}
 		return until, nil
 	})
@@ -107,7 +108,7 @@ func (r *role) renew(lease *logical.LeaseOptions, token *record, askedTTL period
 	}
 	// Vault counts the maximum from the lease's issue time, also on renewal.
 	lease.MaxTTL = end.Sub(cmp.Or(lease.IssueTime, token.IssuedAt)).Truncate(time.Second)
-	lease.TTL = r.leaseTTL(askedTTL, end.Sub(now), mountDefault, now, new(warnings))
+	lease.TTL = r.leaseTTL(askedTTL, end.Sub(now), mountDefault, now, new(problem.Warnings))
 	// Vault gives the caller's increment in place of the TTL, up to the maximum.
 	return now.Add(min(max(lease.TTL, lease.Increment), end.Sub(now))), nil
 }

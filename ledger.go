@@ -8,6 +8,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/helper/locksutil"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // engineRole files the records of the engine's own tokens: throwaways, and
@@ -56,7 +58,7 @@ func (l *ledger) hold(ctx context.Context, r *record, limit int) error {
 	if l.claim(r, limit) {
 		return nil
 	}
-	return limitedf("role %q is at its max_tokens of %d; revoke a lease, wait for one to end, or raise max_tokens", r.Role, limit)
+	return problem.Limitedf("role %q is at its max_tokens of %d; revoke a lease, wait for one to end, or raise max_tokens", r.Role, limit)
 }
 
 func (l *ledger) claim(r *record, limit int) bool {

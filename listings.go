@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const (
@@ -17,7 +19,7 @@ const (
 	listingBurst      = 8
 )
 
-var errListingHidesTokens = upstreamf("Keepit's listing leaves out API tokens, so it cannot show what became of one")
+var errListingHidesTokens = problem.Upstreamf("Keepit's listing leaves out API tokens, so it cannot show what became of one")
 
 // sharedListings lets concurrent callers share one listing of an account, and
 // paces listings, so that their number follows the time and not the callers.

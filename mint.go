@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -93,7 +94,7 @@ func (b *backend) hold(ctx context.Context, conn *connection, r *record, limit i
 		return err
 	}
 	if latest.Host != conn.Host || latest.AccountID != conn.AccountID {
-		return limitedf("the mount's config changed during the request; try again")
+		return problem.Limitedf("the mount's config changed during the request; try again")
 	}
 	return b.ledger.hold(ctx, r, limit)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/go-secure-stdlib/base62"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 )
 
@@ -54,10 +55,10 @@ func (b *backend) newPassword(ctx context.Context, policy string) (string, error
 	}
 	password, err := b.System().GeneratePasswordFromPolicy(ctx, policy)
 	if err != nil {
-		return "", invalidf("Vault's password policy %q gave no password: %w", policy, err)
+		return "", problem.Invalidf("Vault's password policy %q gave no password: %w", policy, err)
 	}
 	if password == "" || checkLine(password, maxPassword) != nil {
-		return "", invalidf("Vault's password policy %q gave a password that is empty, over %d bytes or has a control character", policy, maxPassword)
+		return "", problem.Invalidf("Vault's password policy %q gave a password that is empty, over %d bytes or has a control character", policy, maxPassword)
 	}
 	return password, nil
 }

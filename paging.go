@@ -59,7 +59,7 @@ func listPage[T any](p page, items []T, key func(T) string, describe func(T) (ma
 // cannot be read is listed with the reason, so that it hides no other.
 func listStored[T any](ctx context.Context, storage logical.Storage, req *request, prefix string, describe func(*T) map[string]any) (*logical.Response, error) {
 	var p page
-	if err := plainPageFields.apply(&p, req).err(); err != nil {
+	if err := plainPageFields.apply(&p, req).Err(); err != nil {
 		return nil, err
 	}
 	names, err := listKeys(ctx, storage, prefix)

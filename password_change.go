@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -28,7 +29,7 @@ type passwordChange struct {
 // it would put back a password that Vault no longer holds.
 func (p managedPassword) checkSettled() error {
 	if p.Pending == "" && p.Unanswered > 0 && !hasPassed(p.LandsBy) {
-		return limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(p.LandsBy))
+		return problem.Limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(p.LandsBy))
 	}
 	return nil
 }
@@ -80,7 +81,7 @@ func (c *passwordChange) update(ctx context.Context) (tokenUpdate, error) {
 		return tokenUpdate{}, err
 	}
 	if listed.oddExpires {
-		return tokenUpdate{}, upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
+		return tokenUpdate{}, problem.Upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
 	}
 	return tokenUpdate{Password: c.state.Pending, Lifetime: listed.lifetime.Value(), Expires: instant.Format(listed.expires)}, nil
 }
@@ -108,7 +109,7 @@ func (c *passwordChange) confirm(ctx context.Context, sendErr error) error {
 	case err != nil:
 		return fmt.Errorf("%w; the change of password is finished once Keepit answers", errors.Join(sendErr, err))
 	case sendErr == nil:
-		return upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
+		return problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
 	case !asKeepitError(sendErr).mayLandLate():
 		c.state.Unanswered--
 		sendErr = errors.Join(sendErr, c.save(c.state))
@@ -139,7 +140,7 @@ func (c *connection) lookUpToken(ctx context.Context, account, name string) (*li
 	if err != nil {
 		return nil, err
 	}
-	return nil, upstreamf("%w named %s in account %s; it may have expired or been deleted there", errNotListed, quoted(name), account)
+	return nil, problem.Upstreamf("%w named %s in account %s; it may have expired or been deleted there", errNotListed, problem.Quoted(name), account)
 }
 
 var errNotListed = errors.New("Keepit lists no token") //nolint:staticcheck // Keepit is a name.

@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -95,7 +96,7 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 	if conn != nil {
 		old = conn.config
 	} else if req.Operation == logical.PatchOperation {
-		return nil, notFoundf("there is no config to patch; write one first")
+		return nil, problem.NotFoundf("there is no config to patch; write one first")
 	}
 	next := configWrite{config: old, verify: true}
 	if err := b.parseConfig(ctx, &next, &old, req); err != nil {
@@ -116,7 +117,7 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 	if err != nil {
 		return nil, err
 	}
-	next.warnOfExpiry(&req.warnings)
+	next.warnOfExpiry(&req.Warnings)
 	b.announce(ctx, "config-write", req.Path)
 	return nil, nil
 }
@@ -124,31 +125,31 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 func (b *backend) parseConfig(ctx context.Context, next *configWrite, old *config, req *request) error {
 	wrong := configFields.apply(next, req)
 	if next.Host == "" {
-		wrong.addf("host", "it is required; give a Keepit region such as dk-co")
+		wrong.Addf("host", "it is required; give a Keepit region such as dk-co")
 	}
 	if next.Username == "" {
-		wrong.addf("username", "it is required")
+		wrong.Addf("username", "it is required")
 	}
 	// Without this, whoever may write config could send the password anywhere.
 	if next.Password == "" {
-		wrong.addf("password", "it is required")
+		wrong.Addf("password", "it is required")
 	} else if !req.has("password") && (next.Host != old.Host || next.Username != old.Username) {
-		wrong.addf("password", "it must be given again when host or username changes")
+		wrong.Addf("password", "it must be given again when host or username changes")
 	}
 	if next.RequestTimeout.IsZero() {
 		next.RequestTimeout = period.Of(defaultTimeout)
 	} else if next.timeout() > longestTimeout {
-		wrong.addf("request_timeout", "it is over the most of %s", longestTimeout)
+		wrong.Addf("request_timeout", "it is over the most of %s", longestTimeout)
 	}
 	if req.has("password_policy") {
-		wrong.check("password_policy", b.checkPasswordPolicy(ctx, next.PasswordPolicy))
+		wrong.Check("password_policy", b.checkPasswordPolicy(ctx, next.PasswordPolicy))
 	}
-	return wrong.err()
+	return wrong.Err()
 }
 
 func (b *backend) deleteConfig(ctx context.Context, req *request) (*logical.Response, error) {
 	var asked configWrite
-	if err := configFields.apply(&asked, req).err(); err != nil {
+	if err := configFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
 	if err := b.conns.changing.acquire(ctx); err != nil {
@@ -164,7 +165,7 @@ func (b *backend) deleteConfig(ctx context.Context, req *request) (*logical.Resp
 		return nil, err
 	}
 	if conn != nil {
-		conn.warnIfLeftBehind(&req.warnings)
+		conn.warnIfLeftBehind(&req.Warnings)
 	}
 	b.announce(ctx, "config-delete", req.Path)
 	return nil, nil

@@ -7,6 +7,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -54,7 +55,7 @@ The fields can only narrow what the role grants.`,
 
 func (b *backend) readCreds(ctx context.Context, req *request) (*logical.Response, error) {
 	var asked wish
-	if err := wishFields.apply(&asked, req).err(); err != nil {
+	if err := wishFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
 	r, err := b.roles.find(ctx, req.name)
@@ -62,7 +63,7 @@ func (b *backend) readCreds(ctx context.Context, req *request) (*logical.Respons
 		return nil, err
 	}
 	if r == nil {
-		return nil, invalidf("there is no role %q; letter case matters", req.name)
+		return nil, problem.Invalidf("there is no role %q; letter case matters", req.name)
 	}
 	token, err := b.issue(ctx, r, asked, req)
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
@@ -98,7 +99,7 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 	}
 	if old == nil {
 		if req.Operation == logical.PatchOperation {
-			return nil, notFoundf("there is no role %q to patch", req.name)
+			return nil, problem.NotFoundf("there is no role %q to patch", req.name)
 		}
 		if err := checkNewName(ctx, b.storage, rolePrefix, req.name); err != nil {
 			return nil, err
@@ -115,7 +116,7 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 	checkRoleACLs(ctx, conn, &r, req, &wrong)
 	b.checkRoleLimits(&r, old, req, &wrong)
 	b.checkRoleCredentials(ctx, &r, req, &wrong)
-	if err := wrong.err(); err != nil {
+	if err := wrong.Err(); err != nil {
 		return nil, err
 	}
 	if err := b.roles.put(ctx, &r); err != nil {
@@ -126,26 +127,26 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 }
 
 // checkRoleACLs also puts the names into Keepit's spelling.
-func checkRoleACLs(ctx context.Context, conn *connection, r *role, req *request, wrong *mistakes) {
+func checkRoleACLs(ctx context.Context, conn *connection, r *role, req *request, wrong *problem.Mistakes) {
 	if r.ACL == "" {
-		wrong.addf("acl", "it is required, as Keepit gives a token without one all of the root's rights")
+		wrong.Addf("acl", "it is required, as Keepit gives a token without one all of the root's rights")
 		return
 	}
 	if req.has("acl") || req.has("allowed_acls") || req.has("account_id") {
-		known := aclsForRole(ctx, conn, r, &req.warnings)
+		known := aclsForRole(ctx, conn, r, &req.Warnings)
 		var err error
 		r.ACL, err = known.spell(r.ACL)
-		wrong.check("acl", err)
+		wrong.Check("acl", err)
 		r.AllowedACLs, err = known.spellAll(r.AllowedACLs)
-		wrong.check("allowed_acls", err)
+		wrong.Check("allowed_acls", err)
 	}
 	if conn != nil {
-		wrong.check("acl", conn.checkAllowed(r.ACL))
-		wrong.check("allowed_acls", conn.checkAllowed(r.AllowedACLs...))
+		wrong.Check("acl", conn.checkAllowed(r.ACL))
+		wrong.Check("allowed_acls", conn.checkAllowed(r.AllowedACLs...))
 	}
 }
 
-func aclsForRole(ctx context.Context, conn *connection, r *role, w *warnings) (known aclNames) {
+func aclsForRole(ctx context.Context, conn *connection, r *role, w *problem.Warnings) (known aclNames) {
 	if conn == nil {
 		return uncheckedACLs("the mount is not configured yet", w)
 	}
@@ -160,44 +161,44 @@ func aclsForRole(ctx context.Context, conn *connection, r *role, w *warnings) (k
 	return known
 }
 
-func (b *backend) checkRoleLimits(r, old *role, req *request, wrong *mistakes) {
+func (b *backend) checkRoleLimits(r, old *role, req *request, wrong *problem.Mistakes) {
 	now := time.Now()
 	// A role that has run out can still be written back as it was read.
 	if hasPassed(r.Expires) && !r.Expires.Equal(old.Expires) {
-		wrong.addf("expires", "%s has already passed", instant.Format(r.Expires))
+		wrong.Addf("expires", "%s has already passed", instant.Format(r.Expires))
 	} else if hasPassed(r.Expires) {
-		req.warnf("the role's expires has passed, so it issues no tokens")
+		req.Warnf("the role's expires has passed, so it issues no tokens")
 	}
 	if !r.TTL.IsZero() && !r.MaxTTL.IsZero() && r.TTL.From(now) > r.MaxTTL.From(now) {
-		wrong.addf("ttl", "it is longer than max_ttl")
+		wrong.Addf("ttl", "it is longer than max_ttl")
 	} else if !r.TTL.IsZero() && !r.Lifetime.IsZero() && r.TTL.From(now) > r.Lifetime.From(now) {
-		req.warnf("ttl is longer than lifetime, and a lease ends with its token")
+		req.Warnf("ttl is longer than lifetime, and a lease ends with its token")
 	}
 	if mountMax := b.System().MaxLeaseTTL(); mountMax > 0 {
-		r.warnIfOver(mountMax, now, req.MountPoint, &req.warnings)
+		r.warnIfOver(mountMax, now, req.MountPoint, &req.Warnings)
 	}
 }
 
 // checkRoleCredentials tries the templates and the policy now, and not first
 // when an application needs a token.
-func (b *backend) checkRoleCredentials(ctx context.Context, r *role, req *request, wrong *mistakes) {
+func (b *backend) checkRoleCredentials(ctx context.Context, r *role, req *request, wrong *problem.Mistakes) {
 	sample := func() nametemplate.Data {
 		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: newTokenID(), ACL: r.ACL}
 	}
 	_, err := r.describe(sample())
-	wrong.check("descr", err)
+	wrong.Check("descr", err)
 
 	first, err := r.nameToken(sample())
-	wrong.check("username_template", err)
+	wrong.Check("username_template", err)
 	if second, _ := r.nameToken(sample()); err == nil && first == second {
 		// With a name used twice, one lease's revocation could delete another's token.
-		wrong.addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
+		wrong.Addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
 	}
 	if req.has("password_policy") {
-		wrong.check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
+		wrong.Check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
 	}
 	if r.CredentialMode != modeAssigned && (!r.UsernameTemplate.IsZero() || r.PasswordPolicy != "") {
-		req.warnf("username_template and password_policy have no effect unless credential_mode is %s", modeAssigned)
+		req.Warnf("username_template and password_policy have no effect unless credential_mode is %s", modeAssigned)
 	}
 }
 

@@ -46,8 +46,8 @@ func (b *backend) writeRotateRoot(ctx context.Context, req *request) (*logical.R
 		return nil, err
 	}
 	if done.why != "" {
-		req.warnf("the root was not replaced, as %s", done.why)
+		req.Warnf("the root was not replaced, as %s", done.why)
 	}
-	done.conn.warnOfExpiry(&req.warnings)
+	done.conn.warnOfExpiry(&req.Warnings)
 	return rotationFields.respond(&done), nil
 }

@@ -6,6 +6,8 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const selftestACL = "ReadOnlySupport"
@@ -52,7 +54,7 @@ report names no token or account and holds no secret.`,
 
 func (b *backend) writeSelftest(ctx context.Context, req *request) (*logical.Response, error) {
 	var asked selftestRequest
-	if err := selftestFields.apply(&asked, req).err(); err != nil {
+	if err := selftestFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
 	conn, err := b.conns.ready(ctx)
@@ -61,16 +63,16 @@ func (b *backend) writeSelftest(ctx context.Context, req *request) (*logical.Res
 	}
 	account := cmp.Or(asked.account, conn.AccountID)
 	// Its warning would name the account. The report has a check for the role list.
-	known := lookUpACLs(ctx, conn.client, account, new(warnings))
+	known := lookUpACLs(ctx, conn.client, account, new(problem.Warnings))
 	acl, err := known.spell(cmp.Or(asked.acl, selftestACL))
 	if err != nil {
-		return nil, invalidf("acl: %w; give one of low privilege", err)
+		return nil, problem.Invalidf("acl: %w; give one of low privilege", err)
 	}
 
 	report := b.runSelftest(ctx, conn, account, acl)
 	for _, check := range checks {
 		if o := report.outcomes[check.name]; o.result != pass {
-			req.warnf("%s: %s: %s. %s", check.name, o.result, o.detail, o.consequence)
+			req.Warnf("%s: %s: %s. %s", check.name, o.result, o.detail, o.consequence)
 		}
 	}
 	return selftestReportFields.respond(report), nil

@@ -48,7 +48,7 @@ func (b *backend) readStaticCreds(ctx context.Context, req *request) (*logical.R
 	if err := noFields(req); err != nil {
 		return nil, err
 	}
-	r, err := b.workingStatic(ctx, req.name, &req.warnings)
+	r, err := b.workingStatic(ctx, req.name, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}

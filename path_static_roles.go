@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -110,7 +111,7 @@ func (b *backend) writeStaticRole(ctx context.Context, req *request) (*logical.R
 
 func (b *backend) createStaticRole(ctx context.Context, req *request, state *staticState) error {
 	if req.Operation == logical.PatchOperation {
-		return notFoundf("there is no static role %q to patch", req.name)
+		return problem.NotFoundf("there is no static role %q to patch", req.name)
 	}
 	r := &staticRole{Name: req.name}
 	if err := b.parseStaticRole(ctx, r, req); err != nil {
@@ -131,19 +132,19 @@ func (b *backend) parseStaticRole(ctx context.Context, r *staticRole, req *reque
 	wrong := staticRoleFields.apply(r, req)
 	switch {
 	case r.Username == "":
-		wrong.addf("username", "it is required")
+		wrong.Addf("username", "it is required")
 	case held != "" && r.Username != held:
-		wrong.addf("username", "it cannot be changed; delete the static role and create another")
+		wrong.Addf("username", "it cannot be changed; delete the static role and create another")
 	default:
-		wrong.check("username", checkTokenName(r.Username))
+		wrong.Check("username", checkTokenName(r.Username))
 	}
 	if r.RotationPeriod.IsZero() {
-		wrong.addf("rotation_period", "it is required")
+		wrong.Addf("rotation_period", "it is required")
 	}
 	if req.has("password_policy") {
-		wrong.check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
+		wrong.Check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
 	}
-	return wrong.err()
+	return wrong.Err()
 }
 
 func (b *backend) deleteStaticRole(ctx context.Context, req *request) (*logical.Response, error) {

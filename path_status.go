@@ -54,5 +54,5 @@ Keepit does. Everything else comes from Vault.`,
 }
 
 func (b *backend) readStatus(ctx context.Context, req *request) (*logical.Response, error) {
-	return statusFields.respond(b.status(ctx, &req.warnings)), nil
+	return statusFields.respond(b.status(ctx, &req.Warnings)), nil
 }

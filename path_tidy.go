@@ -75,10 +75,10 @@ would delete every token that the original has issued since.`,
 
 func (b *backend) writeTidy(ctx context.Context, req *request) (*logical.Response, error) {
 	asked := tidyRequest{dryRun: true, buffer: period.Of(defaultSafetyBuffer)}
-	if err := tidyFields.apply(&asked, req).err(); err != nil {
+	if err := tidyFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	report, err := b.tidy(ctx, asked.dryRun, asked.buffer.From(time.Now()), &req.warnings)
+	report, err := b.tidy(ctx, asked.dryRun, asked.buffer.From(time.Now()), &req.Warnings)
 	if err != nil {
 		return nil, err
 	}

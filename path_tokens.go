@@ -7,6 +7,8 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // tokenBriefFields is what a list shows, from memory alone.
@@ -72,7 +74,7 @@ revoked, but not renewed.`,
 
 func (b *backend) listTokens(ctx context.Context, req *request) (*logical.Response, error) {
 	var query tokenQuery
-	if err := tokenQueryFields.apply(&query, req).err(); err != nil {
+	if err := tokenQueryFields.apply(&query, req).Err(); err != nil {
 		return nil, err
 	}
 	found, err := b.ledger.matching(ctx, func(e *indexEntry) bool {
@@ -116,7 +118,7 @@ func (b *backend) traceToken(ctx context.Context, clue string) (*record, error) 
 
 func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Response, error) {
 	var force bool
-	if err := tokenDeleteFields.apply(&force, req).err(); err != nil {
+	if err := tokenDeleteFields.apply(&force, req).Err(); err != nil {
 		return nil, err
 	}
 	r, err := b.traceToken(ctx, req.name)
@@ -125,13 +127,13 @@ func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Respo
 	}
 	if r == nil {
 		// Silence would let a misspelt name pass for a token that was ended.
-		return nil, notFoundf("the mount has no token %s; it has already ended, or is not this mount's", quoted(req.name))
+		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's", problem.Quoted(req.name))
 	}
 	if b.ledger.isHeld(r.ID) {
-		return nil, limitedf("token %s is still being issued; try again in a moment", r.ID)
+		return nil, problem.Limitedf("token %s is still being issued; try again in a moment", r.ID)
 	}
 	if err = b.endNow(ctx, r); err != nil && force {
-		req.warnf("the record is dropped, but the token may still work: %s", err)
+		req.Warnf("the record is dropped, but the token may still work: %s", err)
 		err = b.ledger.drop(ctx, r.Role, r.ID)
 	}
 	return nil, err

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const (
@@ -48,7 +50,7 @@ func (m *readBackMemory) note(kind tokenKind, outcome readBackOutcome) {
 // readBack checks that Keepit made a new token as it was asked to, unless one
 // of its kind has passed in the last hour. It corrects the record's times to
 // what Keepit shows.
-func (c *connection) readBack(ctx context.Context, r *record, w *warnings) error {
+func (c *connection) readBack(ctx context.Context, r *record, w *problem.Warnings) error {
 	kind := tokenKind{r.AccountID, r.ACL, r.ByDate}
 	if time.Since(c.readBacks.last(kind).passedAt) < readBackEvery {
 		return nil
@@ -65,15 +67,15 @@ func (c *connection) readBack(ctx context.Context, r *record, w *warnings) error
 		c.readBacks.note(kind, readBackOutcome{passedAt: time.Now()})
 	case shorter:
 		r.ExpiresAt = r.ExpiresAt.Add(-found.shortBy)
-		w.warnf("the lease is shortened, as %s", found.detail)
+		w.Warnf("the lease is shortened, as %s", found.detail)
 	case cannotTell:
 		if c.readBacks.last(kind).wider {
-			return upstreamf("the last token of this kind was wider than its role, and this one could not be read back, so it is deleted: %s", found.detail)
+			return problem.Upstreamf("the last token of this kind was wider than its role, and this one could not be read back, so it is deleted: %s", found.detail)
 		}
-		w.warnf("the token could not be read back to check its acl and expiry: %s", found.detail)
+		w.Warnf("the token could not be read back to check its acl and expiry: %s", found.detail)
 	case wider:
 		c.readBacks.note(kind, readBackOutcome{wider: true})
-		return upstreamf("Keepit made a token wider than its role, so it is deleted and not handed out: %s; run selftest", found.detail)
+		return problem.Upstreamf("Keepit made a token wider than its role, so it is deleted and not handed out: %s; run selftest", found.detail)
 	}
 	return nil
 }

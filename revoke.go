@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"net/http"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 var errElsewhere = errors.New("write that host and working credentials to config, or wait until the token expires")
@@ -35,14 +37,14 @@ func (b *backend) endToken(ctx context.Context, r *record) error {
 
 // isFinal reports whether a failure is all the answer that is to be had: it is
 // neither an outage of Keepit nor a fault of storage.
-func isFinal(err error) bool { return statusOf(err) == http.StatusBadGateway && !isOutage(err) }
+func isFinal(err error) bool { return problem.StatusOf(err) == http.StatusBadGateway && !isOutage(err) }
 
 // connectionFor returns the connection to the host that has a record's token.
 // Credentials are never sent to any other host than the one they were given for.
 func (b *backend) connectionFor(ctx context.Context, r *record) (*connection, error) {
 	conn, err := b.conns.find(ctx)
 	if err == nil && (conn == nil || conn.Host != r.Host) {
-		return nil, upstreamf("token %s is at %s, for which the mount is no longer configured; %w", r.ID, r.Host, errElsewhere)
+		return nil, problem.Upstreamf("token %s is at %s, for which the mount is no longer configured; %w", r.ID, r.Host, errElsewhere)
 	}
 	return conn, err
 }
@@ -57,7 +59,7 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
 		return nil
 	}
 	if err := checkTokenName(r.Username); err != nil {
-		return upstreamf("token %s has to be deleted at Keepit by hand: %w", r.ID, err)
+		return problem.Upstreamf("token %s has to be deleted at Keepit by hand: %w", r.ID, err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
 	defer cancel()
@@ -83,7 +85,7 @@ func (c *connection) confirmGone(ctx context.Context, r *record) error {
 		return fmt.Errorf("could not delete a token at Keepit: HTTP 404, which no listing confirms: %w", err)
 	}
 	if list.shows(r.Username) {
-		return upstreamf("could not delete a token at Keepit: HTTP 404, but Keepit still lists token %s; delete it there by hand", r.ID)
+		return problem.Upstreamf("could not delete a token at Keepit: HTTP 404, but Keepit still lists token %s; delete it there by hand", r.ID)
 	}
 	return nil
 }
@@ -111,7 +113,7 @@ func (b *backend) endNow(ctx context.Context, r *record) error {
 	if r.State == statePending {
 		found, err := b.findLost(ctx, r, newLostTokenSearch())
 		if !found {
-			return cmp.Or(err, limitedf("Keepit does not list token %s, whose reply was lost; it is deleted if it appears", r.ID))
+			return cmp.Or(err, problem.Limitedf("Keepit does not list token %s, whose reply was lost; it is deleted if it appears", r.ID))
 		}
 	}
 	r.State = stateRevoking

@@ -6,6 +6,8 @@ import (
 	"sync"
 
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // roleStore stores roles and caches them. A role that it returns is shared and
@@ -66,7 +68,7 @@ func checkNewName(ctx context.Context, storage logical.Storage, prefix, name str
 	}
 	for _, other := range names {
 		if strings.EqualFold(other, name) {
-			return invalidf("the name %q differs from the existing %q only by letter case", name, other)
+			return problem.Invalidf("the name %q differs from the existing %q only by letter case", name, other)
 		}
 	}
 	return nil

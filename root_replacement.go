@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // cannotReplace is Keepit's definite answer that replacing the root is unsafe.
@@ -100,7 +102,7 @@ func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*l
 	}
 	listed := list.tokens[successor.Username]
 	if listed == nil {
-		return nil, upstreamf("Keepit's listing does not have the new root")
+		return nil, problem.Upstreamf("Keepit's listing does not have the new root")
 	}
 	if found := list.compare(listed, summarise(&successor.record)); found.verdict > cannotTell {
 		successor.EndedBy = listed.lastEnd()

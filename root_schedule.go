@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -47,13 +48,13 @@ func (c *config) nextRotation() time.Time {
 }
 
 // warnOfExpiry warns of a root that will expire with nothing to renew it.
-func (c *config) warnOfExpiry(w *warnings) {
+func (c *config) warnOfExpiry(w *problem.Warnings) {
 	switch at := instant.Format(c.Root.ExpiresAt); {
 	case at == "":
 	case c.Root.Kind == rootLogin || c.Root.Unrenewable:
-		w.warnf("the root expires at %s and rotation cannot renew it on this account; write new credentials to config before then", at)
+		w.Warnf("the root expires at %s and rotation cannot renew it on this account; write new credentials to config before then", at)
 	case c.RotationPeriod.IsZero():
-		w.warnf("the root expires at %s and nothing will renew it; set rotation_period", at)
+		w.Warnf("the root expires at %s and nothing will renew it; set rotation_period", at)
 	}
 }
 

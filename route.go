@@ -3,22 +3,19 @@ package keepit
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
-
-// warnings are told to the caller of a request that succeeds.
-type warnings []string
-
-func (w *warnings) warnf(format string, args ...any) { *w = append(*w, fmt.Sprintf(format, args...)) }
 
 // request is what a handler works with.
 type request struct {
 	*logical.Request
-	warnings
+	problem.Warnings
 	// name is the last part of the path, on routes that have one. It is taken
 	// from the path alone, as that is what Vault's policies saw.
 	name string
@@ -36,10 +33,10 @@ func (h handler) callback(ctx context.Context, req *logical.Request, data *frame
 	if err != nil {
 		return failed(err)
 	}
-	if resp == nil && len(r.warnings) > 0 {
+	if resp == nil && len(r.Warnings) > 0 {
 		resp = &logical.Response{}
 	}
-	for _, warning := range r.warnings {
+	for _, warning := range r.Warnings {
 		resp.AddWarning(warning)
 	}
 	return resp, nil
@@ -92,7 +89,7 @@ func exists[T any](find func(ctx context.Context, name string) (*T, error)) fram
 		found, err := find(ctx, nameInPath(data))
 		// Vault hides an existence check's error from the caller. The write
 		// makes the same look-up, fails the same way, and says why.
-		if unreadable := errors.Is(err, errUnreadableEntry); unreadable || statusOf(err) == http.StatusBadRequest {
+		if unreadable := errors.Is(err, errUnreadableEntry); unreadable || problem.StatusOf(err) == http.StatusBadRequest {
 			return unreadable, nil
 		}
 		return found != nil, err
@@ -112,8 +109,22 @@ func (b *backend) HandleExistenceCheck(ctx context.Context, req *logical.Request
 func (b *backend) HandleRequest(ctx context.Context, req *logical.Request) (*logical.Response, error) {
 	if password := req.Data["password"]; password != nil && req.Path == "config" {
 		if _, err := asText(password); err != nil {
-			return failed(invalidf("password: %w", err))
+			return failed(problem.Invalidf("password: %w", err))
 		}
 	}
 	return b.Backend.HandleRequest(ctx, req)
+}
+
+// failed turns an error into what the SDK carries across the plugin boundary
+// with its status intact.
+func failed(err error) (*logical.Response, error) {
+	switch status := problem.StatusOf(err); {
+	case status == http.StatusBadRequest:
+		return logical.ErrorResponse("%s", err), nil
+	case status == http.StatusInternalServerError && strings.Contains(err.Error(), logical.ErrReadOnly.Error()):
+		// Storage errors arrive as text. This one makes Vault forward the request.
+		return nil, logical.ErrReadOnly
+	default:
+		return nil, logical.CodedError(status, err.Error())
+	}
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 var errStaticRejected = errors.New("Keepit rejects the stored password") //nolint:staticcheck // Keepit is a name.
@@ -20,7 +22,7 @@ type signInCheck struct {
 // workingStatic returns a static role whose password Keepit accepts. A role
 // that is due is rotated first, so that a consumer which comes back at its ttl
 // gets the next password and not one that is about to end.
-func (b *backend) workingStatic(ctx context.Context, name string, w *warnings) (working *staticRole, err error) {
+func (b *backend) workingStatic(ctx context.Context, name string, w *problem.Warnings) (working *staticRole, err error) {
 	arrived := b.statics.checksBegun(name)
 	err = b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
 		working = r
@@ -47,7 +49,7 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *warnings) (
 			return err
 		}
 		if rotationErr != nil && hasPassed(working.nextRotation()) {
-			w.warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
+			w.Warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
 		}
 		return nil
 	})
@@ -62,7 +64,7 @@ func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r
 
 // ensureWorks tries the stored password, and rotates if Keepit rejects it: a
 // change has then landed unseen, or someone has changed it at Keepit.
-func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRole, state *staticState, arrived uint64, w *warnings) error {
+func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
 	if run := state.signIns.run(); run.backingOff() {
 		return heldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
 	}
@@ -75,7 +77,7 @@ func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRo
 		case check.err != nil && r.Pending != "":
 			return fmt.Errorf("a rotation is unfinished, and it is unknown which password Keepit has: %w", check.err)
 		case check.err != nil:
-			w.warnf("this is the last password that Keepit accepted, but it could not be checked just now: %s", check.err)
+			w.Warnf("this is the last password that Keepit accepted, but it could not be checked just now: %s", check.err)
 			return nil
 		}
 	}

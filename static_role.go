@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const parallelRotations = 8
@@ -66,7 +68,7 @@ func (b *backend) withStatic(ctx context.Context, name string, work func(*static
 			return work(r, state)
 		}
 	}
-	return cmp.Or(err, invalidf("there is no static role %q; letter case matters", name))
+	return cmp.Or(err, problem.Invalidf("there is no static role %q; letter case matters", name))
 }
 
 func (b *backend) saveStatic(ctx context.Context, r *staticRole) error {
@@ -84,7 +86,7 @@ func (r *staticRole) nextRotation() time.Time {
 func (b *backend) connectionForStatic(ctx context.Context, r *staticRole) (*connection, error) {
 	conn, err := b.conns.get(ctx)
 	if err == nil && conn.Host != r.Host {
-		return nil, invalidf("static role %q is at %s, for which the mount is no longer configured", r.Name, r.Host)
+		return nil, problem.Invalidf("static role %q is at %s, for which the mount is no longer configured", r.Name, r.Host)
 	}
 	return conn, err
 }

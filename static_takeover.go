@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
@@ -29,7 +30,7 @@ func (b *backend) takeOver(ctx context.Context, conn *connection, r *staticRole,
 
 func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *staticRole) error {
 	if r.Username == conn.Username {
-		return invalidf("username: it is the mount's root; use config/rotate-root for that")
+		return problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
 	}
 	if err := b.checkUnmanaged(ctx, conn.Host, r.Username); err != nil {
 		return err
@@ -37,13 +38,13 @@ func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *static
 	listed, err := conn.lookUpToken(ctx, r.AccountID, r.Username)
 	switch {
 	case errors.Is(err, errNotListed):
-		return invalidf("username: %w, and letter case matters", err)
+		return problem.Invalidf("username: %w, and letter case matters", err)
 	case err != nil:
 		return err
 	case listed.primary:
-		return invalidf("username: it is a person's login; a static role takes only an API token")
+		return problem.Invalidf("username: it is a person's login; a static role takes only an API token")
 	case markerIn(listed.descrStart) != marker{}:
-		return invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
+		return problem.Invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
 	}
 	return nil
 }
@@ -57,7 +58,7 @@ func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, usernam
 	}
 	for _, r := range records {
 		if r.host() == host {
-			return invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.id)
+			return problem.Invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.id)
 		}
 	}
 	statics, err := b.allStatics(ctx)
@@ -66,7 +67,7 @@ func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, usernam
 	}
 	for _, r := range statics {
 		if r.Host == host && r.Username == username {
-			return invalidf("username: static role %q already holds that token", r.Name)
+			return problem.Invalidf("username: static role %q already holds that token", r.Name)
 		}
 	}
 	return nil

@@ -4,6 +4,8 @@ import (
 	"context"
 	"net/http"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 type status struct {
@@ -29,10 +31,10 @@ func (s *status) liveTokens() (n int) {
 }
 
 // status never fails: what it cannot learn becomes a warning.
-func (b *backend) status(ctx context.Context, w *warnings) *status {
+func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 	note := func(err error) {
 		if err != nil {
-			w.warnf("%s", err)
+			w.Warnf("%s", err)
 		}
 	}
 	s := &status{sweepErr: b.sweeps.failures.run().text()}

@@ -7,6 +7,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // tidyReport is where Keepit and the ledger disagree.
@@ -35,7 +37,7 @@ func (t *tidyReport) cleaned() (n int) {
 
 // tidy compares each account that the mount uses with the ledger. It leaves
 // alone whatever is newer than buffer.
-func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w *warnings) (*tidyReport, error) {
+func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w *problem.Warnings) (*tidyReport, error) {
 	conn, err := b.conns.ready(ctx)
 	if err != nil {
 		return nil, err
@@ -51,7 +53,7 @@ func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w
 	for _, account := range slices.Sorted(maps.Keys(accounts)) {
 		list, err := conn.freshListing(ctx, account)
 		if err != nil && account != conn.AccountID && isFinal(err) {
-			w.warnf("account %s is left out: %s", account, err)
+			w.Warnf("account %s is left out: %s", account, err)
 			continue
 		}
 		if err != nil {
@@ -68,7 +70,7 @@ func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w
 	}
 	if !dryRun {
 		if err := b.cleanUpReport(ctx, conn, report); err != nil {
-			w.warnf("not everything was cleaned up, so run tidy again: %s", err)
+			w.Warnf("not everything was cleaned up, so run tidy again: %s", err)
 		}
 	}
 	return report, nil

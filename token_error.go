@@ -34,6 +34,14 @@ func (e *keepitError) Error() string {
 	return text + e.reason
 }
 
+// CallerStatus is the HTTP status for whoever asked the engine.
+func (e *keepitError) CallerStatus() int {
+	if e.throttled {
+		return http.StatusTooManyRequests
+	}
+	return http.StatusBadGateway
+}
+
 // mayHaveActed reports whether Keepit may have done, or may still do, what was asked.
 func (e *keepitError) mayHaveActed() bool {
 	return e.sent && (e.status/100 != 4 || e.status == http.StatusRequestTimeout)

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // overTLS returns a client of a simulator on a real socket, behind front if there is one.
@@ -163,7 +164,7 @@ func TestRetryAfterIsHonouredInsideTheDeadline(t *testing.T) {
 
 			sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Status, Status: 429, RetryAfter: "60"})
 			for range 5 {
-				require.Equal(t, http.StatusTooManyRequests, statusOf(createOne(client, sim)))
+				require.Equal(t, http.StatusTooManyRequests, problem.StatusOf(createOne(client, sim)))
 			}
 			require.Equal(t, 3, sim.Calls(keepitsim.OpCreate), "Keepit was asked during its Retry-After")
 			require.Less(t, time.Since(started), 8*time.Second, "a wait that cannot succeed was begun")
@@ -176,7 +177,7 @@ func TestRateLimitPacesCallsAndRefusesWhatCannotFit(t *testing.T) {
 		sim.SetSwitches(switches{RateLimit: 2})
 		var limited atomic.Int64
 		together(100, func(int) {
-			if err := createOne(client, sim); err != nil && statusOf(err) == http.StatusTooManyRequests && !mayHaveActed(err) {
+			if err := createOne(client, sim); err != nil && problem.StatusOf(err) == http.StatusTooManyRequests && !mayHaveActed(err) {
 				limited.Add(1)
 			}
 		})

@@ -1,0 +1,54 @@
+// Package problem holds errors and warnings for the caller. An error carries
+// its HTTP status: 400 for a mistake, 429 for a limit, 502 for Keepit.
+package problem
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+)
+
+// statusError is an error together with the HTTP status that the caller gets.
+type statusError struct {
+	status int
+	error
+}
+
+func (e *statusError) Unwrap() error { return e.error }
+
+// Invalidf is the caller's mistake.
+func Invalidf(format string, args ...any) error {
+	return &statusError{http.StatusBadRequest, fmt.Errorf(format, args...)}
+}
+
+func NotFoundf(format string, args ...any) error {
+	return &statusError{http.StatusNotFound, fmt.Errorf(format, args...)}
+}
+
+// Limitedf is a request that may succeed later.
+func Limitedf(format string, args ...any) error {
+	return &statusError{http.StatusTooManyRequests, fmt.Errorf(format, args...)}
+}
+
+// Upstreamf is Keepit's failure. It is never 403, which clients would read as
+// a fault of their Vault token.
+func Upstreamf(format string, args ...any) error {
+	return &statusError{http.StatusBadGateway, fmt.Errorf(format, args...)}
+}
+
+// StatusOf returns the HTTP status that the caller gets for an error.
+func StatusOf(err error) int {
+	if known, ok := errors.AsType[*statusError](err); ok {
+		return known.status
+	}
+	if own, ok := errors.AsType[withStatus](err); ok {
+		return own.CallerStatus()
+	}
+	return http.StatusInternalServerError
+}
+
+// withStatus is another package's error that knows what its caller should get.
+type withStatus interface {
+	error
+	CallerStatus() int
+}
