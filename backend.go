@@ -11,6 +11,8 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 const backendHelp = `
@@ -35,8 +37,8 @@ type backend struct {
 	ledger       *ledger
 	statics      staticStates
 	sweeps       sweepState
-	rootFailures failures
-	eventSends   failures
+	rootFailures pace.Failures
+	eventSends   pace.Failures
 }
 
 // Factory returns the engine for one mount.
@@ -79,8 +81,8 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	}
 
 	b.lifetime, b.stop = context.WithCancel(context.Background())
-	b.conns = &connections{storage: b.storage, lifetime: b.lifetime, roundTripper: roundTripper, changing: newLock(), gate: newRootGate()}
-	b.roles = &roleStore{storage: b.storage, changing: newLock()}
+	b.conns = &connections{storage: b.storage, lifetime: b.lifetime, roundTripper: roundTripper, changing: pace.NewLock(), gate: newRootGate()}
+	b.roles = &roleStore{storage: b.storage, changing: pace.NewLock()}
 	b.issuer = &issuerStore{storage: b.storage}
 	b.ledger = newLedger(b.storage, b.Logger())
 	return b, nil

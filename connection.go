@@ -10,6 +10,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -20,7 +21,7 @@ type connection struct {
 	client tokenClient
 	*site
 
-	rejections   failures
+	rejections   pace.Failures
 	pendingWorks atomic.Bool
 }
 
@@ -47,7 +48,7 @@ type connections struct {
 	roundTripper func(caCert string) http.RoundTripper
 
 	// changing lets one config write or root rotation run at a time.
-	changing lock
+	changing pace.Lock
 	// moving keeps an issue from slipping between the count of live tokens and
 	// a change of host or account. It is never held across a call to Keepit.
 	moving sync.RWMutex
@@ -96,10 +97,10 @@ func (s *connections) ready(ctx context.Context) (*connection, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
 	defer cancel()
-	if err := s.changing.acquire(ctx); err != nil {
+	if err := s.changing.Acquire(ctx); err != nil {
 		return nil, problem.Upstreamf("the account id is still being looked up at Keepit: %w", err)
 	}
-	defer s.changing.release()
+	defer s.changing.Release()
 	return s.withAccount(ctx)
 }
 

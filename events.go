@@ -6,17 +6,19 @@ import (
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 const eventTimeout = time.Second
 
 // eventBackOff spares a round trip a request on servers that have no events.
-var eventBackOff = backOff{free: 2, first: time.Minute, longest: time.Minute}
+var eventBackOff = pace.BackOff{Free: 2, First: time.Minute, Longest: time.Minute}
 
 // announce sends a Vault event of type keepit/<operation>. details are pairs of
 // name and value, and never hold a secret. An event never fails a request.
 func (b *backend) announce(ctx context.Context, operation, path string, details ...string) {
-	if b.eventSends.run().backingOff() {
+	if b.eventSends.Run().BackingOff() {
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), eventTimeout)
@@ -27,8 +29,8 @@ func (b *backend) announce(ctx context.Context, operation, path string, details 
 		logical.EventMetadataPath, path,
 		logical.EventMetadataModified, strconv.FormatBool(true))
 	if err := logical.SendEvent(ctx, b.Backend, "keepit/"+operation, details...); err == nil {
-		b.eventSends.clear()
-	} else if b.eventSends.add(err, started, eventBackOff) == 1 {
+		b.eventSends.Clear()
+	} else if b.eventSends.Add(err, started, eventBackOff) == 1 {
 		b.Logger().Debug("the server took no event", "error", err)
 	}
 }

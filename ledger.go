@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/vault/sdk/helper/locksutil"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -24,7 +25,7 @@ type ledger struct {
 	logger  hclog.Logger
 
 	// listing and reading each let one caller at a time load from storage.
-	listing, reading lock
+	listing, reading pace.Lock
 	// records keeps a renewal from writing back a record that is being ended.
 	records []*locksutil.LockEntry
 
@@ -35,7 +36,7 @@ type ledger struct {
 
 func newLedger(storage logical.Storage, logger hclog.Logger) *ledger {
 	return &ledger{
-		storage: storage, logger: logger, listing: newLock(), reading: newLock(), records: locksutil.CreateLocks(),
+		storage: storage, logger: logger, listing: pace.NewLock(), reading: pace.NewLock(), records: locksutil.CreateLocks(),
 		index: newIndex(), loaded: newLoadProgress(),
 	}
 }

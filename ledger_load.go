@@ -76,10 +76,10 @@ func (l *ledger) listRole(ctx context.Context, role string) error {
 }
 
 func (l *ledger) listAll(ctx context.Context) error {
-	if err := l.listing.acquire(ctx); err != nil {
+	if err := l.listing.Acquire(ctx); err != nil {
 		return err
 	}
-	defer l.listing.release()
+	defer l.listing.Release()
 	if l.isListed("") {
 		return nil
 	}
@@ -102,10 +102,10 @@ func (l *ledger) readAll(ctx context.Context) error {
 	if err := l.listAll(ctx); err != nil {
 		return err
 	}
-	if err := l.reading.acquire(ctx); err != nil {
+	if err := l.reading.Acquire(ctx); err != nil {
 		return err
 	}
-	defer l.reading.release()
+	defer l.reading.Release()
 	l.mu.Lock()
 	roles := slices.Sorted(maps.Keys(l.loaded.unread))
 	l.mu.Unlock()

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -34,7 +35,7 @@ type sharedListings struct {
 }
 
 type accountListings struct {
-	turn   lock
+	turn   pace.Lock
 	next   *listingFetch // not yet started, so it will show all that has happened so far
 	recent *listingFetch // under way, or done in the last few seconds
 }
@@ -102,7 +103,7 @@ func (s *sharedListings) join(client tokenClient, account string) *listingFetch 
 	defer s.mu.Unlock()
 	a := s.accounts[account]
 	if a == nil {
-		a = &accountListings{turn: newLock()}
+		a = &accountListings{turn: pace.NewLock()}
 		s.accounts[account] = a
 	}
 	if a.next == nil {
@@ -115,10 +116,10 @@ func (s *sharedListings) join(client tokenClient, account string) *listingFetch 
 // run belongs to the mount, so that one caller who gives up fails no other.
 func (s *sharedListings) run(client tokenClient, account string, a *accountListings, fetch *listingFetch) {
 	defer close(fetch.done)
-	if fetch.err = a.turn.acquire(s.lifetime); fetch.err != nil {
+	if fetch.err = a.turn.Acquire(s.lifetime); fetch.err != nil {
 		return
 	}
-	defer a.turn.release()
+	defer a.turn.Release()
 	if fetch.err = s.pace.Wait(s.lifetime); fetch.err != nil {
 		return
 	}

@@ -3,11 +3,13 @@ package keepit
 import (
 	"context"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 // lostTokenSearch lists each account once, however many tokens are looked for.
 type lostTokenSearch struct {
-	turn     lock
+	turn     pace.Lock
 	accounts map[string]markedTokens
 }
 
@@ -17,14 +19,14 @@ type markedTokens struct {
 }
 
 func newLostTokenSearch() *lostTokenSearch {
-	return &lostTokenSearch{turn: newLock(), accounts: map[string]markedTokens{}}
+	return &lostTokenSearch{turn: pace.NewLock(), accounts: map[string]markedTokens{}}
 }
 
 func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection, account string) markedTokens {
-	if err := s.turn.acquire(ctx); err != nil {
+	if err := s.turn.Acquire(ctx); err != nil {
 		return markedTokens{err: err}
 	}
-	defer s.turn.release()
+	defer s.turn.Release()
 	key := string(conn.Host) + "/" + account
 	found, listed := s.accounts[key]
 	if !listed {

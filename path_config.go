@@ -83,10 +83,10 @@ func (b *backend) readConfig(ctx context.Context, _ *request) (*logical.Response
 }
 
 func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := b.conns.changing.acquire(ctx); err != nil {
+	if err := b.conns.changing.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer b.conns.changing.release()
+	defer b.conns.changing.Release()
 
 	conn, err := b.conns.find(ctx)
 	if err != nil {
@@ -152,10 +152,10 @@ func (b *backend) deleteConfig(ctx context.Context, req *request) (*logical.Resp
 	if err := configFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	if err := b.conns.changing.acquire(ctx); err != nil {
+	if err := b.conns.changing.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer b.conns.changing.release()
+	defer b.conns.changing.Release()
 
 	conn, err := b.conns.find(ctx)
 	if conn == nil && !errors.Is(err, errDamagedEntry) {

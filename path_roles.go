@@ -88,10 +88,10 @@ func (b *backend) readRole(ctx context.Context, req *request) (*logical.Response
 }
 
 func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := b.roles.changing.acquire(ctx); err != nil {
+	if err := b.roles.changing.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer b.roles.changing.release()
+	defer b.roles.changing.Release()
 
 	old, err := b.roles.find(ctx, req.name)
 	if err != nil {
@@ -203,10 +203,10 @@ func (b *backend) checkRoleCredentials(ctx context.Context, r *role, req *reques
 }
 
 func (b *backend) deleteRole(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := b.roles.changing.acquire(ctx); err != nil {
+	if err := b.roles.changing.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer b.roles.changing.release()
+	defer b.roles.changing.Release()
 	if r, err := b.roles.find(ctx, req.name); r == nil && !errors.Is(err, errDamagedEntry) {
 		return nil, err
 	}

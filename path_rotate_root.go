@@ -33,10 +33,10 @@ func (b *backend) writeRotateRoot(ctx context.Context, req *request) (*logical.R
 	if err := noFields(req); err != nil {
 		return nil, err
 	}
-	if err := b.conns.changing.acquire(ctx); err != nil {
+	if err := b.conns.changing.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer b.conns.changing.release()
+	defer b.conns.changing.Release()
 	conn, err := b.conns.get(ctx)
 	if err != nil {
 		return nil, err

@@ -75,15 +75,15 @@ func (b *backend) changingStatic(ctx context.Context, name string, change func(*
 	if err := checkName(name); err != nil {
 		return err
 	}
-	if err := b.conns.changing.acquire(ctx); err != nil {
+	if err := b.conns.changing.Acquire(ctx); err != nil {
 		return err
 	}
-	defer b.conns.changing.release()
+	defer b.conns.changing.Release()
 	state := b.statics.of(name)
-	if err := state.acquire(ctx); err != nil {
+	if err := state.Acquire(ctx); err != nil {
 		return err
 	}
-	defer state.release()
+	defer state.Release()
 	return change(state)
 }
 
@@ -155,8 +155,8 @@ func (b *backend) deleteStaticRole(ctx context.Context, req *request) (*logical.
 		if err := erase(ctx, b.storage, staticRolePrefix+req.name); err != nil {
 			return err
 		}
-		state.rotations.clear()
-		state.signIns.clear()
+		state.rotations.Clear()
+		state.signIns.Clear()
 		state.lastCheck = signInCheck{}
 		b.announce(ctx, "static-role-delete", req.Path, "name", req.name)
 		return nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -15,7 +16,7 @@ import (
 type roleStore struct {
 	storage logical.Storage
 	// changing lets one write or delete run at a time.
-	changing lock
+	changing pace.Lock
 
 	// filling keeps a read of storage from caching what a write has just replaced.
 	filling sync.Mutex

@@ -10,12 +10,13 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 // signInBackOff spaces out sign-ins with a password that Keepit has rejected,
 // as it may lock an account after too many.
-var signInBackOff = backOff{free: 2, first: 15 * time.Second, longest: 15 * time.Minute}
+var signInBackOff = pace.BackOff{Free: 2, First: 15 * time.Second, Longest: 15 * time.Minute}
 
 // rootIdentity signs as the mount's root. It looks the credentials up for each
 // attempt, so that a call begun before a rotation still ends well after it.
@@ -31,7 +32,7 @@ func (r rootIdentity) sign(ctx context.Context, send func(credentials) error) er
 	defer r.connections.gate.leave()
 
 	conn := r.latest(ctx)
-	if run := conn.rejections.run(); run.backingOff() {
+	if run := conn.rejections.Run(); run.BackingOff() {
 		return heldBack(run, "write working credentials to config")
 	}
 	started := time.Now()
@@ -41,13 +42,13 @@ func (r rootIdentity) sign(ctx context.Context, send func(credentials) error) er
 		candidates := conn.candidates()
 		next := slices.IndexFunc(candidates, func(c credentials) bool { return !slices.Contains(tried, c) })
 		if next < 0 {
-			conn.rejections.add(err, started, signInBackOff)
+			conn.rejections.Add(err, started, signInBackOff)
 			return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
 		}
 		who := candidates[next]
 		if err = send(who); !isRejection(err) {
 			if err == nil {
-				conn.rejections.clear()
+				conn.rejections.Clear()
 				conn.pendingWorks.Store(who.password == conn.Pending)
 			}
 			return err
@@ -88,11 +89,11 @@ func (s *connections) expectPending() {
 }
 
 // heldBack stands in for a sign-in that is not made.
-func heldBack(run failureRun, remedy string) error {
+func heldBack(run pace.Run, remedy string) error {
 	return &keepitError{
 		op: "sign in", rejected: true, permanent: true,
 		reason: fmt.Sprintf("the password was rejected %d times in a row and, to avoid a lock-out, is not tried again before %s; %s (last: %s)",
-			run.count, instant.Format(run.retryAt), remedy, run.text()),
+			run.Count, instant.Format(run.RetryAt), remedy, run.Text()),
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -12,7 +13,7 @@ import (
 // of the root's expiry.
 const rootCheckEvery = 24 * time.Hour
 
-var rotationBackOff = backOff{first: 50 * time.Second, longest: 15 * time.Minute}
+var rotationBackOff = pace.BackOff{First: 50 * time.Second, Longest: 15 * time.Minute}
 
 func (f *rootFacts) update(listed *listedToken) {
 	f.Kind = rootToken
@@ -61,10 +62,10 @@ func (c *config) warnOfExpiry(w *problem.Warnings) {
 // rotateRootIfDue also finishes a rotation that was cut short, whether or not
 // the mount has a rotation_period.
 func (b *backend) rotateRootIfDue(ctx context.Context) {
-	if b.rootFailures.run().backingOff() || b.conns.changing.acquire(ctx) != nil {
+	if b.rootFailures.Run().BackingOff() || b.conns.changing.Acquire(ctx) != nil {
 		return
 	}
-	defer b.conns.changing.release()
+	defer b.conns.changing.Release()
 	conn, _ := b.conns.find(ctx) // Every request reports a config that cannot be read.
 	switch {
 	case conn == nil:
@@ -79,8 +80,8 @@ func (b *backend) rotateRootIfDue(ctx context.Context) {
 
 func (b *backend) noteRootOutcome(err error, started time.Time) {
 	if err == nil {
-		b.rootFailures.clear()
-	} else if b.rootFailures.add(err, started, rotationBackOff) == 1 {
+		b.rootFailures.Clear()
+	} else if b.rootFailures.Add(err, started, rotationBackOff) == 1 {
 		b.Logger().Error("the root could not be rotated; see status", "error", err)
 	}
 }

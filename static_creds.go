@@ -35,8 +35,8 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *problem.War
 
 		var rotationErr error
 		if hasPassed(r.nextRotation()) {
-			if run := state.rotations.run(); run.backingOff() {
-				rotationErr = run.err
+			if run := state.rotations.Run(); run.BackingOff() {
+				rotationErr = run.Err
 			} else if rotationErr = b.rotateStaticWithin(ctx, conn.timeout(), r, state); rotationErr == nil {
 				return nil
 			}
@@ -65,14 +65,14 @@ func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r
 // ensureWorks tries the stored password, and rotates if Keepit rejects it: a
 // change has then landed unseen, or someone has changed it at Keepit.
 func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
-	if run := state.signIns.run(); run.backingOff() {
+	if run := state.signIns.Run(); run.BackingOff() {
 		return heldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
 	}
 	started := time.Now()
 	if r.Password != "" {
 		switch check := state.signIn(ctx, conn, r, arrived); {
 		case check.works:
-			state.signIns.clear()
+			state.signIns.Clear()
 			return nil
 		case check.err != nil && r.Pending != "":
 			return fmt.Errorf("a rotation is unfinished, and it is unknown which password Keepit has: %w", check.err)
@@ -82,7 +82,7 @@ func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRo
 		}
 	}
 	if err := b.rotateStatic(ctx, r, state); err != nil {
-		state.signIns.add(err, started, signInBackOff)
+		state.signIns.Add(err, started, signInBackOff)
 		return fmt.Errorf("%w, and %w", errStaticRejected, err)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -18,8 +19,8 @@ const parallelRotations = 8
 // staticState is what memory holds of one static role.
 type staticState struct {
 	// lock is held for every change of the role and every check of its password.
-	lock
-	rotations, signIns failures
+	pace.Lock
+	rotations, signIns pace.Failures
 
 	checks    atomic.Uint64 // how many sign-ins have begun
 	lastCheck signInCheck
@@ -37,7 +38,7 @@ func (s *staticStates) of(name string) *staticState {
 		s.byName = map[string]*staticState{}
 	}
 	if s.byName[name] == nil {
-		s.byName[name] = &staticState{lock: newLock()}
+		s.byName[name] = &staticState{Lock: pace.NewLock()}
 	}
 	return s.byName[name]
 }
@@ -60,10 +61,10 @@ func (b *backend) withStatic(ctx context.Context, name string, work func(*static
 	r, err := b.findStatic(ctx, name)
 	if r != nil {
 		state := b.statics.of(name)
-		if err := state.acquire(ctx); err != nil {
+		if err := state.Acquire(ctx); err != nil {
 			return err
 		}
-		defer state.release()
+		defer state.Release()
 		if r, err = b.findStatic(ctx, name); r != nil {
 			return work(r, state)
 		}
@@ -107,13 +108,13 @@ func (b *backend) rotateStatic(ctx context.Context, r *staticRole, state *static
 		})
 	}
 	if err != nil {
-		if state.rotations.add(err, started, rotationBackOff) == 1 {
+		if state.rotations.Add(err, started, rotationBackOff) == 1 {
 			b.Logger().Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
 		}
 		return fmt.Errorf("could not rotate static role %q: %w", r.Name, err)
 	}
-	state.rotations.clear()
-	state.signIns.clear()
+	state.rotations.Clear()
+	state.signIns.Clear()
 	b.announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "name", r.Name)
 	return nil
 }
@@ -132,7 +133,7 @@ func (b *backend) rotateStaticRolesIfDue(ctx context.Context) {
 				return nil
 			}
 			return b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
-				if !hasPassed(r.nextRotation()) || state.rotations.run().backingOff() {
+				if !hasPassed(r.nextRotation()) || state.rotations.Run().BackingOff() {
 					return nil
 				}
 				return b.rotateStatic(ctx, r, state)

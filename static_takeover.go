@@ -24,7 +24,7 @@ func (b *backend) takeOver(ctx context.Context, conn *connection, r *staticRole,
 	if r.Pending != "" || r.Password != "" {
 		return fmt.Errorf("%w; if the static role now exists, its first rotation is finished later", err)
 	}
-	state.rotations.clear()
+	state.rotations.Clear()
 	return errors.Join(err, erase(ctx, b.storage, staticRolePrefix+r.Name))
 }
 

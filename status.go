@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -37,12 +38,12 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 			w.Warnf("%s", err)
 		}
 	}
-	s := &status{sweepErr: b.sweeps.failures.run().text()}
+	s := &status{sweepErr: b.sweeps.failures.Run().Text()}
 	conn, err := b.conns.find(ctx)
 	note(err)
 	if conn != nil {
 		s.config = conn.config
-		s.root = rotationStatusOf(conn.managedPassword, conn.nextRotation(), b.rootFailures.run())
+		s.root = rotationStatusOf(conn.managedPassword, conn.nextRotation(), b.rootFailures.Run())
 		s.askKeepit(ctx, conn)
 		conn.warnOfExpiry(w)
 	}
@@ -65,16 +66,16 @@ func (s *status) askKeepit(ctx context.Context, conn *connection) {
 	s.reachable = err == nil || isRejection(err) || hasStatus(err, http.StatusTooManyRequests)
 }
 
-func rotationStatusOf(password managedPassword, next time.Time, run failureRun) rotationStatus {
-	s := rotationStatus{last: password.LastRotation, next: next, err: run.text()}
+func rotationStatusOf(password managedPassword, next time.Time, run pace.Run) rotationStatus {
+	s := rotationStatus{last: password.LastRotation, next: next, err: run.Text()}
 	if password.Pending != "" {
 		s.next = time.Now()
 		if s.err == "" {
 			s.err = "a change of password is unfinished"
 		}
 	}
-	if !s.next.IsZero() && run.retryAt.After(s.next) {
-		s.next = run.retryAt
+	if !s.next.IsZero() && run.RetryAt.After(s.next) {
+		s.next = run.RetryAt
 	}
 	return s
 }
@@ -86,7 +87,7 @@ func (b *backend) staticStatuses(ctx context.Context) (map[string]rotationStatus
 		if r, err := b.findStatic(ctx, name); err != nil {
 			statuses[name] = rotationStatus{err: err.Error()}
 		} else if r != nil {
-			statuses[name] = rotationStatusOf(r.managedPassword, r.nextRotation(), b.statics.of(name).rotations.run())
+			statuses[name] = rotationStatusOf(r.managedPassword, r.nextRotation(), b.statics.of(name).rotations.Run())
 		}
 	}
 	return statuses, err

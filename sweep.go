@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 const (
@@ -19,12 +21,12 @@ const (
 
 // sweepBackOff skips at most every second minute, so that a token is deleted
 // within three minutes of Keepit answering again.
-var sweepBackOff = backOff{first: 50 * time.Second, longest: 110 * time.Second}
+var sweepBackOff = pace.BackOff{First: 50 * time.Second, Longest: 110 * time.Second}
 
 // sweepState is what one sweep leaves for the next. Losing it only costs time.
 type sweepState struct {
 	running  sync.Mutex
-	failures failures
+	failures pace.Failures
 	progress map[string]*cleanUp
 }
 
@@ -45,7 +47,7 @@ func (b *backend) sweep(ctx context.Context) {
 		return
 	}
 	defer s.running.Unlock()
-	if s.failures.run().backingOff() {
+	if s.failures.Run().BackingOff() {
 		return
 	}
 	started := time.Now()
@@ -64,10 +66,10 @@ func (b *backend) sweep(ctx context.Context) {
 		err = failure
 	}
 	if err == nil {
-		if s.failures.clear() {
+		if s.failures.Clear() {
 			b.Logger().Info("clean-ups at Keepit succeed again")
 		}
-	} else if s.failures.add(err, started, sweepBackOff) == 1 {
+	} else if s.failures.Add(err, started, sweepBackOff) == 1 {
 		b.Logger().Warn("clean-ups at Keepit are failing and are tried again until they succeed; see status", "owed", len(owed), "error", err)
 	}
 }

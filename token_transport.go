@@ -17,6 +17,8 @@ import (
 	"github.com/cenkalti/backoff/v4"
 	"github.com/hashicorp/go-cleanhttp"
 	"golang.org/x/time/rate"
+
+	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 const (
@@ -107,7 +109,7 @@ func (c tokenClient) do(ctx context.Context, call *call) error {
 		if pauses == nil {
 			pauses = backoff.NewExponentialBackOff(backoff.WithInitialInterval(200*time.Millisecond), backoff.WithMultiplier(2), backoff.WithMaxElapsedTime(0))
 		}
-		if !pause(ctx, pauses.NextBackOff()) {
+		if !pace.Pause(ctx, pauses.NextBackOff()) {
 			return last
 		}
 	}
@@ -130,7 +132,7 @@ func worthRetrying(call *call, failure *keepitError, attempt int) bool {
 // awaitTurn waits out Retry-After and the rate limit. It fails at once if the
 // wait would outlast the request.
 func (t *transport) awaitTurn(ctx context.Context, call *call) error {
-	if wait := time.Until(time.Unix(0, t.quietUntil.Load())); wait > 0 && !pause(ctx, wait) {
+	if wait := time.Until(time.Unix(0, t.quietUntil.Load())); wait > 0 && !pace.Pause(ctx, wait) {
 		return &keepitError{op: call.op, throttled: true, reason: "Keepit's rate limit asks for no requests in the next " + wait.Round(time.Second).String()}
 	}
 	if err := t.limiter.Wait(ctx); err != nil {
@@ -140,21 +142,6 @@ func (t *transport) awaitTurn(ctx context.Context, call *call) error {
 		return &keepitError{op: call.op, throttled: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
 	}
 	return nil
-}
-
-// pause waits for d. It reports false, without waiting, if ctx would end first.
-func pause(ctx context.Context, d time.Duration) bool {
-	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) <= d {
-		return false
-	}
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }
 
 // send makes one attempt. Keepit may answer bad credentials with 403, as it

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 const (
@@ -59,7 +61,7 @@ func (w *workbench) clear(ctx context.Context) {
 
 // awaitEnd waits until Keepit should have expired a token.
 func awaitEnd(ctx context.Context, token *minted) error {
-	if wait := time.Until(token.EndedBy.Add(expirySlack)); wait > 0 && !pause(ctx, wait) {
+	if wait := time.Until(token.EndedBy.Add(expirySlack)); wait > 0 && !pace.Pause(ctx, wait) {
 		return errors.New("the request ends before a throwaway token has expired")
 	}
 	return nil

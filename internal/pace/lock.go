@@ -1,17 +1,17 @@
-package keepit
+package pace
 
 import (
 	"context"
 	"fmt"
 )
 
-// lock is a mutex that a caller can stop waiting for. It guards work that
+// Lock is a mutex that a caller can stop waiting for. It guards work that
 // includes a call to Keepit or a long read of storage.
-type lock chan struct{}
+type Lock chan struct{}
 
-func newLock() lock { return make(lock, 1) }
+func NewLock() Lock { return make(Lock, 1) }
 
-func (l lock) acquire(ctx context.Context) error {
+func (l Lock) Acquire(ctx context.Context) error {
 	select {
 	case l <- struct{}{}:
 		return nil
@@ -25,4 +25,4 @@ func (l lock) acquire(ctx context.Context) error {
 	}
 }
 
-func (l lock) release() { <-l }
+func (l Lock) Release() { <-l }
