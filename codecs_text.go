@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -15,13 +14,11 @@ import (
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
 const (
-	maxName     = 128
-	maxDescr    = 255
-	maxPassword = 1 << 10
-	maxCACert   = 1 << 20
+	maxCACert = 1 << 20
 
 	byteOrderMark = "\ufeff"
 )
@@ -30,8 +27,8 @@ var nameShape = regexp.MustCompile(`^\w([\w.@-]*\w)?$`)
 
 // checkName checks the name of a role or a static role.
 func checkName(name string) error {
-	if len(name) > maxName {
-		return problem.Invalidf("a role's name has at most %d bytes, this one %d", maxName, len(name))
+	if len(name) > plain.MaxName {
+		return problem.Invalidf("a role's name has at most %d bytes, this one %d", plain.MaxName, len(name))
 	}
 	if !nameShape.MatchString(name) {
 		return problem.Invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside", problem.Quoted(name))
@@ -67,40 +64,6 @@ func textual[V any](parse func(string) (V, error), show func(V) any) codec[V] {
 	}}
 }
 
-func checkLine(text string, limit int) error {
-	if len(text) > limit {
-		return fmt.Errorf("it has at most %d bytes, this one %d", limit, len(text))
-	}
-	if strings.ContainsFunc(text, unicode.IsControl) {
-		return errors.New("it has a control character, such as a tab or a line break")
-	}
-	return checkXMLText(text)
-}
-
-// checkXMLText refuses what an XML encoder would silently replace.
-func checkXMLText(text string) error {
-	if strings.ContainsFunc(text, func(r rune) bool {
-		return (r < ' ' && r != '\t' && r != '\n' && r != '\r') || r == 0xfffe || r == 0xffff
-	}) {
-		return errors.New("it has a control character that XML cannot carry")
-	}
-	return nil
-}
-
-func checkDescr(text string) error {
-	if len(text) > maxDescr {
-		return fmt.Errorf("a description has at most %d bytes, this one %d", maxDescr, len(text))
-	}
-	return checkXMLText(text)
-}
-
-func checkUsername(name string) error {
-	if strings.Contains(name, ":") {
-		return errors.New("a name cannot have a colon, which ends it in HTTP Basic authentication")
-	}
-	return checkLine(name, maxName)
-}
-
 // trimmed is a codec for a name, around which spaces mean nothing.
 func trimmed(check func(string) error) codec[string] {
 	return textual(func(text string) (string, error) {
@@ -112,11 +75,11 @@ func trimmed(check func(string) error) codec[string] {
 }
 
 var (
-	word         = trimmed(func(text string) error { return checkLine(text, maxName) })
-	usernameText = trimmed(checkUsername)
+	word         = trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxName) })
+	usernameText = trimmed(plain.CheckUsername)
 	accountText  = trimmed(checkAccountID)
-	passwordText = textual(func(text string) (string, error) { return text, checkLine(text, maxPassword) }, same)
-	descrText    = textual(func(text string) (string, error) { return text, checkDescr(text) }, same)
+	passwordText = textual(func(text string) (string, error) { return text, plain.CheckLine(text, plain.MaxPassword) }, same)
+	descrText    = textual(func(text string) (string, error) { return text, plain.CheckDescr(text) }, same)
 	templateText = textual(nametemplate.Parse, func(t nametemplate.Template) any { return t.String() })
 	certificates = textual(parseCertificates, same)
 )

@@ -12,6 +12,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
 type schema = map[string]*framework.FieldSchema
@@ -150,7 +151,7 @@ func (fs fields[T]) suggest(unknown string) string {
 	if len(names) == 0 {
 		return "this route takes no fields"
 	}
-	unknown = strings.ToLower(unknown[:min(len(unknown), maxName)])
+	unknown = strings.ToLower(unknown[:min(len(unknown), plain.MaxName)])
 	distance := func(name string) int {
 		d := levenshtein.ComputeDistance(unknown, name)
 		if strings.Contains(unknown, name) || strings.Contains(name, unknown) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -52,7 +53,7 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 	}
 
 	o := order{
-		grant: g, id: newTokenID(), role: r.Name, maxTokens: r.MaxTokens,
+		grant: g, id: marker.NewTokenID(), role: r.Name, maxTokens: r.MaxTokens,
 		account: cmp.Or(r.AccountID, conn.AccountID), descr: asked.descr, requester: req.requester(),
 	}
 	data := nametemplate.Data{RoleName: r.Name, DisplayName: req.DisplayName, EntityID: req.EntityID, TokenID: o.id, ACL: g.acl}

@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -61,7 +62,7 @@ func decodeLease(secret *logical.Secret) (*leaseData, error) {
 		return nil, err
 	}
 	data, err := decode[leaseData]("the lease's data", encoded)
-	if err == nil && (checkName(data.Role) != nil || !tokenIDShape.MatchString(data.TokenID)) {
+	if err == nil && (checkName(data.Role) != nil || !marker.IsTokenID(data.TokenID)) {
 		return nil, fmt.Errorf("the lease's data %w", errDamagedEntry)
 	}
 	return data, err

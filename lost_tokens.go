@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // lostTokenSearch lists each account once, however many tokens are looked for.
@@ -14,7 +15,7 @@ type lostTokenSearch struct {
 }
 
 type markedTokens struct {
-	byMarker map[marker]*listedToken
+	byMarker map[marker.Marker]*listedToken
 	err      error
 }
 
@@ -41,10 +42,10 @@ func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection, accoun
 
 // marked returns the tokens that have a marker. If someone has copied one to
 // another token, the older of the two is the engine's.
-func (l *listing) marked() map[marker]*listedToken {
-	marked := map[marker]*listedToken{}
+func (l *listing) marked() map[marker.Marker]*listedToken {
+	marked := map[marker.Marker]*listedToken{}
 	for _, token := range l.tokens {
-		if m := markerIn(token.descrStart); m != (marker{}) && (marked[m] == nil || token.created.Before(marked[m].created)) {
+		if m := marker.In(token.descrStart); m != (marker.Marker{}) && (marked[m] == nil || token.created.Before(marked[m].created)) {
 			marked[m] = token
 		}
 	}
@@ -63,7 +64,7 @@ func (b *backend) findLost(ctx context.Context, r *record, search *lostTokenSear
 		return false, err
 	}
 	marked := search.markedIn(ctx, conn, r.AccountID)
-	token := marked.byMarker[marker{issuerID, r.ID}]
+	token := marked.byMarker[marker.Marker{Issuer: issuerID, TokenID: r.ID}]
 	if token == nil {
 		return false, marked.err
 	}

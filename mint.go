@@ -9,6 +9,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -57,7 +58,7 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator tokenClien
 		return nil, err
 	}
 
-	made, sentAt, err := creator.createToken(ctx, o.account, o.body(marker{issuerID, o.id}))
+	made, sentAt, err := creator.createToken(ctx, o.account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.id}))
 	if mayHaveActed(err) {
 		b.ledger.release(r.ID)
 		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", err)
@@ -71,7 +72,7 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator tokenClien
 	return &minted{record: r, password: made.password}, nil
 }
 
-func (o order) body(m marker) newToken {
+func (o order) body(m marker.Marker) newToken {
 	token := newToken{
 		Descr: m.String(), ACL: o.acl, SingleUse: o.singleUse, Expires: instant.Format(o.life.date),
 		Name: o.assigned.username, Password: o.assigned.password,

@@ -9,6 +9,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
 // Keepit's rules for a name are unknown; its logins are e-mail addresses.
@@ -21,7 +22,7 @@ func (r *role) describe(data nametemplate.Data) (descr string, err error) {
 	} else if descr, err = r.Descr.Render(data); err != nil {
 		return "", err
 	}
-	return descr, checkDescr(descr)
+	return descr, plain.CheckDescr(descr)
 }
 
 // defaultDescr is no template, as most issues use it and a template is slow.
@@ -30,7 +31,7 @@ func defaultDescr(data nametemplate.Data) string {
 	if data.DisplayName != "" {
 		descr += " for " + data.DisplayName
 	}
-	return strings.ToValidUTF8(descr[:min(len(descr), maxDescr)], "")
+	return strings.ToValidUTF8(descr[:min(len(descr), plain.MaxDescr)], "")
 }
 
 // nameToken returns an assigned name.
@@ -40,7 +41,7 @@ func (r *role) nameToken(data nametemplate.Data) (string, error) {
 		return "", err
 	}
 	name = strings.TrimSpace(name)
-	if err := checkUsername(name); err != nil {
+	if err := plain.CheckUsername(name); err != nil {
 		return "", err
 	}
 	return name, checkTokenName(name)
@@ -57,8 +58,8 @@ func (b *backend) newPassword(ctx context.Context, policy string) (string, error
 	if err != nil {
 		return "", problem.Invalidf("Vault's password policy %q gave no password: %w", policy, err)
 	}
-	if password == "" || checkLine(password, maxPassword) != nil {
-		return "", problem.Invalidf("Vault's password policy %q gave a password that is empty, over %d bytes or has a control character", policy, maxPassword)
+	if password == "" || plain.CheckLine(password, plain.MaxPassword) != nil {
+		return "", problem.Invalidf("Vault's password policy %q gave a password that is empty, over %d bytes or has a control character", policy, plain.MaxPassword)
 	}
 	return password, nil
 }

@@ -28,7 +28,7 @@ type passwordChange struct {
 // checkSettled refuses a new change while an earlier request may still land:
 // it would put back a password that Vault no longer holds.
 func (p managedPassword) checkSettled() error {
-	if p.Pending == "" && p.Unanswered > 0 && !hasPassed(p.LandsBy) {
+	if p.Pending == "" && p.Unanswered > 0 && !instant.HasPassed(p.LandsBy) {
 		return problem.Limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(p.LandsBy))
 	}
 	return nil
@@ -38,7 +38,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 	if err := c.state.checkSettled(); err != nil {
 		return err
 	}
-	if hasPassed(c.state.LandsBy) {
+	if instant.HasPassed(c.state.LandsBy) {
 		c.state.Unanswered = 0
 	}
 	firstTry := c.state.Pending == ""

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // lastCreate returns a function that gives the body of the latest create.
@@ -44,9 +45,9 @@ func TestCredsReturnsAWorkingLeasedToken(t *testing.T) {
 		token := w.token(l.name())
 		require.Equal(w.t, data{
 			"username": token.Name, "password": token.Password, "url": "https://de-fr.keepit.com", "region": "de-fr", "account_id": w.sim.AccountID(),
-			"acl": readerACL, "singleuse": false, "expires_at": "2000-01-01T01:00:00Z", "token_id": markerIn(token.Descr).tokenID,
+			"acl": readerACL, "singleuse": false, "expires_at": "2000-01-01T01:00:00Z", "token_id": marker.In(token.Descr).TokenID,
 		}, l.data)
-		require.Equal(w.t, "<token><descr>"+markerIn(token.Descr).String()+" role reader for approle-app</descr><acl>ReadOnlySupport</acl>"+
+		require.Equal(w.t, "<token><descr>"+marker.In(token.Descr).String()+" role reader for approle-app</descr><acl>ReadOnlySupport</acl>"+
 			"<primary>false</primary><lifetime>PT1H</lifetime><sessionkey></sessionkey></token>", sent())
 		require.Equal(w.t, time.Hour-2*time.Second, l.secret.MaxTTL)
 		require.Equal(w.t, l.secret.MaxTTL, l.secret.TTL)
@@ -77,7 +78,7 @@ func TestTextStaysText(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		for _, descr := range []string{"</descr><acl>MasterAdmin</acl><descr>", "{{.RoleName}} %s", "a & b\n\tnæste 日本", strings.Repeat("é", 127)} {
 			token := w.token(w.issue(readerPath, data{"descr": descr}).name())
-			require.Equal(w.t, markerIn(token.Descr).String()+" "+descr, token.Descr)
+			require.Equal(w.t, marker.In(token.Descr).String()+" "+descr, token.Descr)
 			require.Equal(w.t, readerACL, token.ACL)
 		}
 		w.refused(w.tryRead(readerPath, data{"descr": strings.Repeat("é", 128)}), http.StatusBadRequest, "at most 255 bytes")

@@ -12,6 +12,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -164,9 +165,9 @@ func aclsForRole(ctx context.Context, conn *connection, r *role, w *problem.Warn
 func (b *backend) checkRoleLimits(r, old *role, req *request, wrong *problem.Mistakes) {
 	now := time.Now()
 	// A role that has run out can still be written back as it was read.
-	if hasPassed(r.Expires) && !r.Expires.Equal(old.Expires) {
+	if instant.HasPassed(r.Expires) && !r.Expires.Equal(old.Expires) {
 		wrong.Addf("expires", "%s has already passed", instant.Format(r.Expires))
-	} else if hasPassed(r.Expires) {
+	} else if instant.HasPassed(r.Expires) {
 		req.Warnf("the role's expires has passed, so it issues no tokens")
 	}
 	if !r.TTL.IsZero() && !r.MaxTTL.IsZero() && r.TTL.From(now) > r.MaxTTL.From(now) {
@@ -183,7 +184,7 @@ func (b *backend) checkRoleLimits(r, old *role, req *request, wrong *problem.Mis
 // when an application needs a token.
 func (b *backend) checkRoleCredentials(ctx context.Context, r *role, req *request, wrong *problem.Mistakes) {
 	sample := func() nametemplate.Data {
-		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: newTokenID(), ACL: r.ACL}
+		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: marker.NewTokenID(), ACL: r.ACL}
 	}
 	_, err := r.describe(sample())
 	wrong.Check("descr", err)

@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // tokenBriefFields is what a list shows, from memory alone.
@@ -99,8 +100,8 @@ func (b *backend) readToken(ctx context.Context, req *request) (*logical.Respons
 // traceToken returns the record for an id, a description or a Keepit name, or nil.
 func (b *backend) traceToken(ctx context.Context, clue string) (*record, error) {
 	id := strings.TrimSpace(clue)
-	if m := markerIn(id); m != (marker{}) {
-		id = m.tokenID
+	if m := marker.In(id); m != (marker.Marker{}) {
+		id = m.TokenID
 	}
 	role, found, err := b.ledger.roleOf(ctx, id)
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 var errElsewhere = errors.New("write that host and working credentials to config, or wait until the token expires")
@@ -19,7 +20,7 @@ func (b *backend) endToken(ctx context.Context, r *record) error {
 	err := b.deleteAtKeepit(ctx, r)
 	// What Keepit says of an expired token is unknown, but it gets its chance to
 	// delete one: the expiry could have been removed there.
-	if err != nil && hasPassed(r.EndedBy) && isFinal(err) {
+	if err != nil && instant.HasPassed(r.EndedBy) && isFinal(err) {
 		err = nil
 	}
 	if err == nil {
@@ -68,7 +69,7 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
 	if !hasStatus(err, http.StatusNotFound) {
 		return err
 	}
-	if hasPassed(r.EndedBy) {
+	if instant.HasPassed(r.EndedBy) {
 		return nil
 	}
 	return conn.confirmGone(ctx, r)
@@ -100,7 +101,7 @@ func (b *backend) revoke(ctx context.Context, role, id string) error {
 	if r == nil {
 		return err // A record is dropped only when its token is gone.
 	}
-	if err := b.endToken(ctx, r); err != nil && !hasPassed(r.EndedBy) {
+	if err := b.endToken(ctx, r); err != nil && !instant.HasPassed(r.EndedBy) {
 		return err
 	}
 	b.announceToken(ctx, "token-revoke", r)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // cannotReplace is Keepit's definite answer that replacing the root is unsafe.
@@ -33,7 +34,7 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *liste
 		return nil, err
 	}
 	successor, err := b.mint(ctx, conn, conn.client, order{
-		grant: grant{acl: conn.Root.ACL, life: fresh}, id: newTokenID(), role: engineRole,
+		grant: grant{acl: conn.Root.ACL, life: fresh}, id: marker.NewTokenID(), role: engineRole,
 		account: conn.Root.AccountID, descr: "root of a Vault secrets engine",
 	})
 	if err != nil {
@@ -51,7 +52,7 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *liste
 		return nil, err
 	}
 	old := &minted{record: record{
-		ID: newTokenID(), Role: engineRole, State: stateRevoking, Host: conn.Host, AccountID: conn.Root.AccountID,
+		ID: marker.NewTokenID(), Role: engineRole, State: stateRevoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.firstEnd(), EndedBy: root.lastEnd(),
 	}}
 	if err := b.ledger.hold(ctx, &old.record, 0); err != nil {

@@ -69,7 +69,7 @@ func (b *backend) rotateRootIfDue(ctx context.Context) {
 	conn, _ := b.conns.find(ctx) // Every request reports a config that cannot be read.
 	switch {
 	case conn == nil:
-	case conn.Pending != "" || hasPassed(conn.nextRotation()):
+	case conn.Pending != "" || instant.HasPassed(conn.nextRotation()):
 		_, _ = b.rotateRoot(ctx, conn) // It logs its failure, and status shows it.
 	case !conn.RotationPeriod.IsZero() && time.Since(conn.Root.CheckedAt) > rootCheckEvery:
 		started := time.Now()

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -58,7 +59,7 @@ func (s *selftest) startExpiring(ctx context.Context, l life) *minted {
 }
 
 func (s *selftest) createAssigned(ctx context.Context) outcome {
-	o := order{grant: grant{acl: s.acl, life: life{span: throwawayLife}}, id: newTokenID()}
+	o := order{grant: grant{acl: s.acl, life: life{span: throwawayLife}}, id: marker.NewTokenID()}
 	name, nameErr := new(role).nameToken(nametemplate.Data{RoleName: "selftest", TokenID: o.id})
 	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
 	if err := errors.Join(nameErr, err); err != nil {
@@ -102,7 +103,7 @@ func (s *selftest) markerKept(context.Context) outcome {
 	if s.list == nil {
 		return noListing
 	}
-	if markerIn(s.list.tokens[s.sample.Username].descrStart).tokenID != s.sample.ID {
+	if marker.In(s.list.tokens[s.sample.Username].descrStart).TokenID != s.sample.ID {
 		return broken("the listing does not have the start of the token's description")
 	}
 	return passed("the listing has the start of the token's description")

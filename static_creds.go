@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 var errStaticRejected = errors.New("Keepit rejects the stored password") //nolint:staticcheck // Keepit is a name.
@@ -34,7 +35,7 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *problem.War
 		defer cancel()
 
 		var rotationErr error
-		if hasPassed(r.nextRotation()) {
+		if instant.HasPassed(r.nextRotation()) {
 			if run := state.rotations.Run(); run.BackingOff() {
 				rotationErr = run.Err
 			} else if rotationErr = b.rotateStaticWithin(ctx, conn.timeout(), r, state); rotationErr == nil {
@@ -48,7 +49,7 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *problem.War
 		if err := b.ensureWorks(ctx, conn, working, state, arrived, w); err != nil {
 			return err
 		}
-		if rotationErr != nil && hasPassed(working.nextRotation()) {
+		if rotationErr != nil && instant.HasPassed(working.nextRotation()) {
 			w.Warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
 		}
 		return nil

@@ -12,6 +12,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 const parallelRotations = 8
@@ -129,11 +130,11 @@ func (b *backend) rotateStaticRolesIfDue(ctx context.Context) {
 	for _, name := range names {
 		group.Go(func() error {
 			// A role that cannot be read shows in status, like one that cannot be rotated.
-			if r, _ := b.findStatic(ctx, name); r == nil || !hasPassed(r.nextRotation()) {
+			if r, _ := b.findStatic(ctx, name); r == nil || !instant.HasPassed(r.nextRotation()) {
 				return nil
 			}
 			return b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
-				if !hasPassed(r.nextRotation()) || state.rotations.Run().BackingOff() {
+				if !instant.HasPassed(r.nextRotation()) || state.rotations.Run().BackingOff() {
 					return nil
 				}
 				return b.rotateStatic(ctx, r, state)

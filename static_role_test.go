@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 const siemCreds = "static-creds/siem"
@@ -76,7 +77,7 @@ func TestRotationKeepsTheTokensACLAndExpiry(t *testing.T) {
 func TestAStaticRoleRefusesWhatIsNotItsToTake(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		held, leased := w.takeOver(keepitsim.Token{}), w.issue(readerPath, nil)
-		otherMounts := w.sim.AddToken(keepitsim.Token{Descr: marker{"aaaaaaaa", newTokenID()}.String()})
+		otherMounts := w.sim.AddToken(keepitsim.Token{Descr: marker.Marker{Issuer: "aaaaaaaa", TokenID: marker.NewTokenID()}.String()})
 		free := w.sim.AddToken(keepitsim.Token{})
 		before := w.snapshot()
 		for cause, name := range map[string]string{

@@ -7,6 +7,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // takeOver makes a static role of an existing API token, and changes its
@@ -43,7 +44,7 @@ func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *static
 		return err
 	case listed.primary:
 		return problem.Invalidf("username: it is a person's login; a static role takes only an API token")
-	case markerIn(listed.descrStart) != marker{}:
+	case marker.In(listed.descrStart) != marker.Marker{}:
 		return problem.Invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
 	}
 	return nil

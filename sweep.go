@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 const (
@@ -150,7 +151,7 @@ func (b *backend) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSear
 // nor work. searchErr is why no listing could show it, if none could.
 func (b *backend) stopLookingIfDue(ctx context.Context, r *record, c *cleanUp, searchErr error) error {
 	if searchErr != nil {
-		if !hasPassed(r.EndedBy) || !isFinal(searchErr) {
+		if !instant.HasPassed(r.EndedBy) || !isFinal(searchErr) {
 			return searchErr
 		}
 	} else {

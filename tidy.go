@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // tidyReport is where Keepit and the ledger disagree.
@@ -138,12 +139,12 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *lis
 	}
 	var orphans []*discrepancy
 	for _, token := range list.tokens {
-		m := markerIn(token.descrStart)
-		if m.issuer != issuerID || token.primary || token.created.After(cutOff) || !list.shows(token.name) || b.ledger.knows(m.tokenID) ||
+		m := marker.In(token.descrStart)
+		if m.Issuer != issuerID || token.primary || token.created.After(cutOff) || !list.shows(token.name) || b.ledger.knows(m.TokenID) ||
 			slices.ContainsFunc(statics, func(r *staticRole) bool { return r.Username == token.name }) {
 			continue
 		}
-		orphans = append(orphans, &discrepancy{id: m.tokenID, username: token.name, account: account, detail: "it has this mount's marker and no record"})
+		orphans = append(orphans, &discrepancy{id: m.TokenID, username: token.name, account: account, detail: "it has this mount's marker and no record"})
 	}
 	conn, err := b.conns.get(ctx)
 	if err != nil {

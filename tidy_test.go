@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 type tidied struct{ orphaned, gone, changed []string }
@@ -70,9 +71,9 @@ func TestTidyOnlyReportsWhatWasChangedAtKeepit(t *testing.T) {
 func TestTidyTouchesNothingThatIsNotAnOrphan(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.write("config/rotate-root", nil) // The root now has the marker, and no record.
-		ours := markerIn(w.token(w.storedConfig().Username).Descr)
-		w.sim.AddToken(keepitsim.Token{Descr: marker{"aaaaaaaa", newTokenID()}.String()})
-		w.sim.AddToken(keepitsim.Token{Descr: marker{ours.issuer, newTokenID()}.String(), Primary: true})
+		ours := marker.In(w.token(w.storedConfig().Username).Descr)
+		w.sim.AddToken(keepitsim.Token{Descr: marker.Marker{Issuer: "aaaaaaaa", TokenID: marker.NewTokenID()}.String()})
+		w.sim.AddToken(keepitsim.Token{Descr: marker.Marker{Issuer: ours.Issuer, TokenID: marker.NewTokenID()}.String(), Primary: true})
 		w.sim.AddToken(keepitsim.Token{Descr: "a copy of " + ours.String()})
 		time.Sleep(time.Minute)
 		before := w.sim.Tokens()

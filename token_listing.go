@@ -13,6 +13,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
 const (
@@ -113,7 +114,7 @@ func (l *listing) add(e tokenElement) {
 
 func shortened(text string) string {
 	text = strings.TrimSpace(text)
-	return strings.ToValidUTF8(text[:min(len(text), maxName)], "")
+	return strings.ToValidUTF8(text[:min(len(text), plain.MaxName)], "")
 }
 
 // ends returns each end that the entry shows: by its lifetime, by its expiry,
@@ -144,11 +145,8 @@ func (t *listedToken) lastEnd() time.Time {
 // shows reports whether the listing has a token of that name that may still work.
 func (l *listing) shows(name string) bool {
 	token := l.tokens[name]
-	return token != nil && !hasPassed(token.lastEnd())
+	return token != nil && !instant.HasPassed(token.lastEnd())
 }
-
-// hasPassed is true from t itself on. The zero time stands for never.
-func hasPassed(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
 
 // firstEnd returns the earliest end that the entry shows, or the zero time.
 func (t *listedToken) firstEnd() time.Time {

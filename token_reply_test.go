@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 const sampleListing = `<?xml version="1.0" encoding="UTF-8"?>
@@ -30,7 +32,7 @@ func TestRepliesAreReadInEachFormThatKeepitSends(t *testing.T) {
 	token := list.tokens["a&b"]
 	require.Equal(t, "Audit", token.acl.Value())
 	require.WithinDuration(t, time.Date(2026, 2, 2, 10, 0, 0, 0, time.UTC), token.lastEnd(), 0)
-	require.Equal(t, marker{"aaaaaaaa", "bbbbbbbbbbbbbb"}, markerIn(token.descrStart))
+	require.Equal(t, marker.Marker{Issuer: "aaaaaaaa", TokenID: "bbbbbbbbbbbbbb"}, marker.In(token.descrStart))
 }
 
 func TestNoPartOfAListingCountsAsOne(t *testing.T) {

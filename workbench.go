@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 const (
@@ -32,7 +33,7 @@ func (b *backend) newWorkbench(conn *connection, account, purpose string) *workb
 }
 
 func (w *workbench) mint(ctx context.Context, creator tokenClient, g grant) (*minted, error) {
-	return w.mintOrder(ctx, creator, order{grant: g, id: newTokenID()})
+	return w.mintOrder(ctx, creator, order{grant: g, id: marker.NewTokenID()})
 }
 
 func (w *workbench) mintOrder(ctx context.Context, creator tokenClient, o order) (*minted, error) {

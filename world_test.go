@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 const (
@@ -307,7 +308,7 @@ func (w *world) marked() (names []string) {
 	require.NoError(w.t, err)
 	root := w.storedConfig().Username
 	for _, token := range w.sim.Tokens() {
-		if markerIn(token.Descr).issuer == id.ID && token.Name != root {
+		if marker.In(token.Descr).Issuer == id.ID && token.Name != root {
 			names = append(names, token.Name)
 		}
 	}

@@ -61,3 +61,6 @@ func Format(t time.Time) string {
 	}
 	return t.UTC().Format(time.RFC3339)
 }
+
+// HasPassed is true from t itself on. The zero time stands for never.
+func HasPassed(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }

@@ -1,0 +1,50 @@
+// Package plain checks names, passwords and descriptions. What it accepts
+// reaches Keepit unchanged, in XML or in an HTTP header.
+package plain
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"unicode"
+)
+
+const MaxName = 128
+
+const MaxDescr = 255
+
+const MaxPassword = 1 << 10
+
+func CheckLine(text string, limit int) error {
+	if len(text) > limit {
+		return fmt.Errorf("it has at most %d bytes, this one %d", limit, len(text))
+	}
+	if strings.ContainsFunc(text, unicode.IsControl) {
+		return errors.New("it has a control character, such as a tab or a line break")
+	}
+	return checkXMLText(text)
+}
+
+// checkXMLText refuses what an XML encoder would silently replace.
+func checkXMLText(text string) error {
+	if strings.ContainsFunc(text, func(r rune) bool {
+		return (r < ' ' && r != '\t' && r != '\n' && r != '\r') || r == 0xfffe || r == 0xffff
+	}) {
+		return errors.New("it has a control character that XML cannot carry")
+	}
+	return nil
+}
+
+func CheckDescr(text string) error {
+	if len(text) > MaxDescr {
+		return fmt.Errorf("a description has at most %d bytes, this one %d", MaxDescr, len(text))
+	}
+	return checkXMLText(text)
+}
+
+func CheckUsername(name string) error {
+	if strings.Contains(name, ":") {
+		return errors.New("a name cannot have a colon, which ends it in HTTP Basic authentication")
+	}
+	return CheckLine(name, MaxName)
+}
