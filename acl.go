@@ -10,6 +10,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/redact"
 )
@@ -95,10 +96,10 @@ type aclNames struct {
 }
 
 // lookUpACLs asks Keepit for its role list, and warns if there is none to be had.
-func lookUpACLs(ctx context.Context, client tokenClient, account string, w *problem.Warnings) aclNames {
+func lookUpACLs(ctx context.Context, client keepitapi.Client, account string, w *problem.Warnings) aclNames {
 	ctx, cancel := context.WithTimeout(ctx, sideQuestion)
 	defer cancel()
-	names, err := client.once().listACLs(ctx, account)
+	names, err := client.Once().ListACLs(ctx, account)
 	if err != nil {
 		return uncheckedACLs(err.Error(), w)
 	}

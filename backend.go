@@ -12,6 +12,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 )
 
@@ -43,7 +44,7 @@ type backend struct {
 
 // Factory returns the engine for one mount.
 func Factory(ctx context.Context, conf *logical.BackendConfig) (logical.Backend, error) {
-	b, err := newBackend(ctx, conf, newHTTPTransport)
+	b, err := newBackend(ctx, conf, keepitapi.NewHTTPTransport)
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +82,7 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	}
 
 	b.lifetime, b.stop = context.WithCancel(context.Background())
-	b.conns = &connections{storage: b.storage, lifetime: b.lifetime, roundTripper: roundTripper, changing: pace.NewLock(), gate: newRootGate()}
+	b.conns = &connections{storage: b.storage, lifetime: b.lifetime, dial: dialler(roundTripper), changing: pace.NewLock(), gate: newRootGate()}
 	b.roles = &roleStore{storage: b.storage, changing: pace.NewLock()}
 	b.issuer = &issuerStore{storage: b.storage}
 	b.ledger = newLedger(b.storage, b.Logger())

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 // These measure what cannot be seen from outside the plugin's process. bench/ has the rest.
@@ -28,7 +29,7 @@ func newBenchMount(b *testing.B) benchMount {
 	engine, err := newBackend(b.Context(), &logical.BackendConfig{
 		StorageView: &logical.InmemStorage{}, Logger: hclog.NewNullLogger(),
 		System: &logical.StaticSystemView{DefaultLeaseTTLVal: mountMax, MaxLeaseTTLVal: mountMax},
-	}, newHTTPTransport)
+	}, keepitapi.NewHTTPTransport)
 	require.NoError(b, err)
 	b.Cleanup(func() { engine.Cleanup(b.Context()) })
 	m := benchMount{engine, b}

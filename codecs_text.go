@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
@@ -77,7 +78,7 @@ func trimmed(check func(string) error) codec[string] {
 var (
 	word         = trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxName) })
 	usernameText = trimmed(plain.CheckUsername)
-	accountText  = trimmed(checkAccountID)
+	accountText  = trimmed(keepitapi.CheckAccountID)
 	passwordText = textual(func(text string) (string, error) { return text, plain.CheckLine(text, plain.MaxPassword) }, same)
 	descrText    = textual(func(text string) (string, error) { return text, plain.CheckDescr(text) }, same)
 	templateText = textual(nametemplate.Parse, func(t nametemplate.Template) any { return t.String() })

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -28,12 +29,12 @@ type finding struct {
 	shortBy time.Duration
 }
 
-// compare returns the worst that the listing shows of a token.
-func (l *listing) compare(t *listedToken, want summary) finding {
-	if t.primary {
+// compareListed returns the worst that the listing shows of a token.
+func compareListed(l *keepitapi.Listing, t *keepitapi.ListedToken, want summary) finding {
+	if t.Primary {
 		return finding{verdict: wider, detail: "it is a primary token, which is a login"}
 	}
-	acl, expiry := l.compareACL(t, want), l.compareExpiry(t, want)
+	acl, expiry := compareACL(l, t, want), compareExpiry(l, t, want)
 	if expiry.verdict > acl.verdict {
 		return expiry
 	}
@@ -41,36 +42,36 @@ func (l *listing) compare(t *listedToken, want summary) finding {
 }
 
 // compareACL takes any other acl as wider, as Keepit's roles have no known order.
-func (l *listing) compareACL(t *listedToken, want summary) finding {
-	switch got := t.acl.Value(); {
+func compareACL(l *keepitapi.Listing, t *keepitapi.ListedToken, want summary) finding {
+	switch got := t.ACL.Value(); {
 	case got == want.acl():
 		return finding{}
-	case !l.showsACL:
+	case !l.ShowsACL:
 		return finding{verdict: cannotTell, detail: "Keepit's listing shows no acls"}
 	default:
 		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), want.acl())}
 	}
 }
 
-func (l *listing) compareExpiry(listed *listedToken, want summary) finding {
+func compareExpiry(l *keepitapi.Listing, listed *keepitapi.ListedToken, want summary) finding {
 	if want.endedBy == 0 {
 		return finding{}
 	}
 	// A lifetime is judged by Keepit's own clock, which may differ from ours.
 	t := *listed
-	if t.created.IsZero() {
-		t.created = want.issuedAt.time()
+	if t.Created.IsZero() {
+		t.Created = want.issuedAt.time()
 	}
 	asked := want.endedBy.time()
 	if !want.byDate() {
-		asked = t.created.Add(asked.Sub(want.issuedAt.time()))
+		asked = t.Created.Add(asked.Sub(want.issuedAt.time()))
 	}
 
-	ends, whole := t.ends()
+	ends, whole := t.Ends()
 	switch {
 	case !whole:
 		return finding{verdict: cannotTell, detail: "Keepit's listing has its expiry in an unknown form"}
-	case len(ends) == 0 && want.byDate() && !l.showsExpires:
+	case len(ends) == 0 && want.byDate() && !l.ShowsExpires:
 		return finding{verdict: cannotTell, detail: "Keepit's listing shows no expires"}
 	case len(ends) == 0:
 		return finding{verdict: wider, detail: "it has no expiry"}

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -86,15 +87,16 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 
 	ctx, cancel := context.WithTimeout(ctx, next.timeout())
 	defer cancel()
-	client := tokenClient{transport: b.conns.newTransport(&next.config), identity: next.credentials()}
-	defer client.transport.close()
-	account, err := client.whoAmI(ctx)
-	if isRejection(err) && next.Pending != "" && !req.has("password") {
-		client = client.as(credentials{next.Username, next.Pending})
-		account, err = client.whoAmI(ctx)
+	transport := b.conns.dial(&next.config)
+	defer transport.Close()
+	client := transport.Client(next.credentials())
+	account, err := client.WhoAmI(ctx)
+	if keepitapi.IsRejection(err) && next.Pending != "" && !req.has("password") {
+		client = client.As(keepitapi.Credentials{Username: next.Username, Password: next.Pending})
+		account, err = client.WhoAmI(ctx)
 	}
 	switch {
-	case isRejection(err):
+	case keepitapi.IsRejection(err):
 		return problem.Invalidf("%w; check username and password, and that host is their region", err)
 	case err != nil:
 		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
@@ -107,22 +109,22 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 }
 
 // learnRoot looks the root up in its account's listing.
-func (c *config) learnRoot(ctx context.Context, client tokenClient, account string, w *problem.Warnings) error {
+func (c *config) learnRoot(ctx context.Context, client keepitapi.Client, account string, w *problem.Warnings) error {
 	c.Root.AccountID = account
-	list, err := client.listTokens(ctx, account)
+	list, err := client.ListTokens(ctx, account)
 	switch {
-	case isRejection(err):
+	case keepitapi.IsRejection(err):
 		return problem.Invalidf("%w; the credentials worked only once, so they are a single-use token, which cannot be the root", err)
 	case err != nil:
 		w.Warnf("the root's kind and expiry could not be read, and without listings no token is read back or found after a lost reply: %s", err)
 		return nil
-	case list.tokens[c.Username] == nil:
+	case list.Tokens[c.Username] == nil:
 		w.Warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
 	default:
-		c.Root.update(list.tokens[c.Username])
+		c.Root.update(list.Tokens[c.Username])
 	}
 	if c.AccountID != account {
-		if _, err := client.listTokens(ctx, c.AccountID); isRefusal(err) {
+		if _, err := client.ListTokens(ctx, c.AccountID); keepitapi.IsRefusal(err) {
 			return problem.Invalidf("account_id: the credentials are for account %s and cannot reach %s: %w", account, c.AccountID, err)
 		}
 	}

@@ -3,13 +3,13 @@ package keepit
 import (
 	"context"
 	"errors"
-	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
@@ -18,7 +18,7 @@ import (
 // The config in it is never changed.
 type connection struct {
 	config
-	client tokenClient
+	client keepitapi.Client
 	*site
 
 	rejections   pace.Failures
@@ -27,14 +27,16 @@ type connection struct {
 
 // site is what outlives a change of the root's credentials.
 type site struct {
-	transport *transport
+	transport *keepitapi.Transport
 	listings  *sharedListings
 	readBacks readBackMemory
 }
 
 func (c *config) timeout() time.Duration { return c.RequestTimeout.From(time.Now()) }
 
-func (c *config) credentials() credentials { return credentials{c.Username, c.Password} }
+func (c *config) credentials() keepitapi.Credentials {
+	return keepitapi.Credentials{Username: c.Username, Password: c.Password}
+}
 
 func (c *config) sameSite(other *config) bool {
 	return c.Host == other.Host && c.AccountID == other.AccountID && c.CACert == other.CACert &&
@@ -43,9 +45,9 @@ func (c *config) sameSite(other *config) bool {
 
 // connections stores the config and keeps a connection ready for it.
 type connections struct {
-	storage      logical.Storage
-	lifetime     context.Context
-	roundTripper func(caCert string) http.RoundTripper
+	storage  logical.Storage
+	lifetime context.Context
+	dial     func(*config) *keepitapi.Transport
 
 	// changing lets one config write or root rotation run at a time.
 	changing pace.Lock
@@ -111,7 +113,7 @@ func (s *connections) withAccount(ctx context.Context) (*connection, error) {
 		return conn, err
 	}
 	cfg := conn.config
-	if cfg.AccountID, err = conn.client.whoAmI(ctx); err != nil {
+	if cfg.AccountID, err = conn.client.WhoAmI(ctx); err != nil {
 		return nil, err
 	}
 	cfg.Root.AccountID = cfg.AccountID
@@ -152,7 +154,7 @@ func (s *connections) close() {
 
 func (s *connections) closeLast() {
 	if s.last != nil {
-		s.last.transport.close()
+		s.last.transport.Close()
 		s.last = nil
 	}
 }
@@ -163,16 +165,12 @@ func (s *connections) install(cfg config) *connection {
 		conn.site = s.last.site
 	} else {
 		s.closeLast()
-		conn.site = &site{transport: s.newTransport(&cfg), listings: newSharedListings(s.lifetime)}
+		conn.site = &site{transport: s.dial(&cfg), listings: newSharedListings(s.lifetime)}
 	}
-	conn.client = tokenClient{transport: conn.transport, identity: rootIdentity{s, conn}}
+	conn.client = conn.transport.Client(rootIdentity{s, conn})
 	s.last = conn
 	s.current.Store(conn)
 	return conn
-}
-
-func (s *connections) newTransport(cfg *config) *transport {
-	return newTransport(string(cfg.Host), s.roundTripper(cfg.CACert), cfg.timeout(), cfg.RateLimit)
 }
 
 var errNotConfigured = problem.Invalidf("the mount is not configured; write host, username and password to its config path")

@@ -63,10 +63,10 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 		}
 	}
 	if r.CredentialMode == modeAssigned {
-		if o.assigned.username, err = r.nameToken(data); err != nil {
+		if o.assigned.Username, err = r.nameToken(data); err != nil {
 			return order{}, problem.Invalidf("the role's username_template: %w", err)
 		}
-		o.assigned.password, err = b.newPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
+		o.assigned.Password, err = b.newPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
 	}
 	return o, err
 }

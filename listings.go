@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
@@ -43,7 +44,7 @@ type accountListings struct {
 type listingFetch struct {
 	done      chan struct{}
 	startedAt time.Time
-	list      *listing
+	list      *keepitapi.Listing
 	err       error
 }
 
@@ -53,17 +54,17 @@ func newSharedListings(lifetime context.Context) *sharedListings {
 
 // freshListing returns a listing that was begun after this call was. With
 // errListingHidesTokens it still returns the listing, which has the logins.
-func (c *connection) freshListing(ctx context.Context, account string) (*listing, error) {
+func (c *connection) freshListing(ctx context.Context, account string) (*keepitapi.Listing, error) {
 	fetch := c.listings.join(c.client, account)
 	if err := fetch.await(ctx); err != nil {
 		return nil, err
 	}
-	if fetch.list.showsSecondary {
+	if fetch.list.ShowsSecondary {
 		c.listings.missedToken.Store(false)
 		return fetch.list, nil
 	}
 	// A listing without API tokens is believed unless one is known to be missing from it.
-	rootMissing := account == c.Root.AccountID && fetch.list.tokens[c.Username] == nil
+	rootMissing := account == c.Root.AccountID && fetch.list.Tokens[c.Username] == nil
 	if rootMissing || c.listings.missedToken.Load() {
 		return fetch.list, errListingHidesTokens
 	}
@@ -72,9 +73,9 @@ func (c *connection) freshListing(ctx context.Context, account string) (*listing
 
 // recentListing returns the listing that is under way or from the last few
 // seconds, if it was begun after since and shows API tokens.
-func (c *connection) recentListing(ctx context.Context, account string, since time.Time) *listing {
+func (c *connection) recentListing(ctx context.Context, account string, since time.Time) *keepitapi.Listing {
 	fetch := c.listings.latest(account)
-	if fetch == nil || !fetch.startedAt.After(since) || fetch.await(ctx) != nil || !fetch.list.showsSecondary {
+	if fetch == nil || !fetch.startedAt.After(since) || fetch.await(ctx) != nil || !fetch.list.ShowsSecondary {
 		return nil
 	}
 	return fetch.list
@@ -85,7 +86,7 @@ func (f *listingFetch) await(ctx context.Context) error {
 	case <-f.done:
 		return f.err
 	case <-ctx.Done():
-		return &keepitError{op: "list tokens", reason: "no answer in time"}
+		return keepitapi.NotMade("list tokens", "no answer in time")
 	}
 }
 
@@ -98,7 +99,7 @@ func (s *sharedListings) latest(account string) *listingFetch {
 	return nil
 }
 
-func (s *sharedListings) join(client tokenClient, account string) *listingFetch {
+func (s *sharedListings) join(client keepitapi.Client, account string) *listingFetch {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	a := s.accounts[account]
@@ -114,7 +115,7 @@ func (s *sharedListings) join(client tokenClient, account string) *listingFetch 
 }
 
 // run belongs to the mount, so that one caller who gives up fails no other.
-func (s *sharedListings) run(client tokenClient, account string, a *accountListings, fetch *listingFetch) {
+func (s *sharedListings) run(client keepitapi.Client, account string, a *accountListings, fetch *listingFetch) {
 	defer close(fetch.done)
 	if fetch.err = a.turn.Acquire(s.lifetime); fetch.err != nil {
 		return
@@ -128,7 +129,7 @@ func (s *sharedListings) run(client tokenClient, account string, a *accountListi
 	s.mu.Lock()
 	fetch.startedAt, a.next, a.recent = startedAt, nil, fetch
 	s.mu.Unlock()
-	fetch.list, fetch.err = client.listTokens(s.lifetime, account)
+	fetch.list, fetch.err = client.ListTokens(s.lifetime, account)
 
 	// The timer refers to the listing by its time, so as not to keep it alive.
 	time.AfterFunc(listingReuse, func() {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
@@ -15,7 +16,7 @@ type lostTokenSearch struct {
 }
 
 type markedTokens struct {
-	byMarker map[marker.Marker]*listedToken
+	byMarker map[marker.Marker]*keepitapi.ListedToken
 	err      error
 }
 
@@ -31,21 +32,21 @@ func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection, accoun
 	key := string(conn.Host) + "/" + account
 	found, listed := s.accounts[key]
 	if !listed {
-		var list *listing
+		var list *keepitapi.Listing
 		if list, found.err = conn.freshListing(ctx, account); found.err == nil {
-			found.byMarker = list.marked()
+			found.byMarker = markedIn(list)
 		}
 		s.accounts[key] = found
 	}
 	return found
 }
 
-// marked returns the tokens that have a marker. If someone has copied one to
+// markedIn returns the tokens that have a marker. If someone has copied one to
 // another token, the older of the two is the engine's.
-func (l *listing) marked() map[marker.Marker]*listedToken {
-	marked := map[marker.Marker]*listedToken{}
-	for _, token := range l.tokens {
-		if m := marker.In(token.descrStart); m != (marker.Marker{}) && (marked[m] == nil || token.created.Before(marked[m].created)) {
+func markedIn(l *keepitapi.Listing) map[marker.Marker]*keepitapi.ListedToken {
+	marked := map[marker.Marker]*keepitapi.ListedToken{}
+	for _, token := range l.Tokens {
+		if m := marker.In(token.DescrStart); m != (marker.Marker{}) && (marked[m] == nil || token.Created.Before(marked[m].Created)) {
 			marked[m] = token
 		}
 	}
@@ -68,6 +69,6 @@ func (b *backend) findLost(ctx context.Context, r *record, search *lostTokenSear
 	if token == nil {
 		return false, marked.err
 	}
-	r.Username, r.IssuedAt, r.EndedBy = token.name, time.Now(), token.lastEnd()
+	r.Username, r.IssuedAt, r.EndedBy = token.Name, time.Now(), token.LastEnd()
 	return true, nil
 }

@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -23,7 +23,7 @@ type order struct {
 	maxTokens int
 	account   string
 	descr     string
-	assigned  credentials // empty for Keepit to make them
+	assigned  keepitapi.Credentials // empty for Keepit to make them
 	requester requester
 }
 
@@ -35,11 +35,13 @@ type minted struct {
 	ttl      time.Duration // of its lease, once it is kept
 }
 
-func (m *minted) credentials() credentials { return credentials{m.Username, m.password} }
+func (m *minted) credentials() keepitapi.Credentials {
+	return keepitapi.Credentials{Username: m.Username, Password: m.password}
+}
 
 // mint is the only place where tokens are made. The record goes to storage
 // first, so that the sweep finds the token wherever the rest fails.
-func (b *backend) mint(ctx context.Context, conn *connection, creator tokenClient, o order) (*minted, error) {
+func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.Client, o order) (*minted, error) {
 	issuerID, err := b.issuer.id(ctx)
 	if err != nil {
 		return nil, err
@@ -58,8 +60,8 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator tokenClien
 		return nil, err
 	}
 
-	made, sentAt, err := creator.createToken(ctx, o.account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.id}))
-	if mayHaveActed(err) {
+	made, sentAt, err := creator.CreateToken(ctx, o.account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.id}))
+	if keepitapi.MayHaveActed(err) {
 		b.ledger.release(r.ID)
 		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", err)
 	}
@@ -67,15 +69,15 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator tokenClien
 		b.withdraw(ctx, &r)
 		return nil, withAdvice(err)
 	}
-	r.Username, r.IssuedAt = made.username, time.Now()
+	r.Username, r.IssuedAt = made.Username, time.Now()
 	r.ExpiresAt, r.EndedBy = o.life.end(sentAt), o.life.end(r.IssuedAt)
-	return &minted{record: r, password: made.password}, nil
+	return &minted{record: r, password: made.Password}, nil
 }
 
-func (o order) body(m marker.Marker) newToken {
-	token := newToken{
+func (o order) body(m marker.Marker) keepitapi.NewToken {
+	token := keepitapi.NewToken{
 		Descr: m.String(), ACL: o.acl, SingleUse: o.singleUse, Expires: instant.Format(o.life.date),
-		Name: o.assigned.username, Password: o.assigned.password,
+		Name: o.assigned.Username, Password: o.assigned.Password,
 	}
 	if o.descr != "" {
 		token.Descr += " " + o.descr
@@ -120,15 +122,14 @@ func (b *backend) discard(ctx context.Context, m *minted) {
 }
 
 func withAdvice(err error) error {
-	failure := asKeepitError(err)
 	switch {
-	case failure == nil || failure.rejected:
+	case keepitapi.IsRejection(err):
 		return err
-	case strings.Contains(strings.ToLower(failure.reason), "primary credentials"):
+	case keepitapi.Says(err, "primary credentials"):
 		return fmt.Errorf("%w; this account lets only a login create tokens, so write a login's name and password to config", err)
-	case failure.status == http.StatusConflict:
+	case keepitapi.HasStatus(err, http.StatusConflict):
 		return fmt.Errorf("%w; the name is taken, so make the role's username_template more random", err)
-	case failure.status == http.StatusForbidden:
+	case keepitapi.HasStatus(err, http.StatusForbidden):
 		return fmt.Errorf("%w; check that the mount's root may create tokens with this acl in this account", err)
 	}
 	return err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/go-secure-stdlib/base62"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/plain"
@@ -44,7 +45,7 @@ func (r *role) nameToken(data nametemplate.Data) (string, error) {
 	if err := plain.CheckUsername(name); err != nil {
 		return "", err
 	}
-	return name, checkTokenName(name)
+	return name, keepitapi.CheckTokenName(name)
 }
 
 // newPassword follows a Vault password policy, if one is named.

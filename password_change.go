@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -64,7 +65,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 	}
 
 	err = c.send(ctx, update)
-	if err != nil && !mayHaveActed(err) {
+	if err != nil && !keepitapi.MayHaveActed(err) {
 		// Only a password that Keepit has never been sent can safely be forgotten.
 		if firstTry {
 			before.Pending = ""
@@ -75,24 +76,24 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 }
 
 // update sends the token's present limits again, as leaving them out might clear them.
-func (c *passwordChange) update(ctx context.Context) (tokenUpdate, error) {
+func (c *passwordChange) update(ctx context.Context) (keepitapi.TokenUpdate, error) {
 	listed, err := c.conn.lookUpToken(ctx, c.account, c.username)
 	if err != nil {
-		return tokenUpdate{}, err
+		return keepitapi.TokenUpdate{}, err
 	}
-	if listed.oddExpires {
-		return tokenUpdate{}, problem.Upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
+	if listed.OddExpires {
+		return keepitapi.TokenUpdate{}, problem.Upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
 	}
-	return tokenUpdate{Password: c.state.Pending, Lifetime: listed.lifetime.Value(), Expires: instant.Format(listed.expires)}, nil
+	return keepitapi.TokenUpdate{Password: c.state.Pending, Lifetime: listed.Lifetime.Value(), Expires: instant.Format(listed.Expires)}, nil
 }
 
-func (c *passwordChange) send(ctx context.Context, update tokenUpdate) error {
+func (c *passwordChange) send(ctx context.Context, update keepitapi.TokenUpdate) error {
 	if c.root == nil {
-		return c.conn.client.updateToken(ctx, c.account, c.username, update)
+		return c.conn.client.UpdateToken(ctx, c.account, c.username, update)
 	}
 	// The gate stops calls signed as the root, so this one names its credentials.
 	defer c.root.gate.shut(ctx)()
-	err := c.conn.client.as(credentials{c.username, c.state.Password}).updateToken(ctx, c.account, c.username, update)
+	err := c.conn.client.As(keepitapi.Credentials{Username: c.username, Password: c.state.Password}).UpdateToken(ctx, c.account, c.username, update)
 	if err == nil {
 		c.root.expectPending()
 	}
@@ -110,7 +111,7 @@ func (c *passwordChange) confirm(ctx context.Context, sendErr error) error {
 		return fmt.Errorf("%w; the change of password is finished once Keepit answers", errors.Join(sendErr, err))
 	case sendErr == nil:
 		return problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
-	case !asKeepitError(sendErr).mayLandLate():
+	case !keepitapi.MayLandLate(sendErr):
 		c.state.Unanswered--
 		sendErr = errors.Join(sendErr, c.save(c.state))
 	}
@@ -118,7 +119,7 @@ func (c *passwordChange) confirm(ctx context.Context, sendErr error) error {
 }
 
 func (c *passwordChange) pendingWorks(ctx context.Context) (bool, error) {
-	return c.conn.client.accepts(ctx, credentials{c.username, c.state.Pending})
+	return c.conn.client.Accepts(ctx, keepitapi.Credentials{Username: c.username, Password: c.state.Pending})
 }
 
 // finish stores the pending password as the present one. That it works
@@ -132,10 +133,10 @@ func (c *passwordChange) finish() error {
 }
 
 // lookUpToken returns a token's entry in a fresh listing.
-func (c *connection) lookUpToken(ctx context.Context, account, name string) (*listedToken, error) {
+func (c *connection) lookUpToken(ctx context.Context, account, name string) (*keepitapi.ListedToken, error) {
 	list, err := c.freshListing(ctx, account)
-	if list != nil && list.shows(name) {
-		return list.tokens[name], nil
+	if list != nil && list.Shows(name) {
+		return list.Tokens[name], nil
 	}
 	if err != nil {
 		return nil, err

@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -136,7 +137,7 @@ func (b *backend) parseStaticRole(ctx context.Context, r *staticRole, req *reque
 	case held != "" && r.Username != held:
 		wrong.Addf("username", "it cannot be changed; delete the static role and create another")
 	default:
-		wrong.Check("username", checkTokenName(r.Username))
+		wrong.Check("username", keepitapi.CheckTokenName(r.Username))
 	}
 	if r.RotationPeriod.IsZero() {
 		wrong.Addf("rotation_period", "it is required")

@@ -86,15 +86,15 @@ func (c *connection) inspect(ctx context.Context, r *record) finding {
 	if err != nil && !errors.Is(err, errListingHidesTokens) {
 		return finding{verdict: cannotTell, detail: err.Error()}
 	}
-	listed := list.tokens[r.Username]
+	listed := list.Tokens[r.Username]
 	if listed == nil {
-		c.listings.missedToken.Store(!list.showsSecondary)
+		c.listings.missedToken.Store(!list.ShowsSecondary)
 		return finding{verdict: cannotTell, detail: "Keepit's listing does not have it"}
 	}
-	found := list.compare(listed, summarise(r))
+	found := compareListed(list, listed, summarise(r))
 	if found.verdict == wider {
 		// The record may be dropped once the token has ended, which may be never.
-		r.EndedBy = listed.lastEnd()
+		r.EndedBy = listed.LastEnd()
 	}
 	return found
 }

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -38,7 +39,9 @@ func (b *backend) endToken(ctx context.Context, r *record) error {
 
 // isFinal reports whether a failure is all the answer that is to be had: it is
 // neither an outage of Keepit nor a fault of storage.
-func isFinal(err error) bool { return problem.StatusOf(err) == http.StatusBadGateway && !isOutage(err) }
+func isFinal(err error) bool {
+	return problem.StatusOf(err) == http.StatusBadGateway && !keepitapi.IsOutage(err)
+}
 
 // connectionFor returns the connection to the host that has a record's token.
 // Credentials are never sent to any other host than the one they were given for.
@@ -59,14 +62,14 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
 	if r.Username == conn.Username {
 		return nil
 	}
-	if err := checkTokenName(r.Username); err != nil {
+	if err := keepitapi.CheckTokenName(r.Username); err != nil {
 		return problem.Upstreamf("token %s has to be deleted at Keepit by hand: %w", r.ID, err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
 	defer cancel()
 
-	err = conn.client.deleteToken(ctx, r.AccountID, r.Username)
-	if !hasStatus(err, http.StatusNotFound) {
+	err = conn.client.DeleteToken(ctx, r.AccountID, r.Username)
+	if !keepitapi.HasStatus(err, http.StatusNotFound) {
 		return err
 	}
 	if instant.HasPassed(r.EndedBy) {
@@ -78,14 +81,14 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
 // confirmGone checks a 404, which could also mean that Keepit cannot delete
 // API tokens, or names with odd characters.
 func (c *connection) confirmGone(ctx context.Context, r *record) error {
-	if list := c.recentListing(ctx, r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.shows(r.Username) {
+	if list := c.recentListing(ctx, r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.Shows(r.Username) {
 		return nil
 	}
 	list, err := c.freshListing(ctx, r.AccountID)
 	if err != nil {
 		return fmt.Errorf("could not delete a token at Keepit: HTTP 404, which no listing confirms: %w", err)
 	}
-	if list.shows(r.Username) {
+	if list.Shows(r.Username) {
 		return problem.Upstreamf("could not delete a token at Keepit: HTTP 404, but Keepit still lists token %s; delete it there by hand", r.ID)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -25,9 +26,9 @@ type rootIdentity struct {
 	origin      *connection
 }
 
-func (r rootIdentity) sign(ctx context.Context, send func(credentials) error) error {
+func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials) error) error {
 	if err := r.connections.gate.enter(ctx); err != nil {
-		return &keepitError{op: "sign in", reason: "the request ran out of time or was cancelled"}
+		return keepitapi.NotMade("sign in", "the request ran out of time or was cancelled")
 	}
 	defer r.connections.gate.leave()
 
@@ -36,20 +37,20 @@ func (r rootIdentity) sign(ctx context.Context, send func(credentials) error) er
 		return heldBack(run, "write working credentials to config")
 	}
 	started := time.Now()
-	var tried []credentials
+	var tried []keepitapi.Credentials
 	var err error
 	for {
 		candidates := conn.candidates()
-		next := slices.IndexFunc(candidates, func(c credentials) bool { return !slices.Contains(tried, c) })
+		next := slices.IndexFunc(candidates, func(c keepitapi.Credentials) bool { return !slices.Contains(tried, c) })
 		if next < 0 {
 			conn.rejections.Add(err, started, signInBackOff)
 			return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
 		}
 		who := candidates[next]
-		if err = send(who); !isRejection(err) {
+		if err = send(who); !keepitapi.IsRejection(err) {
 			if err == nil {
 				conn.rejections.Clear()
-				conn.pendingWorks.Store(who.password == conn.Pending)
+				conn.pendingWorks.Store(who.Password == conn.Pending)
 			}
 			return err
 		}
@@ -69,15 +70,15 @@ func (r rootIdentity) latest(ctx context.Context) *connection {
 
 // candidates returns the credentials that may be the root's, likeliest first.
 // There are two while a change of password is unfinished.
-func (c *connection) candidates() []credentials {
-	stored, pending := c.credentials(), credentials{c.Username, c.Pending}
+func (c *connection) candidates() []keepitapi.Credentials {
+	stored, pending := c.credentials(), keepitapi.Credentials{Username: c.Username, Password: c.Pending}
 	switch {
 	case c.Pending == "":
-		return []credentials{stored}
+		return []keepitapi.Credentials{stored}
 	case c.pendingWorks.Load():
-		return []credentials{pending, stored}
+		return []keepitapi.Credentials{pending, stored}
 	default:
-		return []credentials{stored, pending}
+		return []keepitapi.Credentials{stored, pending}
 	}
 }
 
@@ -90,11 +91,8 @@ func (s *connections) expectPending() {
 
 // heldBack stands in for a sign-in that is not made.
 func heldBack(run pace.Run, remedy string) error {
-	return &keepitError{
-		op: "sign in", rejected: true, permanent: true,
-		reason: fmt.Sprintf("the password was rejected %d times in a row and, to avoid a lock-out, is not tried again before %s; %s (last: %s)",
-			run.Count, instant.Format(run.RetryAt), remedy, run.Text()),
-	}
+	return keepitapi.HeldBack(fmt.Sprintf("the password was rejected %d times in a row and, to avoid a lock-out, is not tried again before %s; %s (last: %s)",
+		run.Count, instant.Format(run.RetryAt), remedy, run.Text()))
 }
 
 const (

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
@@ -17,7 +18,7 @@ func (e cannotReplace) Error() string { return string(e) }
 // ruledOutBy turns a refusal into cannotReplace. Any other failure proves
 // nothing, and fails the rotation.
 func ruledOutBy(err error, what string) error {
-	if isRefusal(err) {
+	if keepitapi.IsRefusal(err) {
 		return cannotReplace(what + ": " + err.Error())
 	}
 	return err
@@ -25,7 +26,7 @@ func ruledOutBy(err error, what string) error {
 
 // replaceRoot mints a root like the present one, stores it, and deletes the
 // old one. This also renews the root's life.
-func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *listedToken) (*connection, error) {
+func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepitapi.ListedToken) (*connection, error) {
 	fresh, err := rootLife(root)
 	if err != nil {
 		return nil, err
@@ -53,7 +54,7 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *liste
 	}
 	old := &minted{record: record{
 		ID: marker.NewTokenID(), Role: engineRole, State: stateRevoking, Host: conn.Host, AccountID: conn.Root.AccountID,
-		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.firstEnd(), EndedBy: root.lastEnd(),
+		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.FirstEnd(), EndedBy: root.LastEnd(),
 	}}
 	if err := b.ledger.hold(ctx, &old.record, 0); err != nil {
 		return nil, err
@@ -77,20 +78,20 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *liste
 }
 
 // rootLife returns the life that the root was given, for its successor.
-func rootLife(root *listedToken) (life, error) {
-	ends, whole := root.ends()
-	if !whole || (len(ends) > 0 && root.created.IsZero()) {
+func rootLife(root *keepitapi.ListedToken) (life, error) {
+	ends, whole := root.Ends()
+	if !whole || (len(ends) > 0 && root.Created.IsZero()) {
 		return life{}, cannotReplace("Keepit's listing does not show how long the root was meant to live")
 	}
 	if len(ends) == 0 {
 		return life{}, nil
 	}
-	return life{span: max(root.firstEnd().Sub(root.created), minLife)}, nil
+	return life{span: max(root.FirstEnd().Sub(root.Created), minLife)}, nil
 }
 
 // verifySuccessor checks that the new root signs in, and is what was asked for.
-func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*listedToken, error) {
-	account, err := c.client.as(successor.credentials()).whoAmI(ctx)
+func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*keepitapi.ListedToken, error) {
+	account, err := c.client.As(successor.credentials()).WhoAmI(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
 	}
@@ -101,12 +102,12 @@ func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*l
 	if err != nil {
 		return nil, err
 	}
-	listed := list.tokens[successor.Username]
+	listed := list.Tokens[successor.Username]
 	if listed == nil {
 		return nil, problem.Upstreamf("Keepit's listing does not have the new root")
 	}
-	if found := list.compare(listed, summarise(&successor.record)); found.verdict > cannotTell {
-		successor.EndedBy = listed.lastEnd()
+	if found := compareListed(list, listed, summarise(&successor.record)); found.verdict > cannotTell {
+		successor.EndedBy = listed.LastEnd()
 		return nil, cannotReplace("a new root is not like the old one: " + found.detail)
 	}
 	return listed, nil
@@ -126,11 +127,11 @@ func (b *backend) tryReplacement(ctx context.Context, conn *connection, rootExpi
 	if err != nil {
 		return ruledOutBy(err, "the root cannot create tokens")
 	}
-	child, err := bench.mint(ctx, conn.client.as(parent.credentials()), grant{acl: conn.Root.ACL, life: life{span: throwawayLife}})
+	child, err := bench.mint(ctx, conn.client.As(parent.credentials()), grant{acl: conn.Root.ACL, life: life{span: throwawayLife}})
 	if err != nil {
 		return ruledOutBy(err, "a token that the root made cannot create tokens")
 	}
-	if err := conn.client.as(child.credentials()).deleteToken(ctx, parent.AccountID, parent.Username); err != nil && !isRejection(err) {
+	if err := conn.client.As(child.credentials()).DeleteToken(ctx, parent.AccountID, parent.Username); err != nil && !keepitapi.IsRejection(err) {
 		return ruledOutBy(err, "a token cannot delete the one that made it")
 	}
 	if err := conn.expectSignIn(ctx, child, true, "deleting a token also ends those that it made"); err != nil {
@@ -150,7 +151,7 @@ func (b *backend) tryReplacement(ctx context.Context, conn *connection, rootExpi
 }
 
 func (c *connection) expectSignIn(ctx context.Context, token *minted, want bool, otherwise cannotReplace) error {
-	works, err := c.client.accepts(ctx, token.credentials())
+	works, err := c.client.Accepts(ctx, token.credentials())
 	if err == nil && works != want {
 		return otherwise
 	}

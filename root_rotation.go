@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 const (
@@ -40,11 +42,11 @@ func (b *backend) rotateRootOnce(ctx context.Context, conn *connection) (done ro
 		if err := conn.checkSettled(); err != nil {
 			return done, err
 		}
-		var root *listedToken
+		var root *keepitapi.ListedToken
 		if conn, root, err = b.refreshRoot(ctx, conn); err != nil {
 			return done, err
 		}
-		if !root.primary {
+		if !root.Primary {
 			next, err := b.replaceRoot(ctx, conn, root)
 			obstacle, ruledOut := errors.AsType[cannotReplace](err)
 			if !ruledOut {
@@ -59,10 +61,10 @@ func (b *backend) rotateRootOnce(ctx context.Context, conn *connection) (done ro
 }
 
 // refreshRoot stores what Keepit now says of the root.
-func (b *backend) refreshRoot(ctx context.Context, conn *connection) (_ *connection, root *listedToken, err error) {
+func (b *backend) refreshRoot(ctx context.Context, conn *connection) (_ *connection, root *keepitapi.ListedToken, err error) {
 	cfg := conn.config
 	if cfg.Root.AccountID == "" {
-		if cfg.Root.AccountID, err = conn.client.whoAmI(ctx); err != nil {
+		if cfg.Root.AccountID, err = conn.client.WhoAmI(ctx); err != nil {
 			return nil, nil, err
 		}
 		cfg.AccountID = cmp.Or(cfg.AccountID, cfg.Root.AccountID)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
@@ -15,14 +16,14 @@ const rootCheckEvery = 24 * time.Hour
 
 var rotationBackOff = pace.BackOff{First: 50 * time.Second, Longest: 15 * time.Minute}
 
-func (f *rootFacts) update(listed *listedToken) {
+func (f *rootFacts) update(listed *keepitapi.ListedToken) {
 	f.Kind = rootToken
-	if listed.primary {
+	if listed.Primary {
 		f.Kind = rootLogin
 	}
-	end := listed.firstEnd()
+	end := listed.FirstEnd()
 	f.Unrenewable = f.Unrenewable && end.Equal(f.ExpiresAt)
-	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.acl.Value(), listed.created, end, time.Now()
+	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.ACL.Value(), listed.Created, end, time.Now()
 }
 
 // nextRotation returns when the root is due, or the zero time for never.

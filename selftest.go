@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 // selftestBudget ends a self-test before the CLI's own time-out of a minute.
@@ -38,7 +40,7 @@ func unclear(format string, args ...any) outcome {
 
 // outcomeOf takes a refusal as a failed check. An outage says nothing of the account.
 func outcomeOf(err error) outcome {
-	if isRefusal(err) || errors.Is(err, errListingHidesTokens) {
+	if keepitapi.IsRefusal(err) || errors.Is(err, errListingHidesTokens) {
 		return broken("%s", err)
 	}
 	return unclear("%s", err)
@@ -61,7 +63,7 @@ type selftest struct {
 	sample         *minted
 	bySpan, byDate *minted
 	parent, child  *minted
-	list           *listing
+	list           *keepitapi.Listing
 }
 
 func (b *backend) runSelftest(ctx context.Context, conn *connection, account, acl string) *selftest {
@@ -106,8 +108,8 @@ func (s *selftest) throwaway(ctx context.Context, l life) (*minted, error) {
 }
 
 // signIn passes if Keepit accepts the credentials exactly when it should.
-func (s *selftest) signIn(ctx context.Context, who credentials, should bool, ifSo, ifNot string) outcome {
-	works, err := s.conn.client.accepts(ctx, who)
+func (s *selftest) signIn(ctx context.Context, who keepitapi.Credentials, should bool, ifSo, ifNot string) outcome {
+	works, err := s.conn.client.Accepts(ctx, who)
 	switch {
 	case err != nil:
 		return unclear("%s", err)

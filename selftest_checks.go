@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
@@ -52,7 +53,7 @@ func (s *selftest) startExpiring(ctx context.Context, l life) *minted {
 	if err != nil {
 		return nil
 	}
-	if works, _ := s.conn.client.accepts(ctx, token.credentials()); !works {
+	if works, _ := s.conn.client.Accepts(ctx, token.credentials()); !works {
 		return nil
 	}
 	return token
@@ -65,7 +66,7 @@ func (s *selftest) createAssigned(ctx context.Context) outcome {
 	if err := errors.Join(nameErr, err); err != nil {
 		return unclear("%s", err)
 	}
-	o.assigned = credentials{name, password}
+	o.assigned = keepitapi.Credentials{Username: name, Password: password}
 	token, err := s.mintOrder(ctx, s.conn.client, o)
 	if err != nil {
 		return outcomeOf(err)
@@ -75,7 +76,7 @@ func (s *selftest) createAssigned(ctx context.Context) outcome {
 }
 
 func (s *selftest) roleList(ctx context.Context) outcome {
-	names, err := s.conn.client.listACLs(ctx, s.account)
+	names, err := s.conn.client.ListACLs(ctx, s.account)
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -90,7 +91,7 @@ func (s *selftest) listing(ctx context.Context) outcome {
 	if err != nil {
 		return outcomeOf(err)
 	}
-	if list.tokens[s.sample.Username] == nil {
+	if list.Tokens[s.sample.Username] == nil {
 		return broken("the listing does not have a token that was just made")
 	}
 	s.list = list
@@ -103,7 +104,7 @@ func (s *selftest) markerKept(context.Context) outcome {
 	if s.list == nil {
 		return noListing
 	}
-	if marker.In(s.list.tokens[s.sample.Username].descrStart).TokenID != s.sample.ID {
+	if marker.In(s.list.Tokens[s.sample.Username].DescrStart).TokenID != s.sample.ID {
 		return broken("the listing does not have the start of the token's description")
 	}
 	return passed("the listing has the start of the token's description")
@@ -113,9 +114,9 @@ func (s *selftest) aclApplied(context.Context) outcome {
 	if s.list == nil {
 		return noListing
 	}
-	listed := s.list.tokens[s.sample.Username]
-	switch found := s.list.compareACL(listed, summarise(&s.sample.record)); {
-	case listed.primary:
+	listed := s.list.Tokens[s.sample.Username]
+	switch found := compareACL(s.list, listed, summarise(&s.sample.record)); {
+	case listed.Primary:
 		return broken("Keepit made a primary token, which is a login")
 	case found.verdict == wider:
 		return broken("%s", found.detail)
@@ -136,7 +137,7 @@ func (s *selftest) singleUse(ctx context.Context) outcome {
 		return outcomeOf(err)
 	}
 	// A retry could spend the token unseen.
-	if _, err := s.conn.client.once().as(token.credentials()).whoAmI(ctx); isRejection(err) {
+	if _, err := s.conn.client.Once().As(token.credentials()).WhoAmI(ctx); keepitapi.IsRejection(err) {
 		return broken("a single-use token does not work even once")
 	} else if err != nil {
 		return unclear("%s", err)
@@ -151,17 +152,17 @@ func (s *selftest) passwordChange(ctx context.Context) outcome {
 	return s.changePassword(ctx, s.conn.client, s.sample)
 }
 
-func (s *selftest) changePassword(ctx context.Context, signer tokenClient, token *minted) outcome {
+func (s *selftest) changePassword(ctx context.Context, signer keepitapi.Client, token *minted) outcome {
 	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
 	if err != nil {
 		return unclear("%s", err)
 	}
 	old := token.credentials()
-	update := tokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(throwawayLife)}
-	if err := signer.updateToken(ctx, s.account, token.Username, update); err != nil {
+	update := keepitapi.TokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(throwawayLife)}
+	if err := signer.UpdateToken(ctx, s.account, token.Username, update); err != nil {
 		return outcomeOf(err)
 	}
-	if o := s.signIn(ctx, credentials{token.Username, password}, true, "", "Keepit acknowledged a new password and does not accept it"); o.result != pass {
+	if o := s.signIn(ctx, keepitapi.Credentials{Username: token.Username, Password: password}, true, "", "Keepit acknowledged a new password and does not accept it"); o.result != pass {
 		return o
 	}
 	token.password = password
@@ -174,7 +175,7 @@ func (s *selftest) delete(ctx context.Context) outcome {
 	}
 	// Keepit's generated names nearly always have such characters; one more try makes sure.
 	token := s.sample
-	if escapeName(token.Username) == token.Username {
+	if keepitapi.EscapeName(token.Username) == token.Username {
 		if another, err := s.throwaway(ctx, life{span: throwawayLife}); err == nil {
 			token = another
 		}
@@ -187,7 +188,7 @@ func (s *selftest) deleteAndCheck(ctx context.Context, token *minted) outcome {
 		return unclear("the token did not sign in before it was deleted")
 	}
 	// A 404 may be the answer to a retry. The sign-in decides.
-	if err := s.conn.client.deleteToken(ctx, s.account, token.Username); err != nil && !hasStatus(err, http.StatusNotFound) {
+	if err := s.conn.client.DeleteToken(ctx, s.account, token.Username); err != nil && !keepitapi.HasStatus(err, http.StatusNotFound) {
 		return outcomeOf(err)
 	}
 	o := s.signIn(ctx, token.credentials(), false, "a deleted token is rejected", "a token still works after Keepit was asked to delete it")

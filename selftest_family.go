@@ -13,7 +13,7 @@ func (s *selftest) family(ctx context.Context, parentLife life) (parent, child *
 	if err != nil {
 		return nil, nil, unclear("%s", err)
 	}
-	if child, err = s.mint(ctx, s.conn.client.as(parent.credentials()), grant{acl: s.acl, life: life{span: throwawayLife}}); err != nil {
+	if child, err = s.mint(ctx, s.conn.client.As(parent.credentials()), grant{acl: s.acl, life: life{span: throwawayLife}}); err != nil {
 		return parent, nil, outcomeOf(err)
 	}
 	if o = s.signIn(ctx, child.credentials(), true, "a token that the root made can create tokens", "the child token does not sign in"); o.result != pass {
@@ -52,7 +52,7 @@ func (s *selftest) selfUpdate(ctx context.Context) outcome {
 	if err != nil {
 		return unclear("%s", err)
 	}
-	return s.changePassword(ctx, s.conn.client.as(token.credentials()), token)
+	return s.changePassword(ctx, s.conn.client.As(token.credentials()), token)
 }
 
 func (s *selftest) outlivesParent(ctx context.Context) outcome {

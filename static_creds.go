@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -98,7 +99,7 @@ func (s *staticState) signIn(ctx context.Context, conn *connection, r *staticRol
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sideQuestion)
 	defer cancel()
 	check := signInCheck{number: s.checks.Add(1), password: r.Password}
-	check.works, check.err = conn.client.once().accepts(ctx, credentials{r.Username, r.Password})
+	check.works, check.err = conn.client.Once().Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: r.Password})
 	s.lastCheck = check
 	return check
 }

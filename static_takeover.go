@@ -42,9 +42,9 @@ func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *static
 		return problem.Invalidf("username: %w, and letter case matters", err)
 	case err != nil:
 		return err
-	case listed.primary:
+	case listed.Primary:
 		return problem.Invalidf("username: it is a person's login; a static role takes only an API token")
-	case marker.In(listed.descrStart) != marker.Marker{}:
+	case marker.In(listed.DescrStart) != marker.Marker{}:
 		return problem.Invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
@@ -59,11 +60,11 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 func (s *status) askKeepit(ctx context.Context, conn *connection) {
 	ctx, cancel := context.WithTimeout(ctx, sideQuestion)
 	defer cancel()
-	_, err := conn.client.once().whoAmI(ctx)
+	_, err := conn.client.Once().WhoAmI(ctx)
 	if s.accepted = err == nil; err != nil {
 		s.keepitErr = err.Error()
 	}
-	s.reachable = err == nil || isRejection(err) || hasStatus(err, http.StatusTooManyRequests)
+	s.reachable = err == nil || keepitapi.IsRejection(err) || keepitapi.HasStatus(err, http.StatusTooManyRequests)
 }
 
 func rotationStatusOf(password managedPassword, next time.Time, run pace.Run) rotationStatus {

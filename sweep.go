@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -110,7 +111,7 @@ func inParallel[T any](ctx context.Context, items []T, work func(T) error) error
 			switch {
 			case err == nil:
 				inARow.Store(0)
-			case isOutage(err):
+			case keepitapi.IsOutage(err):
 				outage.Store(true)
 			case !errors.Is(err, errElsewhere):
 				inARow.Add(1)

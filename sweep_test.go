@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 func (w *world) loseAReply(f keepitsim.Fault) {
@@ -105,7 +106,7 @@ func TestWhileKeepitFailsTheSweepBacksOffAndLogsOnce(t *testing.T) {
 				breakKeepit(w)
 				calls := w.sim.TotalCalls()
 				w.pass(23 * time.Minute)
-				require.LessOrEqual(w.t, w.sim.TotalCalls()-calls, 11*maxAttempts+5)
+				require.LessOrEqual(w.t, w.sim.TotalCalls()-calls, 11*keepitapi.MaxAttempts+5)
 				require.Equal(w.t, 1, strings.Count(w.public.String(), "[WARN]"), w.public.String())
 				require.Contains(w.t, w.status().CleanUpError, "Keepit")
 			})

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
@@ -103,7 +104,7 @@ func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[s
 	return accounts, err
 }
 
-func (t *tidyReport) compareRecords(list *listing, records []summary, cutOff time.Time, stillKnown func(id string) bool) {
+func (t *tidyReport) compareRecords(list *keepitapi.Listing, records []summary, cutOff time.Time, stillKnown func(id string) bool) {
 	for _, r := range records {
 		if r.issuedAt.time().After(cutOff) {
 			continue
@@ -114,9 +115,9 @@ func (t *tidyReport) compareRecords(list *listing, records []summary, cutOff tim
 				*to = append(*to, &discrepancy{id: r.id, role: r.role(), username: r.username, account: r.account(), detail: detail})
 			}
 		}
-		if !list.shows(r.username) {
+		if !list.Shows(r.username) {
 			note(&t.gone, "Keepit no longer has it")
-		} else if found := list.compare(list.tokens[r.username], r); found.verdict > cannotTell {
+		} else if found := compareListed(list, list.Tokens[r.username], r); found.verdict > cannotTell {
 			note(&t.changed, found.detail)
 		}
 	}
@@ -124,7 +125,7 @@ func (t *tidyReport) compareRecords(list *listing, records []summary, cutOff tim
 
 // findOrphans asks the ledger after the listing was made. A record is written
 // before its token exists, so an issue in flight is always known.
-func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *listing, account string, cutOff time.Time) error {
+func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *keepitapi.Listing, account string, cutOff time.Time) error {
 	issuerID, err := b.issuer.id(ctx)
 	if err != nil {
 		return err
@@ -138,13 +139,13 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *lis
 		return err
 	}
 	var orphans []*discrepancy
-	for _, token := range list.tokens {
-		m := marker.In(token.descrStart)
-		if m.Issuer != issuerID || token.primary || token.created.After(cutOff) || !list.shows(token.name) || b.ledger.knows(m.TokenID) ||
-			slices.ContainsFunc(statics, func(r *staticRole) bool { return r.Username == token.name }) {
+	for _, token := range list.Tokens {
+		m := marker.In(token.DescrStart)
+		if m.Issuer != issuerID || token.Primary || token.Created.After(cutOff) || !list.Shows(token.Name) || b.ledger.knows(m.TokenID) ||
+			slices.ContainsFunc(statics, func(r *staticRole) bool { return r.Username == token.Name }) {
 			continue
 		}
-		orphans = append(orphans, &discrepancy{id: m.TokenID, username: token.name, account: account, detail: "it has this mount's marker and no record"})
+		orphans = append(orphans, &discrepancy{id: m.TokenID, username: token.Name, account: account, detail: "it has this mount's marker and no record"})
 	}
 	conn, err := b.conns.get(ctx)
 	if err != nil {
@@ -163,7 +164,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *lis
 		if list, err = conn.freshListing(ctx, account); err != nil {
 			return err
 		}
-		report.orphans = append(report.orphans, slices.DeleteFunc(orphans, func(d *discrepancy) bool { return !list.shows(d.username) })...)
+		report.orphans = append(report.orphans, slices.DeleteFunc(orphans, func(d *discrepancy) bool { return !list.Shows(d.username) })...)
 	}
 	return nil
 }

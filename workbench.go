@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
@@ -32,11 +33,11 @@ func (b *backend) newWorkbench(conn *connection, account, purpose string) *workb
 	return &workbench{backend: b, conn: conn, account: account, purpose: purpose}
 }
 
-func (w *workbench) mint(ctx context.Context, creator tokenClient, g grant) (*minted, error) {
+func (w *workbench) mint(ctx context.Context, creator keepitapi.Client, g grant) (*minted, error) {
 	return w.mintOrder(ctx, creator, order{grant: g, id: marker.NewTokenID()})
 }
 
-func (w *workbench) mintOrder(ctx context.Context, creator tokenClient, o order) (*minted, error) {
+func (w *workbench) mintOrder(ctx context.Context, creator keepitapi.Client, o order) (*minted, error) {
 	o.role, o.account, o.descr = engineRole, w.account, w.purpose
 	token, err := w.backend.mint(ctx, w.conn, creator, o)
 	if err == nil {

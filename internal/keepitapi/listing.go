@@ -1,4 +1,4 @@
-package keepit
+package keepitapi
 
 import (
 	"encoding/xml"
@@ -23,24 +23,24 @@ const (
 	keptDescr = 32
 )
 
-// listing is an account's tokens at one moment.
-type listing struct {
-	tokens map[string]*listedToken
+// Listing is an account's tokens at one moment.
+type Listing struct {
+	Tokens map[string]*ListedToken
 
 	// Keepit may leave these out of every entry. Only when some entry has one
 	// does its absence from another mean anything.
-	showsACL, showsExpires, showsSecondary bool
+	ShowsACL, ShowsExpires, ShowsSecondary bool
 }
 
-// listedToken is small, as a listing may hold a hundred thousand of them.
-type listedToken struct {
-	name          string
-	descrStart    string
-	acl, lifetime unique.Handle[string]
-	created       time.Time
-	expires       time.Time
-	primary       bool
-	oddExpires    bool // it has an expiry, in a form that could not be read
+// ListedToken is small, as a listing may hold a hundred thousand of them.
+type ListedToken struct {
+	Name          string
+	DescrStart    string
+	ACL, Lifetime unique.Handle[string]
+	Created       time.Time
+	Expires       time.Time
+	Primary       bool
+	OddExpires    bool // it has an expiry, in a form that could not be read
 }
 
 type tokenElement struct {
@@ -55,13 +55,13 @@ type tokenElement struct {
 
 // readListing reads one entry at a time. Only a whole document counts: half a
 // listing would make live tokens look deleted.
-func readListing(r io.Reader) (*listing, error) {
+func readListing(r io.Reader) (*Listing, error) {
 	entry := &boundedReader{r: r, limit: maxReply}
 	decoder, _, err := openDocument(entry, "tokens")
 	if err != nil {
 		return nil, err
 	}
-	list := &listing{tokens: map[string]*listedToken{}}
+	list := &Listing{Tokens: map[string]*ListedToken{}}
 	for entries := 0; ; {
 		next, err := decoder.Token()
 		if err != nil {
@@ -69,7 +69,7 @@ func readListing(r io.Reader) (*listing, error) {
 		}
 		switch element := next.(type) {
 		case xml.EndElement:
-			if entries > 0 && len(list.tokens) == 0 {
+			if entries > 0 && len(list.Tokens) == 0 {
 				return nil, errors.New("the listing names none of its tokens")
 			}
 			return list, nil
@@ -89,27 +89,27 @@ func readListing(r io.Reader) (*listing, error) {
 	}
 }
 
-func (l *listing) add(e tokenElement) {
+func (l *Listing) add(e tokenElement) {
 	if e.Name == "" || len(e.Name) > maxKeepitName {
 		return
 	}
-	token := &listedToken{
-		name:       e.Name,
-		descrStart: strings.Clone(e.Descr[:min(len(e.Descr), keptDescr)]),
-		acl:        unique.Make(shortened(e.ACL)),
-		lifetime:   unique.Make(shortened(e.Lifetime)),
+	token := &ListedToken{
+		Name:       e.Name,
+		DescrStart: strings.Clone(e.Descr[:min(len(e.Descr), keptDescr)]),
+		ACL:        unique.Make(shortened(e.ACL)),
+		Lifetime:   unique.Make(shortened(e.Lifetime)),
 	}
 	// A time or flag that cannot be read stays zero, which callers take as unknown.
-	token.primary, _ = strconv.ParseBool(strings.TrimSpace(e.Primary))
-	token.created, _, _ = instant.Parse(e.Created)
+	token.Primary, _ = strconv.ParseBool(strings.TrimSpace(e.Primary))
+	token.Created, _, _ = instant.Parse(e.Created)
 	if e.Expires != nil && strings.TrimSpace(*e.Expires) != "" {
-		token.expires, _, _ = instant.Parse(*e.Expires)
-		token.oddExpires = token.expires.IsZero()
+		token.Expires, _, _ = instant.Parse(*e.Expires)
+		token.OddExpires = token.Expires.IsZero()
 	}
-	l.tokens[token.name] = token
-	l.showsACL = l.showsACL || token.acl.Value() != ""
-	l.showsExpires = l.showsExpires || e.Expires != nil
-	l.showsSecondary = l.showsSecondary || !token.primary
+	l.Tokens[token.Name] = token
+	l.ShowsACL = l.ShowsACL || token.ACL.Value() != ""
+	l.ShowsExpires = l.ShowsExpires || e.Expires != nil
+	l.ShowsSecondary = l.ShowsSecondary || !token.Primary
 }
 
 func shortened(text string) string {
@@ -117,40 +117,40 @@ func shortened(text string) string {
 	return strings.ToValidUTF8(text[:min(len(text), plain.MaxName)], "")
 }
 
-// ends returns each end that the entry shows: by its lifetime, by its expiry,
+// Ends returns each end that the entry shows: by its lifetime, by its expiry,
 // both or neither. whole is false if there is one that could not be worked out.
-func (t *listedToken) ends() (ends []time.Time, whole bool) {
-	whole = !t.oddExpires
-	if lifetime, err := period.Parse(t.lifetime.Value()); err != nil || (!lifetime.IsZero() && t.created.IsZero()) {
+func (t *ListedToken) Ends() (ends []time.Time, whole bool) {
+	whole = !t.OddExpires
+	if lifetime, err := period.Parse(t.Lifetime.Value()); err != nil || (!lifetime.IsZero() && t.Created.IsZero()) {
 		whole = false
 	} else if !lifetime.IsZero() {
-		ends = append(ends, lifetime.After(t.created))
+		ends = append(ends, lifetime.After(t.Created))
 	}
-	if !t.expires.IsZero() {
-		ends = append(ends, t.expires)
+	if !t.Expires.IsZero() {
+		ends = append(ends, t.Expires)
 	}
 	return ends, whole
 }
 
-// lastEnd returns the time by which the token has surely ended, or the zero
+// LastEnd returns the time by which the token has surely ended, or the zero
 // time if the entry shows none.
-func (t *listedToken) lastEnd() time.Time {
-	ends, whole := t.ends()
+func (t *ListedToken) LastEnd() time.Time {
+	ends, whole := t.Ends()
 	if len(ends) == 0 || !whole {
 		return time.Time{}
 	}
 	return slices.MaxFunc(ends, time.Time.Compare)
 }
 
-// shows reports whether the listing has a token of that name that may still work.
-func (l *listing) shows(name string) bool {
-	token := l.tokens[name]
-	return token != nil && !instant.HasPassed(token.lastEnd())
+// Shows reports whether the listing has a token of that name that may still work.
+func (l *Listing) Shows(name string) bool {
+	token := l.Tokens[name]
+	return token != nil && !instant.HasPassed(token.LastEnd())
 }
 
-// firstEnd returns the earliest end that the entry shows, or the zero time.
-func (t *listedToken) firstEnd() time.Time {
-	ends, _ := t.ends()
+// FirstEnd returns the earliest end that the entry shows, or the zero time.
+func (t *ListedToken) FirstEnd() time.Time {
+	ends, _ := t.Ends()
 	if len(ends) == 0 {
 		return time.Time{}
 	}

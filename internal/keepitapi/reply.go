@@ -1,4 +1,4 @@
-package keepit
+package keepitapi
 
 import (
 	"bytes"
@@ -83,7 +83,7 @@ func readAccount(r io.Reader) (string, error) {
 		return "", err
 	}
 	account := strings.TrimSpace(user.ID)
-	if checkAccountID(account) != nil {
+	if CheckAccountID(account) != nil {
 		return "", errors.New("the reply has no usable account id")
 	}
 	return account, nil
@@ -91,12 +91,12 @@ func readAccount(r io.Reader) (string, error) {
 
 // readCredentials reads the reply to a create. Keepit need not repeat
 // credentials that were assigned.
-func readCredentials(r io.Reader, assigned credentials) (credentials, error) {
+func readCredentials(r io.Reader, assigned Credentials) (Credentials, error) {
 	body, err := io.ReadAll(r)
 	if err != nil {
 		return assigned, unreadable(err)
 	}
-	if assigned.username != "" && len(bytes.TrimSpace(body)) == 0 {
+	if assigned.Username != "" && len(bytes.TrimSpace(body)) == 0 {
 		return assigned, nil
 	}
 	reply, err := readDocument[struct {
@@ -106,12 +106,12 @@ func readCredentials(r io.Reader, assigned credentials) (credentials, error) {
 	if err != nil {
 		return assigned, err
 	}
-	made := credentials{cmp.Or(reply.Name, assigned.username), cmp.Or(reply.Password, assigned.password)}
-	if made.password == "" || strings.ContainsFunc(made.password, unicode.IsControl) {
+	made := Credentials{cmp.Or(reply.Name, assigned.Username), cmp.Or(reply.Password, assigned.Password)}
+	if made.Password == "" || strings.ContainsFunc(made.Password, unicode.IsControl) {
 		return assigned, errors.New("the reply has no usable password")
 	}
 	// A token that could not be revoked is not handed out.
-	if err := checkTokenName(made.username); err != nil {
+	if err := CheckTokenName(made.Username); err != nil {
 		return assigned, err
 	}
 	return made, nil

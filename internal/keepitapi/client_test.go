@@ -1,4 +1,4 @@
-package keepit
+package keepitapi
 
 import (
 	"net/url"
@@ -12,7 +12,7 @@ import (
 )
 
 func TestANameIsEscapedAsKeepitsClientsDo(t *testing.T) {
-	require.Equal(t, "aZ09-._~%25%2B%2C%3F%23%40%21%28%29%3D%20%2F%C3%A6", escapeName("aZ09-._~%+,?#@!()= /æ"))
+	require.Equal(t, "aZ09-._~%25%2B%2C%3F%23%40%21%28%29%3D%20%2F%C3%A6", EscapeName("aZ09-._~%+,?#@!()= /æ"))
 }
 
 func TestNothingThatCouldShortenAPathReachesAURL(t *testing.T) {
@@ -38,8 +38,8 @@ func FuzzTokenName(f *testing.F) {
 		if name != "" {
 			sim.AddToken(keepitsim.Token{Name: name})
 		}
-		client := tokenClient{transport: newTransport(testHost, sim.Transport(), defaultTimeout, 0), identity: credentials{sim.Root().Name, sim.Root().Password}}
-		if err := client.deleteToken(t.Context(), sim.AccountID(), name); err != nil {
+		client := Client{transport: NewTransport(Settings{BaseURL: testHost, HTTP: sim.Transport(), Timeout: defaultTimeout}), identity: Credentials{sim.Root().Name, sim.Root().Password}}
+		if err := client.DeleteToken(t.Context(), sim.AccountID(), name); err != nil {
 			require.Zero(t, sim.TotalCalls(), "the name was sent, and failed: %s", err)
 			return
 		}

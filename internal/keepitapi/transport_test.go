@@ -1,4 +1,4 @@
-package keepit
+package keepitapi
 
 import (
 	"context"
@@ -20,7 +20,7 @@ import (
 )
 
 // overTLS returns a client of a simulator on a real socket, behind front if there is one.
-func overTLS(t *testing.T, front http.Handler) (tokenClient, *keepitsim.Simulator, *keepitsim.Server) {
+func overTLS(t *testing.T, front http.Handler) (Client, *keepitsim.Simulator, *keepitsim.Server) {
 	t.Helper()
 	sim := keepitsim.New(keepitsim.Options{})
 	if front == nil {
@@ -29,38 +29,38 @@ func overTLS(t *testing.T, front http.Handler) (tokenClient, *keepitsim.Simulato
 	server, err := sim.ServeThrough(keepitsim.AnyPort, front)
 	require.NoError(t, err)
 	t.Cleanup(server.Close)
-	client := tokenClient{
-		transport: newTransport(server.URL, newHTTPTransport(server.CACert), time.Minute, 0),
-		identity:  credentials{sim.Root().Name, sim.Root().Password},
+	client := Client{
+		transport: NewTransport(Settings{BaseURL: server.URL, HTTP: NewHTTPTransport(server.CACert), Timeout: time.Minute}),
+		identity:  Credentials{sim.Root().Name, sim.Root().Password},
 	}
-	t.Cleanup(client.transport.close)
+	t.Cleanup(client.transport.Close)
 	return client, sim, server
 }
 
 // inProcess runs a test with a client of a simulator, in fake time.
-func inProcess(t *testing.T, perSecond float64, test func(*testing.T, tokenClient, *keepitsim.Simulator)) {
+func inProcess(t *testing.T, perSecond float64, test func(*testing.T, Client, *keepitsim.Simulator)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		sim := keepitsim.New(keepitsim.Options{})
-		test(t, tokenClient{
-			transport: newTransport(testHost, sim.Transport(), defaultTimeout, perSecond),
-			identity:  credentials{sim.Root().Name, sim.Root().Password},
+		test(t, Client{
+			transport: NewTransport(Settings{BaseURL: testHost, HTTP: sim.Transport(), Timeout: defaultTimeout, PerSecond: perSecond}),
+			identity:  Credentials{sim.Root().Name, sim.Root().Password},
 		}, sim)
 	})
 }
 
-func createOne(client tokenClient, sim *keepitsim.Simulator) error {
-	_, _, err := client.createToken(context.Background(), sim.AccountID(), newToken{Descr: "d"})
+func createOne(client Client, sim *keepitsim.Simulator) error {
+	_, _, err := client.CreateToken(context.Background(), sim.AccountID(), NewToken{Descr: "d"})
 	return err
 }
 
 func TestACertificateIsAlwaysVerified(t *testing.T) {
 	client, sim, _ := overTLS(t, nil)
 	for _, trusted := range []string{"", someCertificate()} {
-		client.transport.http = newHTTPTransport(trusted)
+		client.transport.HTTP = NewHTTPTransport(trusted)
 		err := createOne(client, sim)
 		require.ErrorContains(t, err, "ca_cert")
-		require.False(t, mayHaveActed(err))
+		require.False(t, MayHaveActed(err))
 	}
 	require.Zero(t, sim.TotalCalls())
 }
@@ -68,7 +68,7 @@ func TestACertificateIsAlwaysVerified(t *testing.T) {
 func TestARedirectIsNotFollowed(t *testing.T) {
 	_, elsewhere, target := overTLS(t, nil)
 	client, _, _ := overTLS(t, http.RedirectHandler(target.URL+"/users/", http.StatusTemporaryRedirect))
-	_, err := client.whoAmI(t.Context())
+	_, err := client.WhoAmI(t.Context())
 	require.ErrorContains(t, err, "never followed")
 	require.Zero(t, elsewhere.Connections())
 }
@@ -81,15 +81,15 @@ func TestAProxyIsUsed(t *testing.T) {
 	}))
 	defer proxy.Close()
 	client, sim, server := overTLS(t, nil)
-	pool, _ := client.transport.http.(*http.Transport)
+	pool, _ := client.transport.HTTP.(*http.Transport)
 	// Go reads the proxy variables once, and never applies them to loopback.
 	require.NotNil(t, pool.Proxy, "the proxy variables are ignored")
 	pool.Proxy = func(*http.Request) (*url.URL, error) { return url.Parse(proxy.URL) }
 
-	err := createOne(client.once(), sim)
+	err := createOne(client.Once(), sim)
 	require.Equal(t, "CONNECT "+strings.TrimPrefix(server.URL, "https://"), asked.Load())
 	require.Error(t, err)
-	require.False(t, mayHaveActed(err), "a proxy that refuses the tunnel has sent nothing")
+	require.False(t, MayHaveActed(err), "a proxy that refuses the tunnel has sent nothing")
 }
 
 func TestConnectionsAreKept(t *testing.T) {
@@ -108,7 +108,7 @@ func TestACreateCutOffOnAKeptConnectionIsNotRepeated(t *testing.T) {
 	client, sim, _ := overTLS(t, nil)
 	require.NoError(t, createOne(client, sim))
 	sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Cut})
-	require.True(t, mayHaveActed(createOne(client, sim)))
+	require.True(t, MayHaveActed(createOne(client, sim)))
 	require.Equal(t, 2, sim.Calls(keepitsim.OpCreate))
 }
 
@@ -123,17 +123,17 @@ func TestTheClientWorksOverHTTP2(t *testing.T) {
 	server.EnableHTTP2, server.TLS = true, &tls.Config{}
 	server.StartTLS()
 	defer server.Close()
-	client := tokenClient{
-		transport: newTransport(server.URL, newHTTPTransport(someCertificate()), time.Minute, 0),
-		identity:  credentials{sim.Root().Name, sim.Root().Password},
+	client := Client{
+		transport: NewTransport(Settings{BaseURL: server.URL, HTTP: NewHTTPTransport(someCertificate()), Timeout: time.Minute}),
+		identity:  Credentials{sim.Root().Name, sim.Root().Password},
 	}
-	defer client.transport.close()
+	defer client.transport.Close()
 
-	made, _, err := client.createToken(t.Context(), sim.AccountID(), newToken{Descr: "d"})
+	made, _, err := client.CreateToken(t.Context(), sim.AccountID(), NewToken{Descr: "d"})
 	require.NoError(t, err)
-	require.NoError(t, client.deleteToken(t.Context(), sim.AccountID(), made.username))
+	require.NoError(t, client.DeleteToken(t.Context(), sim.AccountID(), made.Username))
 	sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Cut})
-	require.True(t, mayHaveActed(createOne(client, sim)))
+	require.True(t, MayHaveActed(createOne(client, sim)))
 	require.Equal(t, 2, sim.Calls(keepitsim.OpCreate))
 }
 
@@ -144,11 +144,11 @@ func TestOnlyWhatIsSafeIsRepeated(t *testing.T) {
 		{Kind: keepitsim.Cut}: {false, true}, status(500): {false, true}, status(503): {false, true},
 		status(400): {false, false}, status(401): {false, false},
 	} {
-		inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+		inProcess(t, 0, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
 			sim.FailNext(keepitsim.OpCreate, f)
 			sim.FailNext(keepitsim.OpDelete, f)
 			require.Equal(t, repeated.create, createOne(client, sim) == nil, "%v", f)
-			_ = client.deleteToken(t.Context(), sim.AccountID(), sim.AddToken(keepitsim.Token{}).Name)
+			_ = client.DeleteToken(t.Context(), sim.AccountID(), sim.AddToken(keepitsim.Token{}).Name)
 			require.Equal(t, repeated.delete, sim.Calls(keepitsim.OpDelete) == 2, "%v", f)
 		})
 	}
@@ -156,7 +156,7 @@ func TestOnlyWhatIsSafeIsRepeated(t *testing.T) {
 
 func TestRetryAfterIsHonouredInsideTheDeadline(t *testing.T) {
 	for _, header := range []string{"7", "Sat, 01 Jan 2000 00:00:07 GMT"} {
-		inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+		inProcess(t, 0, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
 			started := time.Now()
 			sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Status, Status: 429, RetryAfter: header})
 			require.NoError(t, createOne(client, sim))
@@ -173,11 +173,11 @@ func TestRetryAfterIsHonouredInsideTheDeadline(t *testing.T) {
 }
 
 func TestRateLimitPacesCallsAndRefusesWhatCannotFit(t *testing.T) {
-	inProcess(t, 2, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+	inProcess(t, 2, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
 		sim.SetSwitches(switches{RateLimit: 2})
 		var limited atomic.Int64
 		together(100, func(int) {
-			if err := createOne(client, sim); err != nil && problem.StatusOf(err) == http.StatusTooManyRequests && !mayHaveActed(err) {
+			if err := createOne(client, sim); err != nil && problem.StatusOf(err) == http.StatusTooManyRequests && !MayHaveActed(err) {
 				limited.Add(1)
 			}
 		})
@@ -187,12 +187,12 @@ func TestRateLimitPacesCallsAndRefusesWhatCannotFit(t *testing.T) {
 }
 
 func TestRetriesPauseForDifferentTimes(t *testing.T) {
-	inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+	inProcess(t, 0, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
 		pauses := map[time.Duration]bool{}
 		for range 10 {
 			started := time.Now()
 			sim.FailNext(keepitsim.OpWhoAmI, keepitsim.Fault{Kind: keepitsim.Cut})
-			_, err := client.whoAmI(t.Context())
+			_, err := client.WhoAmI(t.Context())
 			require.NoError(t, err)
 			pauses[time.Since(started)] = true
 		}
@@ -201,10 +201,10 @@ func TestRetriesPauseForDifferentTimes(t *testing.T) {
 }
 
 func TestRetriesEndWithTheRequestTimeout(t *testing.T) {
-	inProcess(t, 0, func(t *testing.T, client tokenClient, sim *keepitsim.Simulator) {
+	inProcess(t, 0, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
 		started := time.Now()
 		sim.FailNext(keepitsim.OpWhoAmI, keepitsim.Fault{Kind: keepitsim.Cut}, keepitsim.Fault{Kind: keepitsim.Hang})
-		_, err := client.whoAmI(t.Context())
+		_, err := client.WhoAmI(t.Context())
 		require.ErrorContains(t, err, "no answer in time")
 		require.Equal(t, defaultTimeout, time.Since(started))
 	})
@@ -217,9 +217,9 @@ func TestAnEndlessReplyIsRefused(t *testing.T) {
 			_, err = io.WriteString(w, chunk)
 		}
 	}))
-	_, err := client.whoAmI(t.Context())
+	_, err := client.WhoAmI(t.Context())
 	require.ErrorContains(t, err, "too large (over 1 MiB)")
-	_, err = client.listTokens(t.Context(), "account")
+	_, err = client.ListTokens(t.Context(), "account")
 	require.ErrorContains(t, err, "too large (over 1 MiB)")
 }
 
@@ -227,6 +227,6 @@ func TestAListingThatAnnouncesTooMuchIsNotRead(t *testing.T) {
 	client, _, _ := overTLS(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Length", "268435457")
 	}))
-	_, err := client.listTokens(t.Context(), "account")
+	_, err := client.ListTokens(t.Context(), "account")
 	require.ErrorContains(t, err, "too large (over 256 MiB)")
 }

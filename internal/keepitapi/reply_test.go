@@ -1,4 +1,4 @@
-package keepit
+package keepitapi
 
 import (
 	"io"
@@ -22,17 +22,17 @@ func TestRepliesAreReadInEachFormThatKeepitSends(t *testing.T) {
 		require.NoError(t, err)
 		require.Equal(t, "5t1sbe-s6zsgx-rtutxq", account)
 
-		made, err := readCredentials(strings.NewReader(frame.before+"<credentials><aname>@a+</aname><apass>p&amp;%</apass></credentials>"+frame.after), credentials{})
+		made, err := readCredentials(strings.NewReader(frame.before+"<credentials><aname>@a+</aname><apass>p&amp;%</apass></credentials>"+frame.after), Credentials{})
 		require.NoError(t, err)
-		require.Equal(t, credentials{"@a+", "p&%"}, made)
+		require.Equal(t, Credentials{"@a+", "p&%"}, made)
 	}
 
 	list, err := readListing(strings.NewReader(sampleListing))
 	require.NoError(t, err)
-	token := list.tokens["a&b"]
-	require.Equal(t, "Audit", token.acl.Value())
-	require.WithinDuration(t, time.Date(2026, 2, 2, 10, 0, 0, 0, time.UTC), token.lastEnd(), 0)
-	require.Equal(t, marker.Marker{Issuer: "aaaaaaaa", TokenID: "bbbbbbbbbbbbbb"}, marker.In(token.descrStart))
+	token := list.Tokens["a&b"]
+	require.Equal(t, "Audit", token.ACL.Value())
+	require.WithinDuration(t, time.Date(2026, 2, 2, 10, 0, 0, 0, time.UTC), token.LastEnd(), 0)
+	require.Equal(t, marker.Marker{Issuer: "aaaaaaaa", TokenID: "bbbbbbbbbbbbbb"}, marker.In(token.DescrStart))
 }
 
 func TestNoPartOfAListingCountsAsOne(t *testing.T) {
@@ -60,21 +60,21 @@ func FuzzReply(f *testing.F) {
 			return err == nil
 		}
 		if account, err := readAccount(strings.NewReader(body)); safe(err) {
-			require.NoError(t, checkAccountID(account))
+			require.NoError(t, CheckAccountID(account))
 		}
-		if made, err := readCredentials(strings.NewReader(body), credentials{}); safe(err) {
-			require.NoError(t, checkTokenName(made.username))
-			require.NotEmpty(t, made.password)
+		if made, err := readCredentials(strings.NewReader(body), Credentials{}); safe(err) {
+			require.NoError(t, CheckTokenName(made.Username))
+			require.NotEmpty(t, made.Password)
 		}
 		if names, err := readACLs(strings.NewReader(body)); safe(err) {
 			require.NotEmpty(t, names)
 		}
 		if list, err := readListing(strings.NewReader(body)); safe(err) {
-			for name, token := range list.tokens {
-				require.Equal(t, name, token.name)
-				require.False(t, token.lastEnd().Before(token.firstEnd()) && !token.lastEnd().IsZero())
+			for name, token := range list.Tokens {
+				require.Equal(t, name, token.Name)
+				require.False(t, token.LastEnd().Before(token.FirstEnd()) && !token.LastEnd().IsZero())
 			}
 		}
-		safe(refused(&call{op: "ask"}, credentials{"root", password}, &http.Response{StatusCode: http.StatusBadRequest, Body: io.NopCloser(strings.NewReader(body))}))
+		safe(refused(&call{op: "ask"}, Credentials{"root", password}, &http.Response{StatusCode: http.StatusBadRequest, Body: io.NopCloser(strings.NewReader(body))}))
 	})
 }

@@ -1,4 +1,4 @@
-package keepit
+package keepitapi
 
 import (
 	"context"
@@ -14,9 +14,9 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/redact"
 )
 
-// keepitError is a call to Keepit that failed. It wraps no other error, so
+// callError is a call to Keepit that failed. It wraps no other error, so
 // that only redacted text can be reached through it.
-type keepitError struct {
+type callError struct {
 	op        string
 	sent      bool // the request may have reached Keepit
 	status    int  // 0 without a reply
@@ -26,7 +26,7 @@ type keepitError struct {
 	permanent bool // another attempt would end the same way
 }
 
-func (e *keepitError) Error() string {
+func (e *callError) Error() string {
 	text := "could not " + e.op + " at Keepit: "
 	if e.status != 0 {
 		text += fmt.Sprintf("HTTP %d: ", e.status)
@@ -35,7 +35,7 @@ func (e *keepitError) Error() string {
 }
 
 // CallerStatus is the HTTP status for whoever asked the engine.
-func (e *keepitError) CallerStatus() int {
+func (e *callError) CallerStatus() int {
 	if e.throttled {
 		return http.StatusTooManyRequests
 	}
@@ -43,54 +43,74 @@ func (e *keepitError) CallerStatus() int {
 }
 
 // mayHaveActed reports whether Keepit may have done, or may still do, what was asked.
-func (e *keepitError) mayHaveActed() bool {
+func (e *callError) mayHaveActed() bool {
 	return e.sent && (e.status/100 != 4 || e.status == http.StatusRequestTimeout)
 }
 
 // mayLandLate reports whether the request may still be on its way, as nothing
 // but a gateway has answered it.
-func (e *keepitError) mayLandLate() bool {
+func (e *callError) mayLandLate() bool {
 	return e.mayHaveActed() && e.status != http.StatusInternalServerError && e.status != http.StatusServiceUnavailable
 }
 
 // isOutage reports whether any other call would probably fail as well.
-func (e *keepitError) isOutage() bool {
+func (e *callError) isOutage() bool {
 	return e.rejected || e.throttled || e.status < 400 || e.status > http.StatusNotImplemented
 }
 
-func asKeepitError(err error) *keepitError {
-	failure, _ := errors.AsType[*keepitError](err)
+// NotMade stands for a call that ended before Keepit answered it, or was asked.
+func NotMade(op, reason string) error { return &callError{op: op, reason: reason} }
+
+// HeldBack stands for a sign-in that is not made, as Keepit would reject it.
+func HeldBack(reason string) error {
+	return &callError{op: "sign in", rejected: true, permanent: true, reason: reason}
+}
+
+// MayLandLate reports whether a failed request may still be on its way.
+func MayLandLate(err error) bool {
+	failure := asKeepitError(err)
+	return failure != nil && failure.mayLandLate()
+}
+
+// Says reports whether Keepit's reason has these words, in any letter case.
+func Says(err error, words string) bool {
+	failure := asKeepitError(err)
+	return failure != nil && strings.Contains(strings.ToLower(failure.reason), words)
+}
+
+func asKeepitError(err error) *callError {
+	failure, _ := errors.AsType[*callError](err)
 	return failure
 }
 
-func hasStatus(err error, status int) bool {
+func HasStatus(err error, status int) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.status == status
 }
 
-func isRejection(err error) bool {
+func IsRejection(err error) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.rejected
 }
 
-func isOutage(err error) bool {
+func IsOutage(err error) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.isOutage()
 }
 
-func mayHaveActed(err error) bool {
+func MayHaveActed(err error) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.mayHaveActed()
 }
 
-// isRefusal reports whether Keepit understood the call and said no.
-func isRefusal(err error) bool {
+// IsRefusal reports whether Keepit understood the call and said no.
+func IsRefusal(err error) bool {
 	failure := asKeepitError(err)
 	return failure != nil && !failure.isOutage() && !failure.mayHaveActed()
 }
 
-func unanswered(call *call, who credentials, sent bool, err error) *keepitError {
-	failure := &keepitError{op: call.op, sent: sent, reason: excerpt(err.Error(), call, who)}
+func unanswered(call *call, who Credentials, sent bool, err error) *callError {
+	failure := &callError{op: call.op, sent: sent, reason: excerpt(err.Error(), call, who)}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		failure.permanent = true
 		failure.reason += "; check host, or give the issuer's certificate as ca_cert"
@@ -100,9 +120,9 @@ func unanswered(call *call, who credentials, sent bool, err error) *keepitError 
 	return failure
 }
 
-func refused(call *call, who credentials, resp *http.Response) *keepitError {
+func refused(call *call, who Credentials, resp *http.Response) *callError {
 	status := resp.StatusCode
-	failure := &keepitError{
+	failure := &callError{
 		op: call.op, sent: true, status: status,
 		rejected:  status == http.StatusUnauthorized || (status == http.StatusForbidden && call.signInOnly),
 		throttled: status == http.StatusTooManyRequests,
@@ -129,10 +149,10 @@ func refused(call *call, who credentials, resp *http.Response) *keepitError {
 	return failure
 }
 
-func excerpt(text string, call *call, who credentials) string {
-	return redact.Excerpt(text, who.password, basicAuth(who), call.secret)
+func excerpt(text string, call *call, who Credentials) string {
+	return redact.Excerpt(text, who.Password, basicAuth(who), call.secret)
 }
 
-func basicAuth(who credentials) string {
-	return base64.StdEncoding.EncodeToString([]byte(who.username + ":" + who.password))
+func basicAuth(who Credentials) string {
+	return base64.StdEncoding.EncodeToString([]byte(who.Username + ":" + who.Password))
 }

@@ -1,4 +1,4 @@
-package keepit
+package keepitapi
 
 import (
 	"bytes"
@@ -29,35 +29,47 @@ const (
 	// so a burst of requests never pays for a TLS handshake twice.
 	maxConnections = 64
 
-	maxAttempts        = 4
+	MaxAttempts        = 4
 	maxLimitedAttempts = 10
 
 	// maxRetryAfter keeps one reply from holding up revocations for long.
 	maxRetryAfter = 2 * time.Minute
 )
 
-// transport carries calls to one Keepit host, at the pace that the operator
+// Transport carries calls to one Keepit host, at the pace that the operator
 // and Keepit allow.
-type transport struct {
-	baseURL string
-	// http is used directly, as only an http.Client follows redirects.
-	http    http.RoundTripper
-	timeout time.Duration
+type Transport struct {
+	Settings
 	limiter *rate.Limiter
 	// quietUntil is the end of Keepit's last Retry-After, in Unix nanoseconds.
 	quietUntil atomic.Int64
 }
 
-func newTransport(baseURL string, rt http.RoundTripper, timeout time.Duration, perSecond float64) *transport {
-	limit := rate.Inf
-	if perSecond > 0 {
-		limit = rate.Limit(perSecond)
-	}
-	return &transport{baseURL: baseURL, http: rt, timeout: timeout, limiter: rate.NewLimiter(limit, 1)}
+// Settings say where calls go, and how.
+type Settings struct {
+	BaseURL, UserAgent string
+	// HTTP is used directly, as only an http.Client follows redirects.
+	HTTP http.RoundTripper
+	// Timeout bounds a call with its retries.
+	Timeout time.Duration
+	// PerSecond is the most calls a second; 0 is no limit.
+	PerSecond float64
 }
 
-// newHTTPTransport trusts caCert if there is one, and otherwise the system's roots.
-func newHTTPTransport(caCert string) http.RoundTripper {
+// NewTransport returns a transport that all of a mount's clients share.
+func NewTransport(s Settings) *Transport {
+	limit := rate.Inf
+	if s.PerSecond > 0 {
+		limit = rate.Limit(s.PerSecond)
+	}
+	return &Transport{Settings: s, limiter: rate.NewLimiter(limit, 1)}
+}
+
+// Client returns a client that signs as who.
+func (t *Transport) Client(who Identity) Client { return Client{transport: t, identity: who} }
+
+// NewHTTPTransport trusts caCert if there is one, and otherwise the system's roots.
+func NewHTTPTransport(caCert string) http.RoundTripper {
 	t := cleanhttp.DefaultPooledTransport()
 	t.MaxConnsPerHost, t.MaxIdleConnsPerHost = maxConnections, maxConnections
 	t.MaxResponseHeaderBytes = 64 << 10
@@ -71,8 +83,8 @@ func newHTTPTransport(caCert string) http.RoundTripper {
 	return t
 }
 
-func (t *transport) close() {
-	if pool, ok := t.http.(interface{ CloseIdleConnections() }); ok {
+func (t *Transport) Close() {
+	if pool, ok := t.HTTP.(interface{ CloseIdleConnections() }); ok {
 		pool.CloseIdleConnections()
 	}
 }
@@ -91,8 +103,8 @@ type call struct {
 }
 
 // do makes a call, with its retries, inside the request timeout.
-func (c tokenClient) do(ctx context.Context, call *call) error {
-	ctx, cancel := context.WithTimeout(ctx, c.transport.timeout)
+func (c Client) do(ctx context.Context, call *call) error {
+	ctx, cancel := context.WithTimeout(ctx, c.transport.Timeout)
 	defer cancel()
 
 	var pauses *backoff.ExponentialBackOff
@@ -101,7 +113,7 @@ func (c tokenClient) do(ctx context.Context, call *call) error {
 		if err := c.transport.awaitTurn(ctx, call); err != nil {
 			return cmp.Or(last, err)
 		}
-		last = c.identity.sign(ctx, func(who credentials) error { return c.send(ctx, who, call) })
+		last = c.identity.Sign(ctx, func(who Credentials) error { return c.send(ctx, who, call) })
 		failure := asKeepitError(last)
 		if failure == nil || (c.noRetries && !failure.throttled) || !worthRetrying(call, failure, attempt) {
 			return last
@@ -116,11 +128,11 @@ func (c tokenClient) do(ctx context.Context, call *call) error {
 }
 
 // worthRetrying never repeats a create or an update that Keepit may have acted on.
-func worthRetrying(call *call, failure *keepitError, attempt int) bool {
+func worthRetrying(call *call, failure *callError, attempt int) bool {
 	switch {
 	case failure.status == http.StatusTooManyRequests:
 		return attempt < maxLimitedAttempts
-	case attempt >= maxAttempts, failure.permanent:
+	case attempt >= MaxAttempts, failure.permanent:
 		return false
 	case !failure.sent:
 		return true
@@ -131,22 +143,22 @@ func worthRetrying(call *call, failure *keepitError, attempt int) bool {
 
 // awaitTurn waits out Retry-After and the rate limit. It fails at once if the
 // wait would outlast the request.
-func (t *transport) awaitTurn(ctx context.Context, call *call) error {
+func (t *Transport) awaitTurn(ctx context.Context, call *call) error {
 	if wait := time.Until(time.Unix(0, t.quietUntil.Load())); wait > 0 && !pace.Pause(ctx, wait) {
-		return &keepitError{op: call.op, throttled: true, reason: "Keepit's rate limit asks for no requests in the next " + wait.Round(time.Second).String()}
+		return &callError{op: call.op, throttled: true, reason: "Keepit's rate limit asks for no requests in the next " + wait.Round(time.Second).String()}
 	}
 	if err := t.limiter.Wait(ctx); err != nil {
 		if ctx.Err() != nil {
-			return &keepitError{op: call.op, reason: "the request ran out of time or was cancelled"}
+			return &callError{op: call.op, reason: "the request ran out of time or was cancelled"}
 		}
-		return &keepitError{op: call.op, throttled: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
+		return &callError{op: call.op, throttled: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
 	}
 	return nil
 }
 
 // send makes one attempt. Keepit may answer bad credentials with 403, as it
 // does missing rights, so a 403 is followed by a call that needs no rights.
-func (c tokenClient) send(ctx context.Context, who credentials, call *call) error {
+func (c Client) send(ctx context.Context, who Credentials, call *call) error {
 	failure := c.transport.exchange(ctx, who, call)
 	if failure == nil {
 		return nil
@@ -161,23 +173,23 @@ func (c tokenClient) send(ctx context.Context, who credentials, call *call) erro
 	return failure
 }
 
-func (t *transport) exchange(ctx context.Context, who credentials, call *call) *keepitError {
+func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *callError {
 	// Without a connection, the request cannot have reached Keepit.
 	var connected atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
-	req, err := http.NewRequestWithContext(ctx, call.method, t.baseURL+call.path, bytes.NewReader(call.body))
+	req, err := http.NewRequestWithContext(ctx, call.method, t.BaseURL+call.path, bytes.NewReader(call.body))
 	if err != nil {
-		return &keepitError{op: call.op, permanent: true, reason: "the host is not a valid URL"}
+		return &callError{op: call.op, permanent: true, reason: "the host is not a valid URL"}
 	}
-	req.SetBasicAuth(who.username, who.password)
+	req.SetBasicAuth(who.Username, who.Password)
 	req.Header.Set("Accept", call.accept)
-	req.Header.Set("User-Agent", "vault-plugin-secrets-keepit/"+Version)
+	req.Header.Set("User-Agent", t.UserAgent)
 	if call.body != nil {
 		req.Header.Set("Content-Type", "application/xml")
 	}
 
 	call.sentAt = time.Now()
-	resp, err := t.http.RoundTrip(req)
+	resp, err := t.HTTP.RoundTrip(req)
 	if err != nil {
 		return unanswered(call, who, connected.Load(), err)
 	}
@@ -188,7 +200,7 @@ func (t *transport) exchange(ctx context.Context, who credentials, call *call) *
 		return refused(call, who, resp)
 	}
 	if err := readWhole(resp, call); err != nil {
-		return &keepitError{op: call.op, sent: true, status: resp.StatusCode, permanent: errors.Is(err, errTooLarge), reason: err.Error()}
+		return &callError{op: call.op, sent: true, status: resp.StatusCode, permanent: errors.Is(err, errTooLarge), reason: err.Error()}
 	}
 	return nil
 }
@@ -207,7 +219,7 @@ func readWhole(resp *http.Response, call *call) error {
 	return unreadable(err)
 }
 
-func (t *transport) noteRetryAfter(resp *http.Response) {
+func (t *Transport) noteRetryAfter(resp *http.Response) {
 	if resp.StatusCode != http.StatusTooManyRequests && resp.StatusCode != http.StatusServiceUnavailable {
 		return
 	}

@@ -1,0 +1,226 @@
+// Package keepitapi makes Keepit's calls, and knows nothing of Vault. It never
+// repeats a change that Keepit may have made, sends DELETE to a token's path
+// alone, and keeps passwords out of its errors.
+package keepitapi
+
+import (
+	"context"
+	"encoding/xml"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	acceptXML = "application/xml"
+	acceptV1  = "application/vnd.keepit.v1+xml"
+	acceptV2  = "application/vnd.keepit.v2"
+
+	// maxKeepitName bounds a name that Keepit chose or that an operator made there.
+	maxKeepitName = 512
+)
+
+// Credentials are a Keepit token's name and password.
+type Credentials struct {
+	Username string
+	Password string
+}
+
+// Identity decides which credentials sign a call. It may run send again with
+// others after Keepit has rejected the first.
+type Identity interface {
+	Sign(ctx context.Context, send func(Credentials) error) error
+}
+
+func (c Credentials) Sign(_ context.Context, send func(Credentials) error) error { return send(c) }
+
+// Client makes Keepit's calls. It knows nothing of Vault.
+type Client struct {
+	transport *Transport
+	identity  Identity
+	noRetries bool
+}
+
+// As returns a client that signs with other credentials.
+func (c Client) As(who Identity) Client {
+	c.identity = who
+	return c
+}
+
+// Once returns a client that repeats a call only if a rate limit turned it away.
+func (c Client) Once() Client {
+	c.noRetries = true
+	return c
+}
+
+// NewToken is the body of a create. Without a name, Keepit makes the credentials.
+type NewToken struct {
+	XMLName    xml.Name  `xml:"token"`
+	Descr      string    `xml:"descr"`
+	ACL        string    `xml:"acl,omitempty"`
+	Primary    bool      `xml:"primary"`
+	Lifetime   string    `xml:"lifetime,omitempty"`
+	Expires    string    `xml:"expires,omitempty"`
+	SingleUse  bool      `xml:"singleuse,omitempty"`
+	SessionKey *struct{} `xml:"sessionkey"`
+	Name       string    `xml:"aname,omitempty"`
+	Password   string    `xml:"apass,omitempty"`
+}
+
+// TokenUpdate is the body of an update.
+type TokenUpdate struct {
+	XMLName  xml.Name `xml:"token_update"`
+	Password string   `xml:"apass"`
+	Lifetime string   `xml:"lifetime,omitempty"`
+	Expires  string   `xml:"expires,omitempty"`
+}
+
+// WhoAmI returns the account that the credentials belong to.
+func (c Client) WhoAmI(ctx context.Context) (account string, err error) {
+	err = c.do(ctx, c.whoAmICall(&account))
+	return account, err
+}
+
+func (Client) whoAmICall(account *string) *call {
+	return &call{
+		op: "check the credentials", method: http.MethodGet, path: "/users/", accept: acceptXML, signInOnly: true,
+		read: func(r io.Reader) (err error) { *account, err = readAccount(r); return err },
+	}
+}
+
+// Accepts reports whether Keepit takes these credentials. An error means that
+// it did not say.
+func (c Client) Accepts(ctx context.Context, who Credentials) (bool, error) {
+	_, err := c.As(who).WhoAmI(ctx)
+	if IsRejection(err) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// CreateToken returns the new token's credentials and the time at which the
+// request that made it was sent.
+func (c Client) CreateToken(ctx context.Context, account string, token NewToken) (Credentials, time.Time, error) {
+	path, err := accountPath(account, "/tokens/")
+	if err != nil {
+		return Credentials{}, time.Time{}, err
+	}
+	made := Credentials{token.Name, token.Password}
+	create := &call{
+		op: "create a token", method: http.MethodPost, path: path, accept: acceptV1, secret: token.Password,
+		read: func(r io.Reader) (err error) { made, err = readCredentials(r, made); return err },
+	}
+	if token.Name == "" {
+		token.SessionKey = &struct{}{}
+	}
+	if create.body, err = xml.Marshal(token); err != nil {
+		return Credentials{}, time.Time{}, err
+	}
+	if err := c.do(ctx, create); err != nil {
+		return Credentials{}, time.Time{}, err
+	}
+	return made, create.sentAt, nil
+}
+
+// ListTokens returns the account's logins, sessions and API tokens.
+func (c Client) ListTokens(ctx context.Context, account string) (list *Listing, err error) {
+	path, err := accountPath(account, "/tokens?secondary=1")
+	if err != nil {
+		return nil, err
+	}
+	err = c.do(ctx, &call{
+		op: "list tokens", method: http.MethodGet, path: path, accept: acceptV2, limit: maxListing,
+		read: func(r io.Reader) (err error) { list, err = readListing(r); return err },
+	})
+	return list, err
+}
+
+func (c Client) UpdateToken(ctx context.Context, account, name string, update TokenUpdate) error {
+	path, err := tokenPath(account, name)
+	if err != nil {
+		return err
+	}
+	body, err := xml.Marshal(update)
+	if err != nil {
+		return err
+	}
+	return c.do(ctx, &call{
+		op: "change a password", method: http.MethodPut, path: path, accept: acceptXML,
+		body: body, secret: update.Password, read: readAcknowledgement,
+	})
+}
+
+func (c Client) DeleteToken(ctx context.Context, account, name string) error {
+	path, err := tokenPath(account, name)
+	if err != nil {
+		return err
+	}
+	return c.do(ctx, &call{op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readAcknowledgement})
+}
+
+// ListACLs returns the names of the account's Keepit roles.
+func (c Client) ListACLs(ctx context.Context, account string) (names []string, err error) {
+	path, err := accountPath(account, "/permissions/roles/")
+	if err != nil {
+		return nil, err
+	}
+	err = c.do(ctx, &call{
+		op: "list roles", method: http.MethodGet, path: path, accept: acceptXML,
+		read: func(r io.Reader) (err error) { names, err = readACLs(r); return err },
+	})
+	return names, err
+}
+
+// DELETE /users/{id} deletes an account and its backups. Paths are therefore
+// built only here, by plain concatenation, from parts that no server or proxy
+// could shorten.
+
+var accountShape = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,127}$`)
+
+func CheckAccountID(account string) error {
+	if !accountShape.MatchString(account) {
+		return errors.New("an account id has only letters, digits and hyphens, like 5t1sbe-s6zsgx-rtutxq")
+	}
+	return nil
+}
+
+func accountPath(account, rest string) (string, error) {
+	if err := CheckAccountID(account); err != nil {
+		return "", err
+	}
+	return "/users/" + account + rest, nil
+}
+
+func tokenPath(account, name string) (string, error) {
+	if err := CheckTokenName(name); err != nil {
+		return "", err
+	}
+	return accountPath(account, "/tokens/"+EscapeName(name))
+}
+
+// CheckTokenName refuses a name that might address anything but its token,
+// even at a server that decodes a path before it cleans it.
+func CheckTokenName(name string) error {
+	if len(name) > maxKeepitName || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
+		return errors.New("the token's name is too long or is not text")
+	}
+	for segment := range strings.SplitSeq(strings.ReplaceAll(name, `\`, "/"), "/") {
+		beforeParameters, _, _ := strings.Cut(segment, ";")
+		if strings.Trim(beforeParameters, ". ") == "" {
+			return errors.New("the token's name is empty, or has a part that is empty or only dots, so it is not safe in a URL")
+		}
+	}
+	return nil
+}
+
+// EscapeName percent-encodes all but letters, digits and -._~ as Keepit's own
+// clients do. url.PathEscape would leave + @ = alone.
+func EscapeName(name string) string {
+	return strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
+}
