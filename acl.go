@@ -137,13 +137,3 @@ func (a aclNames) spellAll(typed []string) (names []string, err error) {
 	}
 	return names, err
 }
-
-// checkAllowed checks acls against the mount's allowed_acls.
-func (c *config) checkAllowed(acls ...string) error {
-	for _, acl := range acls {
-		if len(c.AllowedACLs) > 0 && !slices.Contains(c.AllowedACLs, acl) {
-			return fmt.Errorf("%s is not in the mount's allowed_acls (%s)", problem.Quoted(acl), strings.Join(c.AllowedACLs, ", "))
-		}
-	}
-	return nil
-}

@@ -14,6 +14,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 const backendHelp = `
@@ -26,20 +27,21 @@ roles/, then read creds/<role> for a token that ends with its lease.
 // backend is one mount. Mounts of one process share nothing.
 type backend struct {
 	*framework.Backend
-	storage logical.Storage
 
 	// lifetime ends with the mount, and with it all work in the background.
 	lifetime context.Context
 	stop     context.CancelFunc
 
-	conns        *connections
-	roles        *roleStore
-	issuer       *issuerStore
-	ledger       *ledger
-	statics      staticStates
-	sweeps       sweepState
-	rootFailures pace.Failures
-	eventSends   pace.Failures
+	conns         *connections
+	roles         *store.Roles
+	changingRoles pace.Lock
+	staticRoles   store.StaticRoles
+	issuer        *store.Issuer
+	ledger        *ledger
+	statics       staticStates
+	sweeps        sweepState
+	rootFailures  pace.Failures
+	eventSends    pace.Failures
 }
 
 // Factory returns the engine for one mount.
@@ -55,15 +57,15 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	if conf == nil || conf.StorageView == nil || conf.System == nil {
 		return nil, errors.New("the engine needs a storage view and a system view")
 	}
-	b := &backend{storage: conf.StorageView}
+	b := &backend{}
 	b.Backend = &framework.Backend{
 		Help:           strings.TrimSpace(backendHelp),
 		BackendType:    logical.TypeLogical,
 		RunningVersion: Version,
 		PathsSpecial: &logical.Paths{
-			SealWrapStorage: []string{configKey, staticRolePrefix},
+			SealWrapStorage: []string{store.ConfigKey, store.StaticRolePrefix},
 			// Leases belong to one cluster, and so do the records of their tokens.
-			LocalStorage: []string{ledgerPrefix, issuerKey},
+			LocalStorage: []string{store.LedgerPrefix, store.IssuerKey},
 		},
 		Paths: slices.Concat(
 			b.configPaths(), b.rotateRootPaths(), b.rolePaths(), b.credsPaths(), b.tokenPaths(), b.tidyPaths(),
@@ -82,10 +84,11 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	}
 
 	b.lifetime, b.stop = context.WithCancel(context.Background())
-	b.conns = &connections{storage: b.storage, lifetime: b.lifetime, dial: dialler(roundTripper), changing: pace.NewLock(), gate: newRootGate()}
-	b.roles = &roleStore{storage: b.storage, changing: pace.NewLock()}
-	b.issuer = &issuerStore{storage: b.storage}
-	b.ledger = newLedger(b.storage, b.Logger())
+	b.conns = &connections{stored: store.NewConfigEntry(conf.StorageView), lifetime: b.lifetime, dial: dialler(roundTripper), changing: pace.NewLock(), gate: newRootGate()}
+	b.roles, b.changingRoles = store.NewRoles(conf.StorageView), pace.NewLock()
+	b.staticRoles = store.NewStaticRoles(conf.StorageView)
+	b.issuer = store.NewIssuer(conf.StorageView)
+	b.ledger = newLedger(store.NewRecords(conf.StorageView), b.Logger())
 	return b, nil
 }
 
@@ -94,7 +97,7 @@ func (b *backend) initialize(ctx context.Context, _ *logical.InitializationReque
 	if !b.isActive() {
 		return nil
 	}
-	if _, err := b.issuer.id(ctx); err != nil {
+	if _, err := b.issuer.ID(ctx); err != nil {
 		b.Logger().Warn("the issuer id is not ready yet", "error", err)
 	}
 	go func() {
@@ -107,13 +110,13 @@ func (b *backend) initialize(ctx context.Context, _ *logical.InitializationReque
 
 func (b *backend) invalidate(_ context.Context, key string) {
 	switch {
-	case key == configKey:
+	case key == store.ConfigKey:
 		b.conns.invalidate()
-	case key == issuerKey:
-		b.issuer.invalidate()
-	case strings.HasPrefix(key, rolePrefix):
-		b.roles.invalidate(strings.TrimPrefix(key, rolePrefix))
-	case strings.HasPrefix(key, ledgerPrefix):
+	case key == store.IssuerKey:
+		b.issuer.Invalidate()
+	case strings.HasPrefix(key, store.RolePrefix):
+		b.roles.Invalidate(strings.TrimPrefix(key, store.RolePrefix))
+	case strings.HasPrefix(key, store.LedgerPrefix):
 		b.ledger.invalidate()
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -13,6 +12,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/plain"
@@ -23,19 +23,6 @@ const (
 
 	byteOrderMark = "\ufeff"
 )
-
-var nameShape = regexp.MustCompile(`^\w([\w.@-]*\w)?$`)
-
-// checkName checks the name of a role or a static role.
-func checkName(name string) error {
-	if len(name) > plain.MaxName {
-		return problem.Invalidf("a role's name has at most %d bytes, this one %d", plain.MaxName, len(name))
-	}
-	if !nameShape.MatchString(name) {
-		return problem.Invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside", problem.Quoted(name))
-	}
-	return nil
-}
 
 // asText refuses a JSON number, which may have lost digits on its way. Its
 // errors never quote the value, which may be a password.
@@ -93,13 +80,13 @@ var hostText = scalar(framework.TypeString, "", func(text string, w *problem.War
 	return base, err
 }, func(u endpoint.URL) any { return string(u) })
 
-var modeText = scalar(framework.TypeString, modeGenerated, func(text string, _ *problem.Warnings) (credentialMode, error) {
-	mode := credentialMode(strings.ToLower(text))
-	if mode != modeGenerated && mode != modeAssigned {
-		return "", fmt.Errorf("write %s or %s", modeGenerated, modeAssigned)
+var modeText = scalar(framework.TypeString, store.ModeGenerated, func(text string, _ *problem.Warnings) (store.CredentialMode, error) {
+	mode := store.CredentialMode(strings.ToLower(text))
+	if mode != store.ModeGenerated && mode != store.ModeAssigned {
+		return "", fmt.Errorf("write %s or %s", store.ModeGenerated, store.ModeAssigned)
 	}
 	return mode, nil
-}, func(mode credentialMode) any { return string(mode) })
+}, func(mode store.CredentialMode) any { return string(mode) })
 
 // parseCertificates returns the certificates in PEM text, in one spelling.
 func parseCertificates(text string) (string, error) {

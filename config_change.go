@@ -3,47 +3,23 @@ package keepit
 import (
 	"cmp"
 	"context"
-	"crypto/hmac"
-	"crypto/rand"
-	"crypto/sha256"
 	"fmt"
-	"slices"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 )
-
-const keptDigests = 8
-
-func digestOf(salt, password string) digest {
-	mac := hmac.New(sha256.New, []byte(salt))
-	mac.Write([]byte(password))
-	return digest{Salt: salt, Sum: mac.Sum(nil)}
-}
-
-// retirePassword notes that Vault is rotating the present password away, if an
-// operator gave it and so could send it again.
-func (c *config) retirePassword() {
-	if c.LastRotation.IsZero() {
-		kept := c.Retired[max(0, len(c.Retired)-keptDigests+1):]
-		c.Retired = append(slices.Clone(kept), digestOf(rand.Text(), c.Password))
-	}
-}
-
-func (c *config) hasRetired(password string) bool {
-	return slices.ContainsFunc(c.Retired, func(d digest) bool { return hmac.Equal(d.Sum, digestOf(d.Salt, password).Sum) })
-}
 
 // adoptCredentials checks credentials that differ from the stored ones, and
 // clears what was known only of those.
-func (b *backend) adoptCredentials(ctx context.Context, next *configWrite, old *config, req *request) error {
+func (b *backend) adoptCredentials(ctx context.Context, next *configWrite, old *store.Config, req *request) error {
 	sameRoot := next.Host == old.Host && next.Username == old.Username
 	if sameRoot && next.Password == old.Password {
 		return nil
 	}
 	// Keepit is not asked: automation that keeps sending it could cause a lock-out.
-	if old.hasRetired(next.Password) && !next.force {
+	if old.HasRetired(next.Password) && !next.force {
 		return problem.Invalidf("password: Vault has rotated this password away and holds the present one, so nothing was changed; " +
 			"leave username and password out of the write, or add force=true if Keepit accepts them again")
 	}
@@ -55,16 +31,16 @@ func (b *backend) adoptCredentials(ctx context.Context, next *configWrite, old *
 	if err := b.checkUnmanaged(ctx, next.Host, next.Username); err != nil {
 		return err
 	}
-	next.managedPassword, next.Root = managedPassword{Password: next.Password}, rootFacts{}
+	next.ManagedPassword, next.Root = store.ManagedPassword{Password: next.Password}, store.RootFacts{}
 	// An account id that was discovered is discovered again.
 	if discovered := old.AccountID == old.Root.AccountID; !req.has("account_id") && discovered && (next.verify || next.Host != old.Host) {
 		next.AccountID = ""
 	}
-	old.warnIfLeftBehind(&req.Warnings)
+	warnIfLeftBehind(old, &req.Warnings)
 	return nil
 }
 
-func (c *config) warnIfLeftBehind(w *problem.Warnings) {
+func warnIfLeftBehind(c *store.Config, w *problem.Warnings) {
 	if !c.LastRotation.IsZero() {
 		w.Warnf("the former root %q stays at Keepit with a password that nobody knows; delete it or reset its password there", c.Username)
 	}
@@ -85,11 +61,11 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 		return spellACLs(func() aclNames { return uncheckedACLs("verify_connection is false", &req.Warnings) })
 	}
 
-	ctx, cancel := context.WithTimeout(ctx, next.timeout())
+	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
 	defer cancel()
-	transport := b.conns.dial(&next.config)
+	transport := b.conns.dial(&next.Config)
 	defer transport.Close()
-	client := transport.Client(next.credentials())
+	client := transport.Client(next.Credentials())
 	account, err := client.WhoAmI(ctx)
 	if keepitapi.IsRejection(err) && next.Pending != "" && !req.has("password") {
 		client = client.As(keepitapi.Credentials{Username: next.Username, Password: next.Pending})
@@ -102,14 +78,14 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
 	}
 	next.AccountID = cmp.Or(next.AccountID, account)
-	if err := next.learnRoot(ctx, client, account, &req.Warnings); err != nil {
+	if err := learnRoot(&next.Config, ctx, client, account, &req.Warnings); err != nil {
 		return err
 	}
 	return spellACLs(func() aclNames { return lookUpACLs(ctx, client, next.AccountID, &req.Warnings) })
 }
 
 // learnRoot looks the root up in its account's listing.
-func (c *config) learnRoot(ctx context.Context, client keepitapi.Client, account string, w *problem.Warnings) error {
+func learnRoot(c *store.Config, ctx context.Context, client keepitapi.Client, account string, w *problem.Warnings) error {
 	c.Root.AccountID = account
 	list, err := client.ListTokens(ctx, account)
 	switch {
@@ -121,7 +97,7 @@ func (c *config) learnRoot(ctx context.Context, client keepitapi.Client, account
 	case list.Tokens[c.Username] == nil:
 		w.Warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
 	default:
-		c.Root.update(list.Tokens[c.Username])
+		c.Root.Update(list.Tokens[c.Username])
 	}
 	if c.AccountID != account {
 		if _, err := client.ListTokens(ctx, c.AccountID); keepitapi.IsRefusal(err) {
@@ -143,7 +119,7 @@ func (b *backend) unlessStranding(ctx context.Context, check bool, change func()
 	if err != nil {
 		return err
 	}
-	statics, err := listKeys(ctx, b.storage, staticRolePrefix)
+	statics, err := b.staticRoles.Names(ctx)
 	if err != nil {
 		return err
 	}

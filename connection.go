@@ -5,19 +5,17 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
-	"time"
-
-	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 // connection is one version of the config, with a client that signs as its root.
 // The config in it is never changed.
 type connection struct {
-	config
+	store.Config
 	client keepitapi.Client
 	*site
 
@@ -32,22 +30,16 @@ type site struct {
 	readBacks readBackMemory
 }
 
-func (c *config) timeout() time.Duration { return c.RequestTimeout.From(time.Now()) }
-
-func (c *config) credentials() keepitapi.Credentials {
-	return keepitapi.Credentials{Username: c.Username, Password: c.Password}
-}
-
-func (c *config) sameSite(other *config) bool {
+func sameSite(c *store.Config, other *store.Config) bool {
 	return c.Host == other.Host && c.AccountID == other.AccountID && c.CACert == other.CACert &&
 		c.RequestTimeout == other.RequestTimeout && c.RateLimit == other.RateLimit
 }
 
 // connections stores the config and keeps a connection ready for it.
 type connections struct {
-	storage  logical.Storage
+	stored   store.ConfigEntry
 	lifetime context.Context
-	dial     func(*config) *keepitapi.Transport
+	dial     func(*store.Config) *keepitapi.Transport
 
 	// changing lets one config write or root rotation run at a time.
 	changing pace.Lock
@@ -71,7 +63,7 @@ func (s *connections) get(ctx context.Context) (*connection, error) {
 	if conn := s.current.Load(); conn != nil {
 		return conn, nil
 	}
-	cfg, err := load[config](ctx, s.storage, configKey)
+	cfg, err := s.stored.Get(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -97,7 +89,7 @@ func (s *connections) ready(ctx context.Context) (*connection, error) {
 	if err != nil || conn.AccountID != "" {
 		return conn, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
+	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
 	if err := s.changing.Acquire(ctx); err != nil {
 		return nil, problem.Upstreamf("the account id is still being looked up at Keepit: %w", err)
@@ -112,7 +104,7 @@ func (s *connections) withAccount(ctx context.Context) (*connection, error) {
 	if err != nil || conn.AccountID != "" {
 		return conn, err
 	}
-	cfg := conn.config
+	cfg := conn.Config
 	if cfg.AccountID, err = conn.client.WhoAmI(ctx); err != nil {
 		return nil, err
 	}
@@ -121,10 +113,10 @@ func (s *connections) withAccount(ctx context.Context) (*connection, error) {
 }
 
 // put stores a config. The caller holds changing.
-func (s *connections) put(ctx context.Context, cfg config) (*connection, error) {
+func (s *connections) put(ctx context.Context, cfg store.Config) (*connection, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err := store(ctx, s.storage, configKey, &cfg); err != nil {
+	if err := s.stored.Put(ctx, &cfg); err != nil {
 		// A write that failed may still have landed. Only storage knows.
 		s.current.Store(nil)
 		return nil, err
@@ -137,7 +129,7 @@ func (s *connections) delete(ctx context.Context) error {
 	defer s.mu.Unlock()
 	s.current.Store(nil)
 	s.closeLast()
-	return erase(ctx, s.storage, configKey)
+	return s.stored.Delete(ctx)
 }
 
 func (s *connections) invalidate() {
@@ -159,9 +151,9 @@ func (s *connections) closeLast() {
 	}
 }
 
-func (s *connections) install(cfg config) *connection {
-	conn := &connection{config: cfg}
-	if s.last != nil && s.last.sameSite(&cfg) {
+func (s *connections) install(cfg store.Config) *connection {
+	conn := &connection{Config: cfg}
+	if s.last != nil && sameSite(&s.last.Config, &cfg) {
 		conn.site = s.last.site
 	} else {
 		s.closeLast()

@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 const eventTimeout = time.Second
@@ -35,7 +36,7 @@ func (b *backend) announce(ctx context.Context, operation, path string, details 
 	}
 }
 
-func (b *backend) announceToken(ctx context.Context, operation string, r *record) {
+func (b *backend) announceToken(ctx context.Context, operation string, r *store.Record) {
 	if r.Role != engineRole {
 		b.announce(ctx, operation, "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
 	}

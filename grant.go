@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -61,13 +62,13 @@ type setting struct {
 }
 
 // narrow decides what a request gets. It has no effect but its warnings.
-func (r *role) narrow(asked wish, s setting, w *problem.Warnings) (grant, error) {
+func narrow(r *store.Role, asked wish, s setting, w *problem.Warnings) (grant, error) {
 	var wrong problem.Mistakes
 	g := grant{acl: r.ACL, singleUse: r.SingleUse}
 	if asked.acl != "" {
 		var ok bool
-		if g.acl, ok = matchACL(asked.acl, r.acls()); !ok {
-			wrong.Addf("acl", "role %q does not grant %s; it grants %s", r.Name, problem.Quoted(asked.acl), strings.Join(r.acls(), ", "))
+		if g.acl, ok = matchACL(asked.acl, r.ACLs()); !ok {
+			wrong.Addf("acl", "role %q does not grant %s; it grants %s", r.Name, problem.Quoted(asked.acl), strings.Join(r.ACLs(), ", "))
 		}
 	}
 	if asked.singleUse != nil {
@@ -75,12 +76,8 @@ func (r *role) narrow(asked wish, s setting, w *problem.Warnings) (grant, error)
 			wrong.Addf("singleuse", "role %q issues only single-use tokens", r.Name)
 		}
 	}
-	g.life = r.narrowLife(asked, s, w, &wrong)
+	g.life = narrowLife(r, asked, s, w, &wrong)
 	return g, wrong.Err()
-}
-
-func (r *role) acls() []string {
-	return append([]string{r.ACL}, slices.DeleteFunc(slices.Clone(r.AllowedACLs), func(acl string) bool { return acl == r.ACL })...)
 }
 
 // limit is one thing that ends a token.
@@ -108,8 +105,8 @@ func earliest(limits []limit) limit {
 	return slices.MinFunc(limits, func(a, b limit) int { return a.end.Compare(b.end) })
 }
 
-// limits returns the role's own limits on a token issued at start.
-func (r *role) limits(start time.Time) []limit {
+// limitsOf returns the role's own limits on a token issued at start.
+func limitsOf(r *store.Role, start time.Time) []limit {
 	return slices.Concat(
 		dateLimit("the role's expires", r.Expires),
 		spanLimit("the role's lifetime", r.Lifetime, start),
@@ -117,17 +114,17 @@ func (r *role) limits(start time.Time) []limit {
 	)
 }
 
-func (r *role) warnIfOver(mountMax time.Duration, now time.Time, mountPoint string, w *problem.Warnings) {
-	if own := r.limits(now); len(own) > 0 && earliest(own).end.After(now.Add(mountMax)) {
+func warnIfOver(r *store.Role, mountMax time.Duration, now time.Time, mountPoint string, w *problem.Warnings) {
+	if own := limitsOf(r, now); len(own) > 0 && earliest(own).end.After(now.Add(mountMax)) {
 		first := earliest(own)
 		w.Warnf("%s is beyond the mount's maximum of %s, which limits its tokens; to raise that, run: vault secrets tune -max-lease-ttl=%dh %s",
 			first.name, mountMax, (first.end.Sub(now)-1)/time.Hour+1, cmp.Or(mountPoint, "<mount>"))
 	}
 }
 
-func (r *role) narrowLife(asked wish, s setting, w *problem.Warnings, wrong *problem.Mistakes) life {
-	r.warnIfOver(s.mountMax, s.now, s.mountPoint, w)
-	allowed := append(r.limits(s.now), limit{name: "the mount's maximum", end: s.now.Add(s.mountMax)})
+func narrowLife(r *store.Role, asked wish, s setting, w *problem.Warnings, wrong *problem.Mistakes) life {
+	warnIfOver(r, s.mountMax, s.now, s.mountPoint, w)
+	allowed := append(limitsOf(r, s.now), limit{name: "the mount's maximum", end: s.now.Add(s.mountMax)})
 	wished := slices.Concat(dateLimit("expires", asked.expires), spanLimit("lifetime", asked.lifetime, s.now))
 	for _, l := range wished {
 		if most := earliest(allowed); l.end.After(most.end) {
@@ -152,7 +149,7 @@ func (r *role) narrowLife(asked wish, s setting, w *problem.Warnings, wrong *pro
 
 // leaseTTL returns how long a lease lasts until it is renewed, given the time
 // that is left until its maximum.
-func (r *role) leaseTTL(asked period.Period, left time.Duration, mountDefault func() time.Duration, now time.Time, w *problem.Warnings) time.Duration {
+func leaseTTL(r *store.Role, asked period.Period, left time.Duration, mountDefault func() time.Duration, now time.Time, w *problem.Warnings) time.Duration {
 	most := left
 	if !r.TTL.IsZero() {
 		most = min(most, r.TTL.From(now))

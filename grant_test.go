@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -17,29 +18,29 @@ func TestATokensLifeIsTheLeastOfItsLimits(t *testing.T) {
 	require.NoError(t, err)
 	hour := period.Of(time.Hour)
 	for name, c := range map[string]struct {
-		role  role
+		role  store.Role
 		asked wish
 		want  life
 	}{
 		"the mount's maximum":     {want: life{span: mountMax}},
-		"lifetime":                {role: role{Lifetime: hour, MaxTTL: month}, want: life{span: time.Hour}},
-		"max_ttl":                 {role: role{Lifetime: month, MaxTTL: hour}, want: life{span: time.Hour}},
-		"a month by the calendar": {role: role{Lifetime: month}, want: life{span: 28 * 24 * time.Hour}},
-		"whole seconds":           {role: role{Lifetime: period.Of(10900 * time.Millisecond)}, want: life{span: 10 * time.Second}},
-		"expires":                 {role: role{Lifetime: month, Expires: now.Add(time.Hour)}, want: life{date: now.Add(time.Hour)}},
-		"the request":             {role: role{Expires: now.Add(2 * time.Hour)}, asked: wish{lifetime: hour}, want: life{span: time.Hour}},
+		"lifetime":                {role: store.Role{Lifetime: hour, MaxTTL: month}, want: life{span: time.Hour}},
+		"max_ttl":                 {role: store.Role{Lifetime: month, MaxTTL: hour}, want: life{span: time.Hour}},
+		"a month by the calendar": {role: store.Role{Lifetime: month}, want: life{span: 28 * 24 * time.Hour}},
+		"whole seconds":           {role: store.Role{Lifetime: period.Of(10900 * time.Millisecond)}, want: life{span: 10 * time.Second}},
+		"expires":                 {role: store.Role{Lifetime: month, Expires: now.Add(time.Hour)}, want: life{date: now.Add(time.Hour)}},
+		"the request":             {role: store.Role{Expires: now.Add(2 * time.Hour)}, asked: wish{lifetime: hour}, want: life{span: time.Hour}},
 		"a lifetime that could start late and pass expires": {
-			role: role{Lifetime: hour, Expires: now.Add(time.Hour + 20*time.Second)}, want: life{date: now.Add(time.Hour)},
+			role: store.Role{Lifetime: hour, Expires: now.Add(time.Hour + 20*time.Second)}, want: life{date: now.Add(time.Hour)},
 		},
 	} {
-		g, err := c.role.narrow(c.asked, setting{now: now, mountMax: mountMax, timeout: defaultTimeout}, new(problem.Warnings))
+		g, err := narrow(&c.role, c.asked, setting{now: now, mountMax: mountMax, timeout: defaultTimeout}, new(problem.Warnings))
 		require.NoError(t, err, name)
 		require.Equal(t, c.want, g.life, name)
 	}
 }
 
 func TestAShortMountMaximumIsRefusedLikeAnyOtherLimit(t *testing.T) {
-	_, err := new(role).narrow(wish{}, setting{now: time.Now(), mountMax: 9 * time.Second}, new(problem.Warnings))
+	_, err := narrow(new(store.Role), wish{}, setting{now: time.Now(), mountMax: 9 * time.Second}, new(problem.Warnings))
 	require.ErrorContains(t, err, "the mount's maximum: it leaves the token 9s")
 }
 
@@ -55,7 +56,7 @@ func TestNoWishWidensARole(t *testing.T) {
 			}
 			return time.Time{}
 		}
-		r := role{
+		r := store.Role{
 			ACL: "Audit", AllowedACLs: []string{readerACL}, SingleUse: rapid.Bool().Draw(t, "singleuse"),
 			Lifetime: period.Of(span("lifetime")), MaxTTL: period.Of(span("max_ttl")), TTL: period.Of(span("ttl")), Expires: date("expires"),
 		}
@@ -65,11 +66,11 @@ func TestNoWishWidensARole(t *testing.T) {
 			lifetime:  period.Of(span("asked lifetime")), ttl: period.Of(span("asked ttl")), expires: date("asked expires"),
 		}
 		s := setting{now: now, mountMax: span("mount") + time.Second, timeout: defaultTimeout}
-		g, err := r.narrow(asked, s, new(problem.Warnings))
+		g, err := narrow(&r, asked, s, new(problem.Warnings))
 		if err != nil {
 			return
 		}
-		require.Contains(t, r.acls(), g.acl)
+		require.Contains(t, r.ACLs(), g.acl)
 		require.True(t, g.singleUse || !r.SingleUse)
 		require.NotEqual(t, g.life.span == 0, g.life.date.IsZero(), "exactly one limit is sent")
 
@@ -82,7 +83,7 @@ func TestNoWishWidensARole(t *testing.T) {
 			require.True(t, last.IsZero() || !g.life.end(now.Add(s.timeout)).After(last), "a slow Keepit could carry the token past a date")
 		}
 
-		ttl := r.leaseTTL(asked.ttl, lasts-leaseMargin, func() time.Duration { return time.Hour }, now, new(problem.Warnings))
+		ttl := leaseTTL(&r, asked.ttl, lasts-leaseMargin, func() time.Duration { return time.Hour }, now, new(problem.Warnings))
 		require.Positive(t, ttl)
 		for _, most := range []time.Duration{r.TTL.From(now), asked.ttl.From(now), lasts - leaseMargin} {
 			require.True(t, most == 0 || ttl <= most)

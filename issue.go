@@ -7,18 +7,19 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 // issue makes a token for a role and records it as live.
-func (b *backend) issue(ctx context.Context, r *role, asked wish, req *request) (*minted, error) {
+func (b *backend) issue(ctx context.Context, r *store.Role, asked wish, req *request) (*minted, error) {
 	conn, err := b.conns.ready(ctx)
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
+	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
 
 	o, err := b.orderFor(ctx, conn, r, asked, req)
@@ -34,21 +35,21 @@ func (b *backend) issue(ctx context.Context, r *role, asked wish, req *request) 
 		return nil, err
 	}
 	b.ledger.release(token.ID)
-	go b.announceToken(ctx, "token-issue", &token.record) // The client need not wait for it.
+	go b.announceToken(ctx, "token-issue", &token.Record) // The client need not wait for it.
 	return token, nil
 }
 
-func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked wish, req *request) (order, error) {
+func (b *backend) orderFor(ctx context.Context, conn *connection, r *store.Role, asked wish, req *request) (order, error) {
 	mountMax := b.System().MaxLeaseTTL()
 	if mountMax <= 0 {
 		// The SDK reports a failed call to the server as zero.
 		return order{}, errors.New("the server did not say what the mount's maximum lease is; try again")
 	}
-	g, err := r.narrow(asked, setting{now: time.Now(), mountMax: mountMax, mountPoint: req.MountPoint, timeout: conn.timeout()}, &req.Warnings)
+	g, err := narrow(r, asked, setting{now: time.Now(), mountMax: mountMax, mountPoint: req.MountPoint, timeout: conn.Timeout()}, &req.Warnings)
 	if err != nil {
 		return order{}, err
 	}
-	if err := conn.checkAllowed(g.acl); err != nil {
+	if err := conn.CheckAllowed(g.acl); err != nil {
 		return order{}, problem.Invalidf("acl: %w", err)
 	}
 
@@ -58,12 +59,12 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 	}
 	data := nametemplate.Data{RoleName: r.Name, DisplayName: req.DisplayName, EntityID: req.EntityID, TokenID: o.id, ACL: g.acl}
 	if o.descr == "" {
-		if o.descr, err = r.describe(data); err != nil {
+		if o.descr, err = describe(r, data); err != nil {
 			return order{}, problem.Invalidf("the role's descr: %w", err)
 		}
 	}
-	if r.CredentialMode == modeAssigned {
-		if o.assigned.Username, err = r.nameToken(data); err != nil {
+	if r.CredentialMode == store.ModeAssigned {
+		if o.assigned.Username, err = nameToken(r, data); err != nil {
 			return order{}, problem.Invalidf("the role's username_template: %w", err)
 		}
 		o.assigned.Password, err = b.newPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
@@ -72,17 +73,17 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *role, asked
 }
 
 // keep makes the last checks on a token, and then the second write of its record.
-func (b *backend) keep(ctx context.Context, conn *connection, r *role, token *minted, askedTTL period.Period, w *problem.Warnings) error {
-	if err := conn.readBack(ctx, &token.record, w); err != nil {
+func (b *backend) keep(ctx context.Context, conn *connection, r *store.Role, token *minted, askedTTL period.Period, w *problem.Warnings) error {
+	if err := conn.readBack(ctx, &token.Record, w); err != nil {
 		return err
 	}
 	if time.Until(token.ExpiresAt) < leaseMargin+2*time.Second {
 		return problem.Upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 	}
 	now := time.Now()
-	token.ttl = r.leaseTTL(askedTTL, token.ExpiresAt.Sub(now)-leaseMargin, b.System().DefaultLeaseTTL, now, w)
-	token.State, token.LeasedUntil = stateLive, now.Add(token.ttl)
-	if err := b.ledger.save(ctx, &token.record); err != nil {
+	token.ttl = leaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-leaseMargin, b.System().DefaultLeaseTTL, now, w)
+	token.State, token.LeasedUntil = store.Live, now.Add(token.ttl)
+	if err := b.ledger.save(ctx, &token.Record); err != nil {
 		return err
 	}
 	// Vault makes no lease for a request that it has given up on.

@@ -3,7 +3,6 @@ package keepit
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,7 +12,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
@@ -40,7 +39,7 @@ func (b *backend) onActiveNode(h handler) handler {
 
 // lease puts a token that was just issued under a lease.
 func (b *backend) lease(token *minted, askedTTL period.Period, data map[string]any) *logical.Response {
-	resp := b.Secret(tokenSecretType).Response(data, leaseData{Role: token.Role, TokenID: token.ID, TTL: askedTTL}.encode())
+	resp := b.Secret(tokenSecretType).Response(data, store.LeaseData{Role: token.Role, TokenID: token.ID, TTL: askedTTL}.Encode())
 	// To Vault, zero would mean the mount's maximum.
 	resp.Secret.MaxTTL = max(time.Until(token.ExpiresAt)-leaseMargin, time.Second).Truncate(time.Second)
 	resp.Secret.TTL = min(token.ttl, resp.Secret.MaxTTL)
@@ -48,33 +47,13 @@ func (b *backend) lease(token *minted, askedTTL period.Period, data map[string]a
 	return resp
 }
 
-func (d leaseData) encode() map[string]any {
-	data := map[string]any{"format": storageFormat, "role": d.Role, "token_id": d.TokenID}
-	if !d.TTL.IsZero() {
-		data["ttl"] = d.TTL.String()
-	}
-	return data
-}
-
-func decodeLease(secret *logical.Secret) (*leaseData, error) {
-	encoded, err := json.Marshal(secret.InternalData)
-	if err != nil {
-		return nil, err
-	}
-	data, err := decode[leaseData]("the lease's data", encoded)
-	if err == nil && (checkName(data.Role) != nil || !marker.IsTokenID(data.TokenID)) {
-		return nil, fmt.Errorf("the lease's data %w", errDamagedEntry)
-	}
-	return data, err
-}
-
 // renewLease calls nothing at Keepit: the token was given its whole life at once.
 func (b *backend) renewLease(ctx context.Context, req *request) (*logical.Response, error) {
-	data, err := decodeLease(req.Secret)
+	data, err := store.DecodeLease(req.Secret.InternalData)
 	if err != nil {
 		return nil, err
 	}
-	r, err := b.roles.find(ctx, data.Role)
+	r, err := b.roles.Find(ctx, data.Role)
 	if err != nil {
 		return nil, err
 	}
@@ -83,9 +62,9 @@ func (b *backend) renewLease(ctx context.Context, req *request) (*logical.Respon
 		return nil, err
 	}
 	lease := *req.Secret
-	err = b.ledger.extend(ctx, data.Role, data.TokenID, func(token *record) (until time.Time, err error) {
+	err = b.ledger.extend(ctx, data.Role, data.TokenID, func(token *store.Record) (until time.Time, err error) {
 		if err = checkRenewal(token, r, conn); err == nil {
-			until, err = r.renew(&lease.LeaseOptions, token, data.TTL, b.System().DefaultLeaseTTL)
+			until, err = renew(r, &lease.LeaseOptions, token, data.TTL, b.System().DefaultLeaseTTL)
 		}
 		if err != nil {
 			return until, problem.Invalidf("the lease cannot be renewed: %w; read new credentials", err)
@@ -100,30 +79,30 @@ func (b *backend) renewLease(ctx context.Context, req *request) (*logical.Respon
 
 // renew sets a lease's terms by the role's present limits, and returns the
 // latest that Vault can then have it end.
-func (r *role) renew(lease *logical.LeaseOptions, token *record, askedTTL period.Period, mountDefault func() time.Duration) (time.Time, error) {
+func renew(r *store.Role, lease *logical.LeaseOptions, token *store.Record, askedTTL period.Period, mountDefault func() time.Duration) (time.Time, error) {
 	now := time.Now()
-	first := earliest(append(r.limits(token.IssuedAt), limit{name: "the token's life", end: token.ExpiresAt}))
+	first := earliest(append(limitsOf(r, token.IssuedAt), limit{name: "the token's life", end: token.ExpiresAt}))
 	end := first.end.Add(-leaseMargin)
 	if end.Sub(now) < time.Second {
 		return time.Time{}, fmt.Errorf("it has reached %s", first.name)
 	}
 	// Vault counts the maximum from the lease's issue time, also on renewal.
 	lease.MaxTTL = end.Sub(cmp.Or(lease.IssueTime, token.IssuedAt)).Truncate(time.Second)
-	lease.TTL = r.leaseTTL(askedTTL, end.Sub(now), mountDefault, now, new(problem.Warnings))
+	lease.TTL = leaseTTL(r, askedTTL, end.Sub(now), mountDefault, now, new(problem.Warnings))
 	// Vault gives the caller's increment in place of the TTL, up to the maximum.
 	return now.Add(min(max(lease.TTL, lease.Increment), end.Sub(now))), nil
 }
 
 // checkRenewal checks that the role would still issue the token.
-func checkRenewal(token *record, r *role, conn *connection) error {
+func checkRenewal(token *store.Record, r *store.Role, conn *connection) error {
 	switch {
-	case token == nil || token.State != stateLive:
+	case token == nil || token.State != store.Live:
 		return errors.New("its token has been ended")
 	case token.SingleUse:
 		return errors.New("its token is for a single use")
 	case r == nil:
 		return fmt.Errorf("role %q is gone", token.Role)
-	case !slices.Contains(r.acls(), token.ACL):
+	case !slices.Contains(r.ACLs(), token.ACL):
 		return fmt.Errorf("role %q no longer grants %s", r.Name, token.ACL)
 	case r.SingleUse:
 		return fmt.Errorf("role %q now issues only single-use tokens", r.Name)
@@ -132,11 +111,11 @@ func checkRenewal(token *record, r *role, conn *connection) error {
 	case cmp.Or(r.AccountID, conn.AccountID, token.AccountID) != token.AccountID:
 		return fmt.Errorf("role %q is now for another account", r.Name)
 	}
-	return conn.checkAllowed(token.ACL)
+	return conn.CheckAllowed(token.ACL)
 }
 
 func (b *backend) revokeLease(ctx context.Context, req *request) (*logical.Response, error) {
-	data, err := decodeLease(req.Secret)
+	data, err := store.DecodeLease(req.Secret.InternalData)
 	if err != nil {
 		return nil, err
 	}

@@ -7,10 +7,10 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/helper/locksutil"
-	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 // engineRole files the records of the engine's own tokens: throwaways, and
@@ -21,8 +21,8 @@ const engineRole = "(engine)"
 // this mount. A record is written before Keepit is asked for the token, and
 // dropped only when the token is known to be gone.
 type ledger struct {
-	storage logical.Storage
-	logger  hclog.Logger
+	stored store.Records
+	logger hclog.Logger
 
 	// listing and reading each let one caller at a time load from storage.
 	listing, reading pace.Lock
@@ -34,16 +34,16 @@ type ledger struct {
 	loaded loadProgress
 }
 
-func newLedger(storage logical.Storage, logger hclog.Logger) *ledger {
+func newLedger(stored store.Records, logger hclog.Logger) *ledger {
 	return &ledger{
-		storage: storage, logger: logger, listing: pace.NewLock(), reading: pace.NewLock(), records: locksutil.CreateLocks(),
+		stored: stored, logger: logger, listing: pace.NewLock(), reading: pace.NewLock(), records: locksutil.CreateLocks(),
 		index: newIndex(), loaded: newLoadProgress(),
 	}
 }
 
 // hold claims a place for a new record, unless its role already has limit
 // tokens (0 is no limit). The sweep and tidy leave it alone until release.
-func (l *ledger) hold(ctx context.Context, r *record, limit int) error {
+func (l *ledger) hold(ctx context.Context, r *store.Record, limit int) error {
 	if limit > 0 {
 		if err := l.listRole(ctx, r.Role); err != nil {
 			return err
@@ -62,7 +62,7 @@ func (l *ledger) hold(ctx context.Context, r *record, limit int) error {
 	return problem.Limitedf("role %q is at its max_tokens of %d; revoke a lease, wait for one to end, or raise max_tokens", r.Role, limit)
 }
 
-func (l *ledger) claim(r *record, limit int) bool {
+func (l *ledger) claim(r *store.Record, limit int) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if limit > 0 {
@@ -86,16 +86,16 @@ func (l *ledger) release(id string) {
 }
 
 // get returns a record, or nil if there is none.
-func (l *ledger) get(ctx context.Context, role, id string) (*record, error) {
-	r, err := load[record](ctx, l.storage, recordKey(role, id))
+func (l *ledger) get(ctx context.Context, role, id string) (*store.Record, error) {
+	r, err := l.stored.Get(ctx, role, id)
 	if r == nil {
 		return nil, err
 	}
 	// A revocation is remembered even if storage would not take it.
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if e := l.index.entries[id]; e != nil && r.State == stateLive && e.state() == stateRevoking {
-		r.State = stateRevoking
+	if e := l.index.entries[id]; e != nil && r.State == store.Live && e.state() == store.Revoking {
+		r.State = store.Revoking
 	}
 	return r, nil
 }
@@ -109,7 +109,7 @@ func (l *ledger) share(id string) (done func()) {
 
 // extend notes a renewal. renew gets the record, or nil, and says until when
 // the lease may now last.
-func (l *ledger) extend(ctx context.Context, role, id string, renew func(*record) (time.Time, error)) error {
+func (l *ledger) extend(ctx context.Context, role, id string, renew func(*store.Record) (time.Time, error)) error {
 	entry := locksutil.LockForKey(l.records, id)
 	entry.Lock()
 	defer entry.Unlock()
@@ -126,13 +126,13 @@ func (l *ledger) extend(ctx context.Context, role, id string, renew func(*record
 	return l.write(ctx, r)
 }
 
-func (l *ledger) save(ctx context.Context, r *record) error {
+func (l *ledger) save(ctx context.Context, r *store.Record) error {
 	defer l.share(r.ID)()
 	return l.write(ctx, r)
 }
 
-func (l *ledger) write(ctx context.Context, r *record) error {
-	if err := store(ctx, l.storage, recordKey(r.Role, r.ID), r); err != nil {
+func (l *ledger) write(ctx context.Context, r *store.Record) error {
+	if err := l.stored.Put(ctx, r); err != nil {
 		return err
 	}
 	l.mu.Lock()
@@ -149,18 +149,18 @@ func (l *ledger) owe(role, id string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if e := l.index.entries[id]; e != nil {
-		e.setState(stateRevoking)
+		e.setState(store.Revoking)
 		l.index.review(e)
 		return
 	}
-	l.index.put(&record{ID: id, Role: role, State: stateRevoking}, false)
+	l.index.put(&store.Record{ID: id, Role: role, State: store.Revoking}, false)
 	l.loaded.settle(role, id)
 }
 
 // drop deletes the record of a token that is gone or was never made.
 func (l *ledger) drop(ctx context.Context, role, id string) error {
 	defer l.share(id)()
-	if err := erase(ctx, l.storage, recordKey(role, id)); err != nil {
+	if err := l.stored.Delete(ctx, role, id); err != nil {
 		return err
 	}
 	l.forget(role, id)

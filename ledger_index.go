@@ -3,6 +3,8 @@ package keepit
 import (
 	"container/heap"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 // leaseGrace is how long Vault has to revoke a lease that has ended. After that
@@ -33,7 +35,7 @@ func newIndex() index {
 }
 
 // put adds or replaces an entry.
-func (x *index) put(r *record, held bool) {
+func (x *index) put(r *store.Record, held bool) {
 	s := summarise(r)
 	x.remove(s.id)
 	e := &indexEntry{summary: s, held: held, queuedAt: -1}
@@ -64,7 +66,7 @@ func (x *index) remove(id string) {
 
 // review files a changed entry under owed, or takes it out.
 func (x *index) review(e *indexEntry) {
-	if !e.held && (e.lapsed || e.unleased || e.state() != stateLive) {
+	if !e.held && (e.lapsed || e.unleased || e.state() != store.Live) {
 		x.owed[e.id] = e
 	} else {
 		delete(x.owed, e.id)

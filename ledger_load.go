@@ -5,7 +5,8 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"strings"
+
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 // loadProgress is how far the ledger has come in loading itself after a start.
@@ -52,7 +53,7 @@ func (l *ledger) listRole(ctx context.Context, role string) error {
 	if l.isListed(role) {
 		return nil
 	}
-	ids, err := listKeys(ctx, l.storage, ledgerPrefix+role+"/")
+	ids, err := l.stored.IDs(ctx, role)
 	if err != nil {
 		return err
 	}
@@ -83,12 +84,12 @@ func (l *ledger) listAll(ctx context.Context) error {
 	if l.isListed("") {
 		return nil
 	}
-	folders, err := listKeys(ctx, l.storage, ledgerPrefix)
+	roles, err := l.stored.Roles(ctx)
 	if err != nil {
 		return err
 	}
-	for _, folder := range folders {
-		if err := l.listRole(ctx, strings.TrimSuffix(folder, "/")); err != nil {
+	for _, role := range roles {
+		if err := l.listRole(ctx, role); err != nil {
 			return err
 		}
 	}
@@ -139,8 +140,8 @@ func (l *ledger) readRecord(ctx context.Context, role, id string) error {
 	if !unread {
 		return nil
 	}
-	r, err := load[record](ctx, l.storage, recordKey(role, id))
-	if err != nil && !errors.Is(err, errUnreadableEntry) {
+	r, err := l.stored.Get(ctx, role, id)
+	if err != nil && !errors.Is(err, store.ErrUnreadable) {
 		return err
 	}
 

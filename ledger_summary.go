@@ -4,6 +4,7 @@ import (
 	"time"
 	"unique"
 
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
@@ -19,7 +20,7 @@ type summary struct {
 type traits struct {
 	role, account, acl, askedBy string
 	host                        endpoint.URL
-	state                       recordState
+	state                       store.State
 	byDate                      bool
 }
 
@@ -27,16 +28,16 @@ func (s summary) role() string       { return s.traits.Value().role }
 func (s summary) account() string    { return s.traits.Value().account }
 func (s summary) acl() string        { return s.traits.Value().acl }
 func (s summary) host() endpoint.URL { return s.traits.Value().host }
-func (s summary) state() recordState { return s.traits.Value().state }
+func (s summary) state() store.State { return s.traits.Value().state }
 func (s summary) byDate() bool       { return s.traits.Value().byDate }
 
-func (s *summary) setState(state recordState) {
+func (s *summary) setState(state store.State) {
 	t := s.traits.Value()
 	t.state = state
 	s.traits = unique.Make(t)
 }
 
-func summarise(r *record) summary {
+func summarise(r *store.Record) summary {
 	return summary{
 		id: r.ID, username: r.Username,
 		traits: unique.Make(traits{
@@ -47,11 +48,11 @@ func summarise(r *record) summary {
 }
 
 // record returns as much of the record as the summary has.
-func (s summary) record() *record {
+func (s summary) record() *store.Record {
 	t := s.traits.Value()
-	return &record{
+	return &store.Record{
 		ID: s.id, Username: s.username,
-		Role: t.role, AccountID: t.account, ACL: t.acl, Requester: requester{DisplayName: t.askedBy}, Host: t.host, State: t.state, ByDate: t.byDate,
+		Role: t.role, AccountID: t.account, ACL: t.acl, Requester: store.Requester{DisplayName: t.askedBy}, Host: t.host, State: t.state, ByDate: t.byDate,
 		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(),
 	}
 }

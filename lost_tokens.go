@@ -6,6 +6,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
@@ -55,12 +56,12 @@ func markedIn(l *keepitapi.Listing) map[marker.Marker]*keepitapi.ListedToken {
 
 // findLost looks for a pending record's token, and completes the record if it
 // is there. Only the marker counts: an assigned name may be someone else's.
-func (b *backend) findLost(ctx context.Context, r *record, search *lostTokenSearch) (bool, error) {
+func (b *backend) findLost(ctx context.Context, r *store.Record, search *lostTokenSearch) (bool, error) {
 	conn, err := b.connectionFor(ctx, r)
 	if err != nil {
 		return false, err
 	}
-	issuerID, err := b.issuer.id(ctx)
+	issuerID, err := b.issuer.ID(ctx)
 	if err != nil {
 		return false, err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/period"
@@ -24,13 +25,13 @@ type order struct {
 	account   string
 	descr     string
 	assigned  keepitapi.Credentials // empty for Keepit to make them
-	requester requester
+	requester store.Requester
 }
 
 // minted is a token that exists at Keepit. Its record is held, and is still
 // pending in storage: the caller must keep or discard it.
 type minted struct {
-	record
+	store.Record
 	password string
 	ttl      time.Duration // of its lease, once it is kept
 }
@@ -42,15 +43,15 @@ func (m *minted) credentials() keepitapi.Credentials {
 // mint is the only place where tokens are made. The record goes to storage
 // first, so that the sweep finds the token wherever the rest fails.
 func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.Client, o order) (*minted, error) {
-	issuerID, err := b.issuer.id(ctx)
+	issuerID, err := b.issuer.ID(ctx)
 	if err != nil {
 		return nil, err
 	}
 	now := time.Now()
-	r := record{
-		ID: o.id, Role: o.role, State: statePending, Host: conn.Host, AccountID: o.account,
+	r := store.Record{
+		ID: o.id, Role: o.role, State: store.Pending, Host: conn.Host, AccountID: o.account,
 		ACL: o.acl, SingleUse: o.singleUse, Requester: o.requester, ByDate: !o.life.date.IsZero(),
-		IssuedAt: now, ExpiresAt: o.life.end(now), EndedBy: o.life.end(now.Add(conn.timeout() + lateWindow)),
+		IssuedAt: now, ExpiresAt: o.life.end(now), EndedBy: o.life.end(now.Add(conn.Timeout() + lateWindow)),
 	}
 	if err := b.hold(ctx, conn, &r, o.maxTokens); err != nil {
 		return nil, err
@@ -71,7 +72,7 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.
 	}
 	r.Username, r.IssuedAt = made.Username, time.Now()
 	r.ExpiresAt, r.EndedBy = o.life.end(sentAt), o.life.end(r.IssuedAt)
-	return &minted{record: r, password: made.Password}, nil
+	return &minted{Record: r, password: made.Password}, nil
 }
 
 func (o order) body(m marker.Marker) keepitapi.NewToken {
@@ -89,7 +90,7 @@ func (o order) body(m marker.Marker) keepitapi.NewToken {
 }
 
 // hold claims the record's place, unless the mount has moved since conn was got.
-func (b *backend) hold(ctx context.Context, conn *connection, r *record, limit int) error {
+func (b *backend) hold(ctx context.Context, conn *connection, r *store.Record, limit int) error {
 	b.conns.moving.RLock()
 	defer b.conns.moving.RUnlock()
 	latest, err := b.conns.get(ctx)
@@ -104,7 +105,7 @@ func (b *backend) hold(ctx context.Context, conn *connection, r *record, limit i
 
 // withdraw drops the held record of a token that was never made. If storage
 // fails, the sweep drops it later.
-func (b *backend) withdraw(ctx context.Context, r *record) {
+func (b *backend) withdraw(ctx context.Context, r *store.Record) {
 	if b.ledger.drop(ctx, r.Role, r.ID) != nil {
 		b.ledger.release(r.ID)
 	}
@@ -116,7 +117,7 @@ func (b *backend) discard(ctx context.Context, m *minted) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sideQuestion)
 	defer cancel()
 	defer b.ledger.release(m.ID)
-	if err := b.endToken(ctx, &m.record); err != nil {
+	if err := b.endToken(ctx, &m.Record); err != nil {
 		b.Logger().Debug("a token that was not handed out is left to the sweep", "token_id", m.ID, "error", err)
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"pgregory.net/rapid"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 var histories = flag.Int("histories", 1000, "how many histories TestModel runs")
@@ -209,11 +210,11 @@ func (m *model) issue(mv move) {
 	if !m.count("issued", r) {
 		return
 	}
-	stored, err := load[role](m.process.ctx, m.storage, rolePrefix+name)
+	stored, err := store.NewRoles(m.storage).Find(m.process.ctx, name)
 	require.NoError(m.t, err)
 	token := m.token(l.name())
-	require.Contains(m.t, stored.acls(), token.ACL)
-	require.NoError(m.t, new(m.storedConfig()).checkAllowed(token.ACL))
+	require.Contains(m.t, stored.ACLs(), token.ACL)
+	require.NoError(m.t, new(m.storedConfig()).CheckAllowed(token.ACL))
 	require.False(m.t, token.End().IsZero() || token.End().Before(l.issuedAt.Add(l.secret.MaxTTL+time.Second)), "the lease could outlive its token")
 	if stored.MaxTokens > 0 {
 		others := slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return !strings.Contains(t.Descr, " role "+name+" ") })

@@ -9,6 +9,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/plain"
 )
@@ -17,7 +18,7 @@ import (
 var defaultUsername = nametemplate.MustParse(`vault-{{.RoleName | replace "@" "-" | truncate 32}}-{{.TokenID}}@vault.invalid`)
 
 // describe returns the description that follows the marker.
-func (r *role) describe(data nametemplate.Data) (descr string, err error) {
+func describe(r *store.Role, data nametemplate.Data) (descr string, err error) {
 	if r.Descr.IsZero() {
 		descr = defaultDescr(data)
 	} else if descr, err = r.Descr.Render(data); err != nil {
@@ -36,7 +37,7 @@ func defaultDescr(data nametemplate.Data) string {
 }
 
 // nameToken returns an assigned name.
-func (r *role) nameToken(data nametemplate.Data) (string, error) {
+func nameToken(r *store.Role, data nametemplate.Data) (string, error) {
 	name, err := r.UsernameTemplate.Or(defaultUsername).Render(data)
 	if err != nil {
 		return "", err

@@ -8,6 +8,8 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 // page is the part of a list that a caller asks for.
@@ -57,18 +59,18 @@ func listPage[T any](p page, items []T, key func(T) string, describe func(T) (ma
 
 // listStored answers a list of the roles or the static roles. An entry that
 // cannot be read is listed with the reason, so that it hides no other.
-func listStored[T any](ctx context.Context, storage logical.Storage, req *request, prefix string, describe func(*T) map[string]any) (*logical.Response, error) {
+func listStored[T any](ctx context.Context, folder store.Folder[T], req *request, describe func(*T) map[string]any) (*logical.Response, error) {
 	var p page
 	if err := plainPageFields.apply(&p, req).Err(); err != nil {
 		return nil, err
 	}
-	names, err := listKeys(ctx, storage, prefix)
+	names, err := folder.Names(ctx)
 	if err != nil {
 		return nil, err
 	}
 	return listPage(p, names, func(name string) string { return name }, func(name string) (map[string]any, error) {
-		entry, err := load[T](ctx, storage, prefix+name)
-		if errors.Is(err, errUnreadableEntry) {
+		entry, err := folder.Find(ctx, name)
+		if errors.Is(err, store.ErrUnreadable) {
 			return map[string]any{"error": err.Error()}, nil
 		}
 		if entry == nil {

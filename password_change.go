@@ -8,6 +8,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -20,15 +21,15 @@ type passwordChange struct {
 	conn              *connection
 	account, username string
 	policy            string
-	state             managedPassword
-	save              func(managedPassword) error
+	state             store.ManagedPassword
+	save              func(store.ManagedPassword) error
 	// root is set for the root, whose calls in flight use the old password.
 	root *connections
 }
 
 // checkSettled refuses a new change while an earlier request may still land:
 // it would put back a password that Vault no longer holds.
-func (p managedPassword) checkSettled() error {
+func checkSettled(p store.ManagedPassword) error {
 	if p.Pending == "" && p.Unanswered > 0 && !instant.HasPassed(p.LandsBy) {
 		return problem.Limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(p.LandsBy))
 	}
@@ -36,7 +37,7 @@ func (p managedPassword) checkSettled() error {
 }
 
 func (b *backend) changePassword(ctx context.Context, c passwordChange) (err error) {
-	if err := c.state.checkSettled(); err != nil {
+	if err := checkSettled(c.state); err != nil {
 		return err
 	}
 	if instant.HasPassed(c.state.LandsBy) {
@@ -59,7 +60,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 	}
 	before := c.state
 	c.state.Unanswered++
-	c.state.LandsBy = time.Now().Add(c.conn.timeout() + lateWindow)
+	c.state.LandsBy = time.Now().Add(c.conn.Timeout() + lateWindow)
 	if err := c.save(c.state); err != nil {
 		return err
 	}
@@ -125,7 +126,7 @@ func (c *passwordChange) pendingWorks(ctx context.Context) (bool, error) {
 // finish stores the pending password as the present one. That it works
 // accounts for one of the requests that were sent.
 func (c *passwordChange) finish() error {
-	done := managedPassword{Password: c.state.Pending, LastRotation: time.Now()}
+	done := store.ManagedPassword{Password: c.state.Pending, LastRotation: time.Now()}
 	if c.state.Unanswered > 1 {
 		done.Unanswered, done.LandsBy = c.state.Unanswered-1, c.state.LandsBy
 	}

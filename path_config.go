@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -22,7 +23,7 @@ const (
 
 // configWrite is a config together with the fields that are not stored.
 type configWrite struct {
-	config
+	store.Config
 	verify, force bool
 }
 
@@ -79,7 +80,7 @@ func (b *backend) readConfig(ctx context.Context, _ *request) (*logical.Response
 	if conn == nil {
 		return nil, err
 	}
-	return configFields.respond(&configWrite{config: conn.config}), nil
+	return configFields.respond(&configWrite{Config: conn.Config}), nil
 }
 
 func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Response, error) {
@@ -92,13 +93,13 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 	if err != nil {
 		return nil, err
 	}
-	var old config
+	var old store.Config
 	if conn != nil {
-		old = conn.config
+		old = conn.Config
 	} else if req.Operation == logical.PatchOperation {
 		return nil, problem.NotFoundf("there is no config to patch; write one first")
 	}
-	next := configWrite{config: old, verify: true}
+	next := configWrite{Config: old, verify: true}
 	if err := b.parseConfig(ctx, &next, &old, req); err != nil {
 		return nil, err
 	}
@@ -111,18 +112,18 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 
 	moves := conn != nil && (next.Host != old.Host || (old.AccountID != "" && next.AccountID != old.AccountID))
 	err = b.unlessStranding(ctx, moves && !next.force, func() error {
-		_, err := b.conns.put(ctx, next.config)
+		_, err := b.conns.put(ctx, next.Config)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	next.warnOfExpiry(&req.Warnings)
+	warnOfExpiry(&next.Config, &req.Warnings)
 	b.announce(ctx, "config-write", req.Path)
 	return nil, nil
 }
 
-func (b *backend) parseConfig(ctx context.Context, next *configWrite, old *config, req *request) error {
+func (b *backend) parseConfig(ctx context.Context, next *configWrite, old *store.Config, req *request) error {
 	wrong := configFields.apply(next, req)
 	if next.Host == "" {
 		wrong.Addf("host", "it is required; give a Keepit region such as dk-co")
@@ -138,7 +139,7 @@ func (b *backend) parseConfig(ctx context.Context, next *configWrite, old *confi
 	}
 	if next.RequestTimeout.IsZero() {
 		next.RequestTimeout = period.Of(defaultTimeout)
-	} else if next.timeout() > longestTimeout {
+	} else if next.Timeout() > longestTimeout {
 		wrong.Addf("request_timeout", "it is over the most of %s", longestTimeout)
 	}
 	if req.has("password_policy") {
@@ -158,14 +159,14 @@ func (b *backend) deleteConfig(ctx context.Context, req *request) (*logical.Resp
 	defer b.conns.changing.Release()
 
 	conn, err := b.conns.find(ctx)
-	if conn == nil && !errors.Is(err, errDamagedEntry) {
+	if conn == nil && !errors.Is(err, store.ErrDamaged) {
 		return nil, err
 	}
 	if err := b.unlessStranding(ctx, !asked.force, func() error { return b.conns.delete(ctx) }); err != nil {
 		return nil, err
 	}
 	if conn != nil {
-		conn.warnIfLeftBehind(&req.Warnings)
+		warnIfLeftBehind(&conn.Config, &req.Warnings)
 	}
 	b.announce(ctx, "config-delete", req.Path)
 	return nil, nil

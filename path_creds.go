@@ -58,7 +58,7 @@ func (b *backend) readCreds(ctx context.Context, req *request) (*logical.Respons
 	if err := wishFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	r, err := b.roles.find(ctx, req.name)
+	r, err := b.roles.Find(ctx, req.name)
 	if err != nil {
 		return nil, err
 	}

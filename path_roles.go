@@ -11,38 +11,39 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
-var roleFields = fields[role]{
-	bind("acl", word, func(r *role) *string { return &r.ACL },
+var roleFields = fields[store.Role]{
+	bind("acl", word, func(r *store.Role) *string { return &r.ACL },
 		"The Keepit role that tokens get, such as ReadOnlySupport. Required."),
-	bind("allowed_acls", aclList, func(r *role) *[]string { return &r.AllowedACLs },
+	bind("allowed_acls", aclList, func(r *store.Role) *[]string { return &r.AllowedACLs },
 		"Other Keepit roles that a request may ask for in place of acl."),
-	bind("lifetime", lifetimePeriod, func(r *role) *period.Period { return &r.Lifetime },
+	bind("lifetime", lifetimePeriod, func(r *store.Role) *period.Period { return &r.Lifetime },
 		"How long a token lives at Keepit, such as 1h or P1M. From 10 seconds."),
-	bind("expires", timestamp, func(r *role) *time.Time { return &r.Expires },
+	bind("expires", timestamp, func(r *store.Role) *time.Time { return &r.Expires },
 		"A time at which all of the role's tokens end, in RFC 3339."),
-	bind("singleuse", boolean, func(r *role) *bool { return &r.SingleUse },
+	bind("singleuse", boolean, func(r *store.Role) *bool { return &r.SingleUse },
 		"Whether a token works for one request only. Its lease cannot be renewed."),
-	bind("ttl", periodFrom(time.Second), func(r *role) *period.Period { return &r.TTL },
+	bind("ttl", periodFrom(time.Second), func(r *store.Role) *period.Period { return &r.TTL },
 		"How long a lease lasts unless it is renewed. By default, the mount's default."),
-	bind("max_ttl", periodFrom(minLife), func(r *role) *period.Period { return &r.MaxTTL },
+	bind("max_ttl", periodFrom(minLife), func(r *store.Role) *period.Period { return &r.MaxTTL },
 		"The longest that a token and its lease can last. From 10 seconds."),
-	bind("descr", templateText, func(r *role) *nametemplate.Template { return &r.Descr },
+	bind("descr", templateText, func(r *store.Role) *nametemplate.Template { return &r.Descr },
 		"A template for the token's description at Keepit."),
-	bind("credential_mode", modeText, func(r *role) *credentialMode { return &r.CredentialMode },
+	bind("credential_mode", modeText, func(r *store.Role) *store.CredentialMode { return &r.CredentialMode },
 		"generated (the default): Keepit makes the name and password. assigned: Vault does."),
-	bind("username_template", templateText, func(r *role) *nametemplate.Template { return &r.UsernameTemplate },
+	bind("username_template", templateText, func(r *store.Role) *nametemplate.Template { return &r.UsernameTemplate },
 		"A template for assigned names. It must give a new name every time."),
-	bind("password_policy", word, func(r *role) *string { return &r.PasswordPolicy },
+	bind("password_policy", word, func(r *store.Role) *string { return &r.PasswordPolicy },
 		"The Vault password policy for assigned passwords. By default, the mount's."),
-	bind("account_id", accountText, func(r *role) *string { return &r.AccountID },
+	bind("account_id", accountText, func(r *store.Role) *string { return &r.AccountID },
 		"A subaccount in which to create the tokens. By default, the mount's account."),
-	bind("max_tokens", count, func(r *role) *int { return &r.MaxTokens },
+	bind("max_tokens", count, func(r *store.Role) *int { return &r.MaxTokens },
 		"The most tokens that the role may have at a time; 0 is no limit."),
 }
 
@@ -61,7 +62,7 @@ func (b *backend) rolePaths() []*framework.Path {
 		Pattern:        "roles/(?P<name>.+)",
 		DisplayAttrs:   display("", "role"),
 		Fields:         roleFields.requestSchemaWith("name", "The role's name. Letter case matters."),
-		ExistenceCheck: exists(func(ctx context.Context, name string) (*role, error) { return b.roles.find(ctx, name) }),
+		ExistenceCheck: exists(func(ctx context.Context, name string) (*store.Role, error) { return b.roles.Find(ctx, name) }),
 		Operations: operations{
 			logical.ReadOperation:   operation(anyNode, b.readRole, "Read a role.", roleFields.responseSchema()),
 			logical.CreateOperation: write,
@@ -77,11 +78,11 @@ that it omits; an empty value unsets one.`,
 }
 
 func (b *backend) listRoles(ctx context.Context, req *request) (*logical.Response, error) {
-	return listStored(ctx, b.storage, req, rolePrefix, roleFields.show)
+	return listStored(ctx, b.roles.Folder, req, roleFields.show)
 }
 
 func (b *backend) readRole(ctx context.Context, req *request) (*logical.Response, error) {
-	r, err := b.roles.find(ctx, req.name)
+	r, err := b.roles.Find(ctx, req.name)
 	if r == nil {
 		return nil, err
 	}
@@ -89,12 +90,12 @@ func (b *backend) readRole(ctx context.Context, req *request) (*logical.Response
 }
 
 func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := b.roles.changing.Acquire(ctx); err != nil {
+	if err := b.changingRoles.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer b.roles.changing.Release()
+	defer b.changingRoles.Release()
 
-	old, err := b.roles.find(ctx, req.name)
+	old, err := b.roles.Find(ctx, req.name)
 	if err != nil {
 		return nil, err
 	}
@@ -102,10 +103,10 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 		if req.Operation == logical.PatchOperation {
 			return nil, problem.NotFoundf("there is no role %q to patch", req.name)
 		}
-		if err := checkNewName(ctx, b.storage, rolePrefix, req.name); err != nil {
+		if err := b.roles.CheckNewName(ctx, req.name); err != nil {
 			return nil, err
 		}
-		old = &role{Name: req.name, CredentialMode: modeGenerated}
+		old = &store.Role{Name: req.name, CredentialMode: store.ModeGenerated}
 	}
 	conn, err := b.conns.find(ctx)
 	if err != nil {
@@ -120,7 +121,7 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 	if err := wrong.Err(); err != nil {
 		return nil, err
 	}
-	if err := b.roles.put(ctx, &r); err != nil {
+	if err := b.roles.Put(ctx, &r); err != nil {
 		return nil, err
 	}
 	b.announce(ctx, "role-write", req.Path, "name", r.Name)
@@ -128,7 +129,7 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 }
 
 // checkRoleACLs also puts the names into Keepit's spelling.
-func checkRoleACLs(ctx context.Context, conn *connection, r *role, req *request, wrong *problem.Mistakes) {
+func checkRoleACLs(ctx context.Context, conn *connection, r *store.Role, req *request, wrong *problem.Mistakes) {
 	if r.ACL == "" {
 		wrong.Addf("acl", "it is required, as Keepit gives a token without one all of the root's rights")
 		return
@@ -142,12 +143,12 @@ func checkRoleACLs(ctx context.Context, conn *connection, r *role, req *request,
 		wrong.Check("allowed_acls", err)
 	}
 	if conn != nil {
-		wrong.Check("acl", conn.checkAllowed(r.ACL))
-		wrong.Check("allowed_acls", conn.checkAllowed(r.AllowedACLs...))
+		wrong.Check("acl", conn.CheckAllowed(r.ACL))
+		wrong.Check("allowed_acls", conn.CheckAllowed(r.AllowedACLs...))
 	}
 }
 
-func aclsForRole(ctx context.Context, conn *connection, r *role, w *problem.Warnings) (known aclNames) {
+func aclsForRole(ctx context.Context, conn *connection, r *store.Role, w *problem.Warnings) (known aclNames) {
 	if conn == nil {
 		return uncheckedACLs("the mount is not configured yet", w)
 	}
@@ -162,7 +163,7 @@ func aclsForRole(ctx context.Context, conn *connection, r *role, w *problem.Warn
 	return known
 }
 
-func (b *backend) checkRoleLimits(r, old *role, req *request, wrong *problem.Mistakes) {
+func (b *backend) checkRoleLimits(r, old *store.Role, req *request, wrong *problem.Mistakes) {
 	now := time.Now()
 	// A role that has run out can still be written back as it was read.
 	if instant.HasPassed(r.Expires) && !r.Expires.Equal(old.Expires) {
@@ -176,42 +177,42 @@ func (b *backend) checkRoleLimits(r, old *role, req *request, wrong *problem.Mis
 		req.Warnf("ttl is longer than lifetime, and a lease ends with its token")
 	}
 	if mountMax := b.System().MaxLeaseTTL(); mountMax > 0 {
-		r.warnIfOver(mountMax, now, req.MountPoint, &req.Warnings)
+		warnIfOver(r, mountMax, now, req.MountPoint, &req.Warnings)
 	}
 }
 
 // checkRoleCredentials tries the templates and the policy now, and not first
 // when an application needs a token.
-func (b *backend) checkRoleCredentials(ctx context.Context, r *role, req *request, wrong *problem.Mistakes) {
+func (b *backend) checkRoleCredentials(ctx context.Context, r *store.Role, req *request, wrong *problem.Mistakes) {
 	sample := func() nametemplate.Data {
 		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: marker.NewTokenID(), ACL: r.ACL}
 	}
-	_, err := r.describe(sample())
+	_, err := describe(r, sample())
 	wrong.Check("descr", err)
 
-	first, err := r.nameToken(sample())
+	first, err := nameToken(r, sample())
 	wrong.Check("username_template", err)
-	if second, _ := r.nameToken(sample()); err == nil && first == second {
+	if second, _ := nameToken(r, sample()); err == nil && first == second {
 		// With a name used twice, one lease's revocation could delete another's token.
 		wrong.Addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
 	}
 	if req.has("password_policy") {
 		wrong.Check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
 	}
-	if r.CredentialMode != modeAssigned && (!r.UsernameTemplate.IsZero() || r.PasswordPolicy != "") {
-		req.Warnf("username_template and password_policy have no effect unless credential_mode is %s", modeAssigned)
+	if r.CredentialMode != store.ModeAssigned && (!r.UsernameTemplate.IsZero() || r.PasswordPolicy != "") {
+		req.Warnf("username_template and password_policy have no effect unless credential_mode is %s", store.ModeAssigned)
 	}
 }
 
 func (b *backend) deleteRole(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := b.roles.changing.Acquire(ctx); err != nil {
+	if err := b.changingRoles.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer b.roles.changing.Release()
-	if r, err := b.roles.find(ctx, req.name); r == nil && !errors.Is(err, errDamagedEntry) {
+	defer b.changingRoles.Release()
+	if r, err := b.roles.Find(ctx, req.name); r == nil && !errors.Is(err, store.ErrDamaged) {
 		return nil, err
 	}
-	if err := b.roles.delete(ctx, req.name); err != nil {
+	if err := b.roles.Delete(ctx, req.name); err != nil {
 		return nil, err
 	}
 	b.announce(ctx, "role-delete", req.Path, "name", req.name)

@@ -48,6 +48,6 @@ func (b *backend) writeRotateRoot(ctx context.Context, req *request) (*logical.R
 	if done.why != "" {
 		req.Warnf("the root was not replaced, as %s", done.why)
 	}
-	done.conn.warnOfExpiry(&req.Warnings)
+	warnOfExpiry(&done.conn.Config, &req.Warnings)
 	return rotationFields.respond(&done), nil
 }

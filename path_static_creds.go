@@ -6,17 +6,19 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
-var staticCredsFields = fields[staticRole]{
-	shown("username", word, func(r *staticRole) string { return r.Username }, "The token's name, for HTTP Basic authentication."),
-	shown("password", word, func(r *staticRole) string { return r.Password }, "The token's present password.").sensitive(),
-	shown("url", word, func(r *staticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
-	shown("region", word, func(r *staticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
-	shown("account_id", word, func(r *staticRole) string { return r.AccountID }, "The account that the token is for."),
-	shown("ttl", seconds, func(r *staticRole) time.Duration { return time.Until(r.nextRotation()) },
+var staticCredsFields = fields[store.StaticRole]{
+	shown("username", word, func(r *store.StaticRole) string { return r.Username }, "The token's name, for HTTP Basic authentication."),
+	shown("password", word, func(r *store.StaticRole) string { return r.Password }, "The token's present password.").sensitive(),
+	shown("url", word, func(r *store.StaticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
+	shown("region", word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
+	shown("account_id", word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
+	shown("ttl", seconds, func(r *store.StaticRole) time.Duration { return time.Until(nextStaticRotation(r)) },
 		"Seconds until the password changes; 0 if that is due."),
-	shown("rotation_period", seconds, func(r *staticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
+	shown("rotation_period", seconds, func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
 		"Seconds from the last change of password to the next."),
 	lastRotationField,
 }
@@ -59,5 +61,5 @@ func (b *backend) writeRotateRole(ctx context.Context, req *request) (*logical.R
 	if err := noFields(req); err != nil {
 		return nil, err
 	}
-	return nil, b.withStatic(ctx, req.name, func(r *staticRole, state *staticState) error { return b.rotateStatic(ctx, r, state) })
+	return nil, b.withStatic(ctx, req.name, func(r *store.StaticRole, state *staticState) error { return b.rotateStatic(ctx, r, state) })
 }

@@ -10,20 +10,21 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 const staticNameHelp = "The static role's name. Letter case matters."
 
-var lastRotationField = shown("last_vault_rotation", timestamp, func(r *staticRole) time.Time { return r.LastRotation },
+var lastRotationField = shown("last_vault_rotation", timestamp, func(r *store.StaticRole) time.Time { return r.LastRotation },
 	"When Vault last changed the password.")
 
-var staticRoleFields = fields[staticRole]{
-	bind("username", usernameText, func(r *staticRole) *string { return &r.Username },
+var staticRoleFields = fields[store.StaticRole]{
+	bind("username", usernameText, func(r *store.StaticRole) *string { return &r.Username },
 		"The name of an existing API token. Required, and cannot be changed."),
-	bind("rotation_period", periodFrom(shortestRotation), func(r *staticRole) *period.Period { return &r.RotationPeriod },
+	bind("rotation_period", periodFrom(shortestRotation), func(r *store.StaticRole) *period.Period { return &r.RotationPeriod },
 		"How often its password is changed, from 1 minute. Required."),
-	bind("password_policy", word, func(r *staticRole) *string { return &r.PasswordPolicy },
+	bind("password_policy", word, func(r *store.StaticRole) *string { return &r.PasswordPolicy },
 		"The Vault password policy for its passwords. By default, the mount's."),
 	lastRotationField,
 }
@@ -44,7 +45,7 @@ func (b *backend) staticRolePaths() []*framework.Path {
 		Pattern:        "static-roles/(?P<name>.+)",
 		DisplayAttrs:   display("", "static-role"),
 		Fields:         staticRoleFields.requestSchemaWith("name", staticNameHelp),
-		ExistenceCheck: exists(b.findStatic),
+		ExistenceCheck: exists(b.staticRoles.Find),
 		Operations: operations{
 			logical.ReadOperation:   operation(anyNode, b.readStaticRole, "Read a static role.", staticRoleFields.responseSchema()),
 			logical.CreateOperation: write,
@@ -59,11 +60,11 @@ password at once, and then every rotation_period. Its acl and expiry stay as the
 }
 
 func (b *backend) listStaticRoles(ctx context.Context, req *request) (*logical.Response, error) {
-	return listStored(ctx, b.storage, req, staticRolePrefix, staticRoleFields.show)
+	return listStored(ctx, b.staticRoles, req, staticRoleFields.show)
 }
 
 func (b *backend) readStaticRole(ctx context.Context, req *request) (*logical.Response, error) {
-	r, err := b.findStatic(ctx, req.name)
+	r, err := b.staticRoles.Find(ctx, req.name)
 	if r == nil {
 		return nil, err
 	}
@@ -73,7 +74,7 @@ func (b *backend) readStaticRole(ctx context.Context, req *request) (*logical.Re
 // changingStatic runs a write or a delete. Holding the config's lock keeps a
 // token from becoming the root, or another role's, between check and take-over.
 func (b *backend) changingStatic(ctx context.Context, name string, change func(*staticState) error) error {
-	if err := checkName(name); err != nil {
+	if err := store.CheckName(name); err != nil {
 		return err
 	}
 	if err := b.conns.changing.Acquire(ctx); err != nil {
@@ -90,7 +91,7 @@ func (b *backend) changingStatic(ctx context.Context, name string, change func(*
 
 func (b *backend) writeStaticRole(ctx context.Context, req *request) (*logical.Response, error) {
 	err := b.changingStatic(ctx, req.name, func(state *staticState) error {
-		old, err := b.findStatic(ctx, req.name)
+		old, err := b.staticRoles.Find(ctx, req.name)
 		if err != nil {
 			return err
 		}
@@ -101,7 +102,7 @@ func (b *backend) writeStaticRole(ctx context.Context, req *request) (*logical.R
 		if err := b.parseStaticRole(ctx, &r, req); err != nil {
 			return err
 		}
-		return b.saveStatic(ctx, &r)
+		return b.staticRoles.Put(ctx, &r)
 	})
 	if err != nil {
 		return nil, err
@@ -114,11 +115,11 @@ func (b *backend) createStaticRole(ctx context.Context, req *request, state *sta
 	if req.Operation == logical.PatchOperation {
 		return problem.NotFoundf("there is no static role %q to patch", req.name)
 	}
-	r := &staticRole{Name: req.name}
+	r := &store.StaticRole{Name: req.name}
 	if err := b.parseStaticRole(ctx, r, req); err != nil {
 		return err
 	}
-	if err := checkNewName(ctx, b.storage, staticRolePrefix, req.name); err != nil {
+	if err := b.staticRoles.CheckNewName(ctx, req.name); err != nil {
 		return err
 	}
 	conn, err := b.conns.withAccount(ctx)
@@ -128,7 +129,7 @@ func (b *backend) createStaticRole(ctx context.Context, req *request, state *sta
 	return b.takeOver(ctx, conn, r, state)
 }
 
-func (b *backend) parseStaticRole(ctx context.Context, r *staticRole, req *request) error {
+func (b *backend) parseStaticRole(ctx context.Context, r *store.StaticRole, req *request) error {
 	held := r.Username
 	wrong := staticRoleFields.apply(r, req)
 	switch {
@@ -150,10 +151,10 @@ func (b *backend) parseStaticRole(ctx context.Context, r *staticRole, req *reque
 
 func (b *backend) deleteStaticRole(ctx context.Context, req *request) (*logical.Response, error) {
 	return nil, b.changingStatic(ctx, req.name, func(state *staticState) error {
-		if r, err := b.findStatic(ctx, req.name); r == nil && !errors.Is(err, errDamagedEntry) {
+		if r, err := b.staticRoles.Find(ctx, req.name); r == nil && !errors.Is(err, store.ErrDamaged) {
 			return err
 		}
-		if err := erase(ctx, b.storage, staticRolePrefix+req.name); err != nil {
+		if err := b.staticRoles.Delete(ctx, req.name); err != nil {
 			return err
 		}
 		state.rotations.Clear()

@@ -9,29 +9,30 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // tokenBriefFields is what a list shows, from memory alone.
-var tokenBriefFields = fields[record]{
-	shown("token_id", word, func(r *record) string { return r.ID }, "The token's id, as in its description at Keepit."),
-	shown("role", word, func(r *record) string { return r.Role }, "The role that issued it; (engine) for the engine's own tokens."),
-	shown("state", word, func(r *record) string { return string(r.State) },
+var tokenBriefFields = fields[store.Record]{
+	shown("token_id", word, func(r *store.Record) string { return r.ID }, "The token's id, as in its description at Keepit."),
+	shown("role", word, func(r *store.Record) string { return r.Role }, "The role that issued it; (engine) for the engine's own tokens."),
+	shown("state", word, func(r *store.Record) string { return string(r.State) },
 		"live: under a lease. pending: Keepit's reply is awaited or was lost. revoking: to be deleted."),
-	shown("username", word, func(r *record) string { return r.Username }, "Its name at Keepit; empty while it is pending."),
-	shown("acl", word, func(r *record) string { return r.ACL }, "Its Keepit role."),
-	shown("account_id", word, func(r *record) string { return r.AccountID }, "The account that it is for."),
-	shown("display_name", word, func(r *record) string { return r.Requester.DisplayName }, "The display name of the Vault token that asked."),
-	shown("issued_at", timestamp, func(r *record) time.Time { return r.IssuedAt }, "When it was issued."),
-	shown("expires_at", timestamp, func(r *record) time.Time { return r.ExpiresAt }, "When Keepit ends it, unless its lease ends first."),
+	shown("username", word, func(r *store.Record) string { return r.Username }, "Its name at Keepit; empty while it is pending."),
+	shown("acl", word, func(r *store.Record) string { return r.ACL }, "Its Keepit role."),
+	shown("account_id", word, func(r *store.Record) string { return r.AccountID }, "The account that it is for."),
+	shown("display_name", word, func(r *store.Record) string { return r.Requester.DisplayName }, "The display name of the Vault token that asked."),
+	shown("issued_at", timestamp, func(r *store.Record) time.Time { return r.IssuedAt }, "When it was issued."),
+	shown("expires_at", timestamp, func(r *store.Record) time.Time { return r.ExpiresAt }, "When Keepit ends it, unless its lease ends first."),
 }
 
-var tokenFields = append(fields[record]{
-	shown("url", word, func(r *record) string { return string(r.Host) }, "The Keepit host that has it."),
-	shown("singleuse", boolean, func(r *record) bool { return r.SingleUse }, "Whether it works for one request only."),
-	shown("leased_until", timestamp, func(r *record) time.Time { return r.LeasedUntil }, "The latest that its lease ends unless it is renewed."),
-	shown("entity_id", word, func(r *record) string { return r.Requester.EntityID }, "The Vault entity that asked, if there was one."),
-	shown("request_id", word, func(r *record) string { return r.Requester.RequestID }, "The request's id in Vault's audit log, which has the lease id."),
+var tokenFields = append(fields[store.Record]{
+	shown("url", word, func(r *store.Record) string { return string(r.Host) }, "The Keepit host that has it."),
+	shown("singleuse", boolean, func(r *store.Record) bool { return r.SingleUse }, "Whether it works for one request only."),
+	shown("leased_until", timestamp, func(r *store.Record) time.Time { return r.LeasedUntil }, "The latest that its lease ends unless it is renewed."),
+	shown("entity_id", word, func(r *store.Record) string { return r.Requester.EntityID }, "The Vault entity that asked, if there was one."),
+	shown("request_id", word, func(r *store.Record) string { return r.Requester.RequestID }, "The request's id in Vault's audit log, which has the lease id."),
 }, tokenBriefFields...)
 
 type tokenQuery struct {
@@ -98,7 +99,7 @@ func (b *backend) readToken(ctx context.Context, req *request) (*logical.Respons
 }
 
 // traceToken returns the record for an id, a description or a Keepit name, or nil.
-func (b *backend) traceToken(ctx context.Context, clue string) (*record, error) {
+func (b *backend) traceToken(ctx context.Context, clue string) (*store.Record, error) {
 	id := strings.TrimSpace(clue)
 	if m := marker.In(id); m != (marker.Marker{}) {
 		id = m.TokenID

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 const (
@@ -50,7 +51,7 @@ func (m *readBackMemory) note(kind tokenKind, outcome readBackOutcome) {
 // readBack checks that Keepit made a new token as it was asked to, unless one
 // of its kind has passed in the last hour. It corrects the record's times to
 // what Keepit shows.
-func (c *connection) readBack(ctx context.Context, r *record, w *problem.Warnings) error {
+func (c *connection) readBack(ctx context.Context, r *store.Record, w *problem.Warnings) error {
 	kind := tokenKind{r.AccountID, r.ACL, r.ByDate}
 	if time.Since(c.readBacks.last(kind).passedAt) < readBackEvery {
 		return nil
@@ -81,7 +82,7 @@ func (c *connection) readBack(ctx context.Context, r *record, w *problem.Warning
 }
 
 // inspect compares a token that was just made with its record.
-func (c *connection) inspect(ctx context.Context, r *record) finding {
+func (c *connection) inspect(ctx context.Context, r *store.Record) finding {
 	list, err := c.freshListing(ctx, r.AccountID)
 	if err != nil && !errors.Is(err, errListingHidesTokens) {
 		return finding{verdict: cannotTell, detail: err.Error()}

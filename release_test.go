@@ -182,20 +182,3 @@ func TestAMountCarriesOnFromEachStateOfTheRelease(t *testing.T) {
 		})
 	}
 }
-
-func TestEveryEntryOfTheReleaseOpensWhole(t *testing.T) {
-	files, err := filepath.Glob(released + "mounts/*.json")
-	require.NoError(t, err)
-	require.NotEmpty(t, files)
-	stored := fixture[map[string]json.RawMessage](t, "storage.json")
-	for _, file := range files {
-		for key, value := range readJSON[savedMount](t, file).Storage {
-			stored[key+" of "+file] = value
-		}
-	}
-	requireWhole[config](t, stored, configKey)
-	requireWhole[issuer](t, stored, issuerKey)
-	requireWhole[role](t, stored, rolePrefix)
-	requireWhole[staticRole](t, stored, staticRolePrefix)
-	requireWhole[record](t, stored, ledgerPrefix)
-}

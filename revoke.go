@@ -10,6 +10,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -17,7 +18,7 @@ var errElsewhere = errors.New("write that host and working credentials to config
 
 // endToken deletes a token at Keepit and drops its record. If it fails, the
 // record is the sweep's.
-func (b *backend) endToken(ctx context.Context, r *record) error {
+func (b *backend) endToken(ctx context.Context, r *store.Record) error {
 	err := b.deleteAtKeepit(ctx, r)
 	// What Keepit says of an expired token is unknown, but it gets its chance to
 	// delete one: the expiry could have been removed there.
@@ -29,8 +30,8 @@ func (b *backend) endToken(ctx context.Context, r *record) error {
 			return nil
 		}
 	}
-	if r.State != stateRevoking {
-		r.State = stateRevoking
+	if r.State != store.Revoking {
+		r.State = store.Revoking
 		err = errors.Join(err, b.ledger.save(ctx, r))
 	}
 	b.ledger.owe(r.Role, r.ID)
@@ -45,7 +46,7 @@ func isFinal(err error) bool {
 
 // connectionFor returns the connection to the host that has a record's token.
 // Credentials are never sent to any other host than the one they were given for.
-func (b *backend) connectionFor(ctx context.Context, r *record) (*connection, error) {
+func (b *backend) connectionFor(ctx context.Context, r *store.Record) (*connection, error) {
 	conn, err := b.conns.find(ctx)
 	if err == nil && (conn == nil || conn.Host != r.Host) {
 		return nil, problem.Upstreamf("token %s is at %s, for which the mount is no longer configured; %w", r.ID, r.Host, errElsewhere)
@@ -53,7 +54,7 @@ func (b *backend) connectionFor(ctx context.Context, r *record) (*connection, er
 	return conn, err
 }
 
-func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
+func (b *backend) deleteAtKeepit(ctx context.Context, r *store.Record) error {
 	conn, err := b.connectionFor(ctx, r)
 	if err != nil {
 		return err
@@ -65,7 +66,7 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
 	if err := keepitapi.CheckTokenName(r.Username); err != nil {
 		return problem.Upstreamf("token %s has to be deleted at Keepit by hand: %w", r.ID, err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, conn.timeout())
+	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
 
 	err = conn.client.DeleteToken(ctx, r.AccountID, r.Username)
@@ -80,7 +81,7 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *record) error {
 
 // confirmGone checks a 404, which could also mean that Keepit cannot delete
 // API tokens, or names with odd characters.
-func (c *connection) confirmGone(ctx context.Context, r *record) error {
+func (c *connection) confirmGone(ctx context.Context, r *store.Record) error {
 	if list := c.recentListing(ctx, r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.Shows(r.Username) {
 		return nil
 	}
@@ -98,7 +99,7 @@ func (c *connection) confirmGone(ctx context.Context, r *record) error {
 // that the token was issued under.
 func (b *backend) revoke(ctx context.Context, role, id string) error {
 	r, err := b.ledger.get(ctx, role, id)
-	if err != nil && !errors.Is(err, errUnreadableEntry) {
+	if err != nil && !errors.Is(err, store.ErrUnreadable) {
 		b.ledger.owe(role, id)
 	}
 	if r == nil {
@@ -113,14 +114,14 @@ func (b *backend) revoke(ctx context.Context, role, id string) error {
 
 // endNow ends a token whatever its lease says. The record is marked first, so
 // that the lease cannot be renewed wherever the rest fails.
-func (b *backend) endNow(ctx context.Context, r *record) error {
-	if r.State == statePending {
+func (b *backend) endNow(ctx context.Context, r *store.Record) error {
+	if r.State == store.Pending {
 		found, err := b.findLost(ctx, r, newLostTokenSearch())
 		if !found {
 			return cmp.Or(err, problem.Limitedf("Keepit does not list token %s, whose reply was lost; it is deleted if it appears", r.ID))
 		}
 	}
-	r.State = stateRevoking
+	r.State = store.Revoking
 	if err := b.ledger.save(ctx, r); err != nil {
 		return err
 	}

@@ -71,7 +71,7 @@ func (r rootIdentity) latest(ctx context.Context) *connection {
 // candidates returns the credentials that may be the root's, likeliest first.
 // There are two while a change of password is unfinished.
 func (c *connection) candidates() []keepitapi.Credentials {
-	stored, pending := c.credentials(), keepitapi.Credentials{Username: c.Username, Password: c.Pending}
+	stored, pending := c.Credentials(), keepitapi.Credentials{Username: c.Username, Password: c.Pending}
 	switch {
 	case c.Pending == "":
 		return []keepitapi.Credentials{stored}

@@ -7,6 +7,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
@@ -48,26 +49,26 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 	if err != nil {
 		return nil, err
 	}
-	successor.State = stateRevoking
-	if err := b.ledger.save(ctx, &successor.record); err != nil {
+	successor.State = store.Revoking
+	if err := b.ledger.save(ctx, &successor.Record); err != nil {
 		return nil, err
 	}
-	old := &minted{record: record{
-		ID: marker.NewTokenID(), Role: engineRole, State: stateRevoking, Host: conn.Host, AccountID: conn.Root.AccountID,
+	old := &minted{Record: store.Record{
+		ID: marker.NewTokenID(), Role: engineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.FirstEnd(), EndedBy: root.LastEnd(),
 	}}
-	if err := b.ledger.hold(ctx, &old.record, 0); err != nil {
+	if err := b.ledger.hold(ctx, &old.Record, 0); err != nil {
 		return nil, err
 	}
 	defer b.discard(ctx, old)
-	if err := b.ledger.save(ctx, &old.record); err != nil {
+	if err := b.ledger.save(ctx, &old.Record); err != nil {
 		return nil, err
 	}
 
-	cfg := conn.config
-	cfg.retirePassword()
-	cfg.Username, cfg.managedPassword = successor.Username, managedPassword{Password: successor.password, LastRotation: time.Now()}
-	cfg.Root.update(listed)
+	cfg := conn.Config
+	cfg.RetirePassword()
+	cfg.Username, cfg.ManagedPassword = successor.Username, store.ManagedPassword{Password: successor.password, LastRotation: time.Now()}
+	cfg.Root.Update(listed)
 	if cfg.Root.ExpiresAt.IsZero() {
 		cfg.Root.ExpiresAt = successor.ExpiresAt
 	}
@@ -106,7 +107,7 @@ func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*k
 	if listed == nil {
 		return nil, problem.Upstreamf("Keepit's listing does not have the new root")
 	}
-	if found := compareListed(list, listed, summarise(&successor.record)); found.verdict > cannotTell {
+	if found := compareListed(list, listed, summarise(&successor.Record)); found.verdict > cannotTell {
 		successor.EndedBy = listed.LastEnd()
 		return nil, cannotReplace("a new root is not like the old one: " + found.detail)
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 const (
@@ -39,7 +40,7 @@ func (b *backend) rotateRoot(ctx context.Context, conn *connection) (done rotati
 
 func (b *backend) rotateRootOnce(ctx context.Context, conn *connection) (done rotation, err error) {
 	if conn.Pending == "" {
-		if err := conn.checkSettled(); err != nil {
+		if err := checkSettled(conn.Config.ManagedPassword); err != nil {
 			return done, err
 		}
 		var root *keepitapi.ListedToken
@@ -62,7 +63,7 @@ func (b *backend) rotateRootOnce(ctx context.Context, conn *connection) (done ro
 
 // refreshRoot stores what Keepit now says of the root.
 func (b *backend) refreshRoot(ctx context.Context, conn *connection) (_ *connection, root *keepitapi.ListedToken, err error) {
-	cfg := conn.config
+	cfg := conn.Config
 	if cfg.Root.AccountID == "" {
 		if cfg.Root.AccountID, err = conn.client.WhoAmI(ctx); err != nil {
 			return nil, nil, err
@@ -72,22 +73,22 @@ func (b *backend) refreshRoot(ctx context.Context, conn *connection) (_ *connect
 	if root, err = conn.lookUpToken(ctx, cfg.Root.AccountID, cfg.Username); err != nil {
 		return nil, nil, err
 	}
-	cfg.Root.update(root)
+	cfg.Root.Update(root)
 	conn, err = b.conns.put(ctx, cfg)
 	return conn, root, err
 }
 
 func (b *backend) changeRootPassword(ctx context.Context, conn *connection) (*connection, error) {
-	cfg := conn.config
+	cfg := conn.Config
 	err := b.changePassword(ctx, passwordChange{
 		conn: conn, account: cfg.Root.AccountID, username: cfg.Username, policy: cfg.PasswordPolicy,
-		state: cfg.managedPassword, root: b.conns,
-		save: func(state managedPassword) (err error) {
+		state: cfg.ManagedPassword, root: b.conns,
+		save: func(state store.ManagedPassword) (err error) {
 			if state.Password != cfg.Password {
-				cfg.retirePassword()
+				cfg.RetirePassword()
 				cfg.Root.Unrenewable = true
 			}
-			cfg.managedPassword = state
+			cfg.ManagedPassword = state
 			conn, err = b.conns.put(ctx, cfg)
 			return err
 		},

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 const rotateRootPath = "config/rotate-root"
@@ -162,7 +163,7 @@ func TestTheOldBootstrapPasswordIsRefusedAndBreaksNothing(t *testing.T) {
 				bootstrap = w.sim.Login()
 			}
 			w.configure(bootstrap, nil)
-			for range keptDigests + 1 {
+			for range store.KeptDigests + 1 {
 				w.write(rotateRootPath, nil)
 			}
 			calls := w.sim.TotalCalls()

@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -16,18 +16,8 @@ const rootCheckEvery = 24 * time.Hour
 
 var rotationBackOff = pace.BackOff{First: 50 * time.Second, Longest: 15 * time.Minute}
 
-func (f *rootFacts) update(listed *keepitapi.ListedToken) {
-	f.Kind = rootToken
-	if listed.Primary {
-		f.Kind = rootLogin
-	}
-	end := listed.FirstEnd()
-	f.Unrenewable = f.Unrenewable && end.Equal(f.ExpiresAt)
-	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.ACL.Value(), listed.Created, end, time.Now()
-}
-
-// nextRotation returns when the root is due, or the zero time for never.
-func (c *config) nextRotation() time.Time {
+// nextRootRotation returns when the root is due, or the zero time for never.
+func nextRootRotation(c *store.Config) time.Time {
 	if c.RotationPeriod.IsZero() {
 		return time.Time{}
 	}
@@ -50,10 +40,10 @@ func (c *config) nextRotation() time.Time {
 }
 
 // warnOfExpiry warns of a root that will expire with nothing to renew it.
-func (c *config) warnOfExpiry(w *problem.Warnings) {
+func warnOfExpiry(c *store.Config, w *problem.Warnings) {
 	switch at := instant.Format(c.Root.ExpiresAt); {
 	case at == "":
-	case c.Root.Kind == rootLogin || c.Root.Unrenewable:
+	case c.Root.Kind == store.RootLogin || c.Root.Unrenewable:
 		w.Warnf("the root expires at %s and rotation cannot renew it on this account; write new credentials to config before then", at)
 	case c.RotationPeriod.IsZero():
 		w.Warnf("the root expires at %s and nothing will renew it; set rotation_period", at)
@@ -70,7 +60,7 @@ func (b *backend) rotateRootIfDue(ctx context.Context) {
 	conn, _ := b.conns.find(ctx) // Every request reports a config that cannot be read.
 	switch {
 	case conn == nil:
-	case conn.Pending != "" || instant.HasPassed(conn.nextRotation()):
+	case conn.Pending != "" || instant.HasPassed(nextRootRotation(&conn.Config)):
 		_, _ = b.rotateRoot(ctx, conn) // It logs its failure, and status shows it.
 	case !conn.RotationPeriod.IsZero() && time.Since(conn.Root.CheckedAt) > rootCheckEvery:
 		started := time.Now()

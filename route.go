@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 // request is what a handler works with.
@@ -21,8 +22,8 @@ type request struct {
 	name string
 }
 
-func (r *request) requester() requester {
-	return requester{DisplayName: r.DisplayName, EntityID: r.EntityID, RequestID: r.ID}
+func (r *request) requester() store.Requester {
+	return store.Requester{DisplayName: r.DisplayName, EntityID: r.EntityID, RequestID: r.ID}
 }
 
 type handler func(context.Context, *request) (*logical.Response, error)
@@ -89,7 +90,7 @@ func exists[T any](find func(ctx context.Context, name string) (*T, error)) fram
 		found, err := find(ctx, nameInPath(data))
 		// Vault hides an existence check's error from the caller. The write
 		// makes the same look-up, fails the same way, and says why.
-		if unreadable := errors.Is(err, errUnreadableEntry); unreadable || problem.StatusOf(err) == http.StatusBadRequest {
+		if unreadable := errors.Is(err, store.ErrUnreadable); unreadable || problem.StatusOf(err) == http.StatusBadRequest {
 			return unreadable, nil
 		}
 		return found != nil, err

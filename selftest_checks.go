@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
@@ -61,7 +62,7 @@ func (s *selftest) startExpiring(ctx context.Context, l life) *minted {
 
 func (s *selftest) createAssigned(ctx context.Context) outcome {
 	o := order{grant: grant{acl: s.acl, life: life{span: throwawayLife}}, id: marker.NewTokenID()}
-	name, nameErr := new(role).nameToken(nametemplate.Data{RoleName: "selftest", TokenID: o.id})
+	name, nameErr := nameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.id})
 	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
 	if err := errors.Join(nameErr, err); err != nil {
 		return unclear("%s", err)
@@ -115,7 +116,7 @@ func (s *selftest) aclApplied(context.Context) outcome {
 		return noListing
 	}
 	listed := s.list.Tokens[s.sample.Username]
-	switch found := compareACL(s.list, listed, summarise(&s.sample.record)); {
+	switch found := compareACL(s.list, listed, summarise(&s.sample.Record)); {
 	case listed.Primary:
 		return broken("Keepit made a primary token, which is a login")
 	case found.verdict == wider:

@@ -8,6 +8,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -24,33 +25,33 @@ type signInCheck struct {
 // workingStatic returns a static role whose password Keepit accepts. A role
 // that is due is rotated first, so that a consumer which comes back at its ttl
 // gets the next password and not one that is about to end.
-func (b *backend) workingStatic(ctx context.Context, name string, w *problem.Warnings) (working *staticRole, err error) {
+func (b *backend) workingStatic(ctx context.Context, name string, w *problem.Warnings) (working *store.StaticRole, err error) {
 	arrived := b.statics.checksBegun(name)
-	err = b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
+	err = b.withStatic(ctx, name, func(r *store.StaticRole, state *staticState) error {
 		working = r
 		conn, err := b.connectionForStatic(ctx, r)
 		if err != nil {
 			return err
 		}
-		ctx, cancel := context.WithTimeout(ctx, conn.timeout()+sideQuestion)
+		ctx, cancel := context.WithTimeout(ctx, conn.Timeout()+sideQuestion)
 		defer cancel()
 
 		var rotationErr error
-		if instant.HasPassed(r.nextRotation()) {
+		if instant.HasPassed(nextStaticRotation(r)) {
 			if run := state.rotations.Run(); run.BackingOff() {
 				rotationErr = run.Err
-			} else if rotationErr = b.rotateStaticWithin(ctx, conn.timeout(), r, state); rotationErr == nil {
+			} else if rotationErr = b.rotateStaticWithin(ctx, conn.Timeout(), r, state); rotationErr == nil {
 				return nil
 			}
 			// After a failed write, only storage knows what it holds.
-			if working, err = b.findStatic(ctx, name); working == nil {
+			if working, err = b.staticRoles.Find(ctx, name); working == nil {
 				return errors.Join(rotationErr, err)
 			}
 		}
 		if err := b.ensureWorks(ctx, conn, working, state, arrived, w); err != nil {
 			return err
 		}
-		if rotationErr != nil && instant.HasPassed(working.nextRotation()) {
+		if rotationErr != nil && instant.HasPassed(nextStaticRotation(working)) {
 			w.Warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
 		}
 		return nil
@@ -58,7 +59,7 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *problem.War
 	return working, err
 }
 
-func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r *staticRole, state *staticState) error {
+func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r *store.StaticRole, state *staticState) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	return b.rotateStatic(ctx, r, state)
@@ -66,7 +67,7 @@ func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r
 
 // ensureWorks tries the stored password, and rotates if Keepit rejects it: a
 // change has then landed unseen, or someone has changed it at Keepit.
-func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
+func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *store.StaticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
 	if run := state.signIns.Run(); run.BackingOff() {
 		return heldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
 	}
@@ -91,7 +92,7 @@ func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *staticRo
 }
 
 // signIn shares one sign-in among the readers that were waiting when it began.
-func (s *staticState) signIn(ctx context.Context, conn *connection, r *staticRole, arrived uint64) signInCheck {
+func (s *staticState) signIn(ctx context.Context, conn *connection, r *store.StaticRole, arrived uint64) signInCheck {
 	if s.lastCheck.number > arrived && s.lastCheck.password == r.Password {
 		return s.lastCheck
 	}

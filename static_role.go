@@ -12,6 +12,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -44,48 +45,32 @@ func (s *staticStates) of(name string) *staticState {
 	return s.byName[name]
 }
 
-// findStatic returns the static role with exactly this name, or nil.
-func (b *backend) findStatic(ctx context.Context, name string) (*staticRole, error) {
-	if err := checkName(name); err != nil {
-		return nil, err
-	}
-	r, err := load[staticRole](ctx, b.storage, staticRolePrefix+name)
-	if r == nil || r.Name != name {
-		return nil, err
-	}
-	return r, nil
-}
-
 // withStatic runs work on a static role under the role's lock.
-func (b *backend) withStatic(ctx context.Context, name string, work func(*staticRole, *staticState) error) error {
+func (b *backend) withStatic(ctx context.Context, name string, work func(*store.StaticRole, *staticState) error) error {
 	// The first look keeps names that do not exist from taking up memory.
-	r, err := b.findStatic(ctx, name)
+	r, err := b.staticRoles.Find(ctx, name)
 	if r != nil {
 		state := b.statics.of(name)
 		if err := state.Acquire(ctx); err != nil {
 			return err
 		}
 		defer state.Release()
-		if r, err = b.findStatic(ctx, name); r != nil {
+		if r, err = b.staticRoles.Find(ctx, name); r != nil {
 			return work(r, state)
 		}
 	}
 	return cmp.Or(err, problem.Invalidf("there is no static role %q; letter case matters", name))
 }
 
-func (b *backend) saveStatic(ctx context.Context, r *staticRole) error {
-	return store(ctx, b.storage, staticRolePrefix+r.Name, r)
-}
-
-// nextRotation is now while a change of password is unfinished.
-func (r *staticRole) nextRotation() time.Time {
+// nextStaticRotation is now while a change of password is unfinished.
+func nextStaticRotation(r *store.StaticRole) time.Time {
 	if r.Pending != "" || r.LastRotation.IsZero() {
 		return time.Now()
 	}
 	return r.RotationPeriod.After(r.LastRotation)
 }
 
-func (b *backend) connectionForStatic(ctx context.Context, r *staticRole) (*connection, error) {
+func (b *backend) connectionForStatic(ctx context.Context, r *store.StaticRole) (*connection, error) {
 	conn, err := b.conns.get(ctx)
 	if err == nil && conn.Host != r.Host {
 		return nil, problem.Invalidf("static role %q is at %s, for which the mount is no longer configured", r.Name, r.Host)
@@ -95,16 +80,16 @@ func (b *backend) connectionForStatic(ctx context.Context, r *staticRole) (*conn
 
 // rotateStatic changes a static role's password, and r with it. The caller
 // holds the role's lock.
-func (b *backend) rotateStatic(ctx context.Context, r *staticRole, state *staticState) error {
+func (b *backend) rotateStatic(ctx context.Context, r *store.StaticRole, state *staticState) error {
 	started := time.Now()
 	conn, err := b.connectionForStatic(ctx, r)
 	if err == nil {
 		err = b.changePassword(ctx, passwordChange{
-			conn: conn, account: r.AccountID, username: r.Username, state: r.managedPassword,
+			conn: conn, account: r.AccountID, username: r.Username, state: r.ManagedPassword,
 			policy: cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
-			save: func(password managedPassword) error {
-				r.managedPassword = password
-				return b.saveStatic(ctx, r)
+			save: func(password store.ManagedPassword) error {
+				r.ManagedPassword = password
+				return b.staticRoles.Put(ctx, r)
 			},
 		})
 	}
@@ -121,7 +106,7 @@ func (b *backend) rotateStatic(ctx context.Context, r *staticRole, state *static
 }
 
 func (b *backend) rotateStaticRolesIfDue(ctx context.Context) {
-	names, err := listKeys(ctx, b.storage, staticRolePrefix)
+	names, err := b.staticRoles.Names(ctx)
 	if err != nil {
 		b.Logger().Warn("static roles are not rotated this minute", "error", err)
 	}
@@ -130,11 +115,11 @@ func (b *backend) rotateStaticRolesIfDue(ctx context.Context) {
 	for _, name := range names {
 		group.Go(func() error {
 			// A role that cannot be read shows in status, like one that cannot be rotated.
-			if r, _ := b.findStatic(ctx, name); r == nil || !instant.HasPassed(r.nextRotation()) {
+			if r, _ := b.staticRoles.Find(ctx, name); r == nil || !instant.HasPassed(nextStaticRotation(r)) {
 				return nil
 			}
-			return b.withStatic(ctx, name, func(r *staticRole, state *staticState) error {
-				if !instant.HasPassed(r.nextRotation()) || state.rotations.Run().BackingOff() {
+			return b.withStatic(ctx, name, func(r *store.StaticRole, state *staticState) error {
+				if !instant.HasPassed(nextStaticRotation(r)) || state.rotations.Run().BackingOff() {
 					return nil
 				}
 				return b.rotateStatic(ctx, r, state)

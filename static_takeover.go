@@ -6,13 +6,14 @@ import (
 	"fmt"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // takeOver makes a static role of an existing API token, and changes its
 // password at once. The caller holds conns.changing and the role's lock.
-func (b *backend) takeOver(ctx context.Context, conn *connection, r *staticRole, state *staticState) error {
+func (b *backend) takeOver(ctx context.Context, conn *connection, r *store.StaticRole, state *staticState) error {
 	r.Host, r.AccountID = conn.Host, conn.AccountID
 	if err := b.checkTakeOver(ctx, conn, r); err != nil {
 		return err
@@ -26,10 +27,10 @@ func (b *backend) takeOver(ctx context.Context, conn *connection, r *staticRole,
 		return fmt.Errorf("%w; if the static role now exists, its first rotation is finished later", err)
 	}
 	state.rotations.Clear()
-	return errors.Join(err, erase(ctx, b.storage, staticRolePrefix+r.Name))
+	return errors.Join(err, b.staticRoles.Delete(ctx, r.Name))
 }
 
-func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *staticRole) error {
+func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *store.StaticRole) error {
 	if r.Username == conn.Username {
 		return problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
 	}
@@ -62,7 +63,7 @@ func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, usernam
 			return problem.Invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.id)
 		}
 	}
-	statics, err := b.allStatics(ctx)
+	statics, err := b.staticRoles.All(ctx)
 	if err != nil {
 		return err
 	}
@@ -72,21 +73,4 @@ func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, usernam
 		}
 	}
 	return nil
-}
-
-func (b *backend) allStatics(ctx context.Context) (all []*staticRole, err error) {
-	names, err := listKeys(ctx, b.storage, staticRolePrefix)
-	if err != nil {
-		return nil, err
-	}
-	for _, name := range names {
-		r, err := b.findStatic(ctx, name)
-		if err != nil {
-			return nil, err
-		}
-		if r != nil {
-			all = append(all, r)
-		}
-	}
-	return all, nil
 }

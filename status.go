@@ -8,11 +8,12 @@ import (
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 type status struct {
 	issuerID            string
-	config              config
+	config              store.Config
 	reachable, accepted bool
 	keepitErr, sweepErr string
 	root                rotationStatus
@@ -43,12 +44,12 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 	conn, err := b.conns.find(ctx)
 	note(err)
 	if conn != nil {
-		s.config = conn.config
-		s.root = rotationStatusOf(conn.managedPassword, conn.nextRotation(), b.rootFailures.Run())
+		s.config = conn.Config
+		s.root = rotationStatusOf(conn.ManagedPassword, nextRootRotation(&conn.Config), b.rootFailures.Run())
 		s.askKeepit(ctx, conn)
-		conn.warnOfExpiry(w)
+		warnOfExpiry(&conn.Config, w)
 	}
-	s.issuerID, err = b.issuer.id(ctx)
+	s.issuerID, err = b.issuer.ID(ctx)
 	note(err)
 	s.tokens, err = b.ledger.tally(ctx)
 	note(err)
@@ -67,7 +68,7 @@ func (s *status) askKeepit(ctx context.Context, conn *connection) {
 	s.reachable = err == nil || keepitapi.IsRejection(err) || keepitapi.HasStatus(err, http.StatusTooManyRequests)
 }
 
-func rotationStatusOf(password managedPassword, next time.Time, run pace.Run) rotationStatus {
+func rotationStatusOf(password store.ManagedPassword, next time.Time, run pace.Run) rotationStatus {
 	s := rotationStatus{last: password.LastRotation, next: next, err: run.Text()}
 	if password.Pending != "" {
 		s.next = time.Now()
@@ -82,13 +83,13 @@ func rotationStatusOf(password managedPassword, next time.Time, run pace.Run) ro
 }
 
 func (b *backend) staticStatuses(ctx context.Context) (map[string]rotationStatus, error) {
-	names, err := listKeys(ctx, b.storage, staticRolePrefix)
+	names, err := b.staticRoles.Names(ctx)
 	statuses := make(map[string]rotationStatus, len(names))
 	for _, name := range names {
-		if r, err := b.findStatic(ctx, name); err != nil {
+		if r, err := b.staticRoles.Find(ctx, name); err != nil {
 			statuses[name] = rotationStatus{err: err.Error()}
 		} else if r != nil {
-			statuses[name] = rotationStatusOf(r.managedPassword, r.nextRotation(), b.statics.of(name).rotations.Run())
+			statuses[name] = rotationStatusOf(r.ManagedPassword, nextStaticRotation(r), b.statics.of(name).rotations.Run())
 		}
 	}
 	return statuses, err

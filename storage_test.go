@@ -3,7 +3,6 @@ package keepit
 import (
 	"encoding/json"
 	"net/http"
-	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -33,50 +32,6 @@ func (w *world) restoreFormat1() *heldLease {
 	w.system.SetPasswordPolicy("long", func() (string, error) { return "from-the-policy", nil })
 	w.restore(entries)
 	return &heldLease{issuedAt: time.Now().Add(-5 * time.Minute), reply: reply{secret: &logical.Secret{InternalData: fixture[data](w.t, "lease.json")}}}
-}
-
-func TestFormat1HasAFixtureOfEveryFieldAndOpensWhole(t *testing.T) {
-	stored := fixture[map[string]json.RawMessage](t, "storage.json")
-	requireWhole[config](t, stored, configKey)
-	requireWhole[issuer](t, stored, issuerKey)
-	requireWhole[role](t, stored, rolePrefix)
-	requireWhole[staticRole](t, stored, staticRolePrefix, "Pending", "Unanswered", "LandsBy") // The config has those of the same type.
-	requireWhole[record](t, stored, ledgerPrefix)
-
-	lease := fixture[data](t, "lease.json")
-	decoded, err := decodeLease(&logical.Secret{InternalData: lease})
-	require.NoError(t, err)
-	require.Equal(t, tokenSecretType, lease["secret_type"])
-	delete(lease, "secret_type")
-	require.Equal(t, viaJSON(lease), viaJSON(decoded.encode()))
-}
-
-// requireWhole requires the entries under prefix to survive being read and
-// written, and between them to set every field but those excused.
-func requireWhole[T any](t *testing.T, stored map[string]json.RawMessage, prefix string, excused ...string) {
-	t.Helper()
-	var unset []string
-	var values []reflect.Value
-	for key, encoded := range stored {
-		if strings.HasPrefix(key, prefix) {
-			value, err := decode[T](key, encoded)
-			require.NoError(t, err)
-			again, err := json.Marshal(value)
-			require.NoError(t, err)
-			require.JSONEq(t, string(encoded), string(again), key)
-			values = append(values, reflect.ValueOf(*value))
-		}
-	}
-	for _, field := range reflect.VisibleFields(reflect.TypeFor[T]()) {
-		isSet := false
-		for _, value := range values {
-			isSet = isSet || !value.FieldByIndex(field.Index).IsZero()
-		}
-		if !isSet {
-			unset = append(unset, field.Name)
-		}
-	}
-	require.ElementsMatch(t, excused, unset, "no fixture under %s has these fields", prefix)
 }
 
 func TestAMountCarriesOnFromFormat1(t *testing.T) {

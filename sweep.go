@@ -12,6 +12,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
@@ -135,7 +136,7 @@ func (b *backend) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSear
 		b.ledger.forget(c.role, c.id)
 		return nil
 	}
-	if r.State == statePending {
+	if r.State == store.Pending {
 		found, err := b.findLost(ctx, r, search)
 		if !found {
 			return b.stopLookingIfDue(ctx, r, c, err)
@@ -150,7 +151,7 @@ func (b *backend) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSear
 
 // stopLookingIfDue drops a pending record once its token can neither appear
 // nor work. searchErr is why no listing could show it, if none could.
-func (b *backend) stopLookingIfDue(ctx context.Context, r *record, c *cleanUp, searchErr error) error {
+func (b *backend) stopLookingIfDue(ctx context.Context, r *store.Record, c *cleanUp, searchErr error) error {
 	if searchErr != nil {
 		if !instant.HasPassed(r.EndedBy) || !isFinal(searchErr) {
 			return searchErr

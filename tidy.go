@@ -10,6 +10,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
@@ -82,12 +83,12 @@ func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w
 // config, a role or a record names.
 func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[string][]summary, error) {
 	accounts := map[string][]summary{conn.AccountID: nil, cmp.Or(conn.Root.AccountID, conn.AccountID): nil}
-	names, err := listKeys(ctx, b.storage, rolePrefix)
+	names, err := b.roles.Names(ctx)
 	if err != nil {
 		return nil, err
 	}
 	for _, name := range names {
-		r, err := b.roles.find(ctx, name)
+		r, err := b.roles.Find(ctx, name)
 		if err != nil {
 			return nil, err
 		}
@@ -96,7 +97,7 @@ func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[s
 		}
 	}
 	records, err := b.ledger.matching(ctx, func(e *indexEntry) bool {
-		return !e.held && e.state() == stateLive && e.host() == conn.Host
+		return !e.held && e.state() == store.Live && e.host() == conn.Host
 	})
 	for _, r := range records {
 		accounts[r.account()] = append(accounts[r.account()], r)
@@ -126,7 +127,7 @@ func (t *tidyReport) compareRecords(list *keepitapi.Listing, records []summary, 
 // findOrphans asks the ledger after the listing was made. A record is written
 // before its token exists, so an issue in flight is always known.
 func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *keepitapi.Listing, account string, cutOff time.Time) error {
-	issuerID, err := b.issuer.id(ctx)
+	issuerID, err := b.issuer.ID(ctx)
 	if err != nil {
 		return err
 	}
@@ -134,7 +135,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 	if err := b.ledger.readAll(ctx); err != nil {
 		return err
 	}
-	statics, err := b.allStatics(ctx)
+	statics, err := b.staticRoles.All(ctx)
 	if err != nil {
 		return err
 	}
@@ -142,7 +143,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 	for _, token := range list.Tokens {
 		m := marker.In(token.DescrStart)
 		if m.Issuer != issuerID || token.Primary || token.Created.After(cutOff) || !list.Shows(token.Name) || b.ledger.knows(m.TokenID) ||
-			slices.ContainsFunc(statics, func(r *staticRole) bool { return r.Username == token.Name }) {
+			slices.ContainsFunc(statics, func(r *store.StaticRole) bool { return r.Username == token.Name }) {
 			continue
 		}
 		orphans = append(orphans, &discrepancy{id: m.TokenID, username: token.Name, account: account, detail: "it has this mount's marker and no record"})
@@ -174,7 +175,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 func (b *backend) cleanUpReport(ctx context.Context, conn *connection, report *tidyReport) error {
 	err := inParallel(ctx, slices.Concat(report.orphans, report.gone), func(d *discrepancy) (err error) {
 		if d.role == "" {
-			err = b.deleteAtKeepit(ctx, &record{ID: d.id, Host: conn.Host, AccountID: d.account, Username: d.username})
+			err = b.deleteAtKeepit(ctx, &store.Record{ID: d.id, Host: conn.Host, AccountID: d.account, Username: d.username})
 		} else {
 			err = b.revoke(ctx, d.role, d.id)
 		}

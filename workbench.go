@@ -49,7 +49,7 @@ func (w *workbench) mintOrder(ctx context.Context, creator keepitapi.Client, o o
 // gone drops the record of a token that was seen to be deleted.
 func (w *workbench) gone(ctx context.Context, token *minted) {
 	w.tokens = slices.DeleteFunc(w.tokens, func(t *minted) bool { return t == token })
-	w.backend.withdraw(ctx, &token.record)
+	w.backend.withdraw(ctx, &token.Record)
 }
 
 func (w *workbench) clear(ctx context.Context) {

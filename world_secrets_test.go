@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 // transcript is every log line, error, warning and response, less the password
@@ -61,7 +62,7 @@ func (w *world) requireNoLeak() {
 		_, _ = fmt.Fprintln(w.public, event.Type, event.Event.GetMetadata().AsMap())
 	}
 	for key, value := range w.snapshot() {
-		if key != configKey && !strings.HasPrefix(key, staticRolePrefix) {
+		if key != store.ConfigKey && !strings.HasPrefix(key, store.StaticRolePrefix) {
 			_, _ = fmt.Fprintln(w.public, key, value)
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
@@ -304,22 +305,22 @@ func (w *world) token(name string) keepitsim.Token {
 
 // marked returns the names of the tokens at Keepit that this mount made, less its root.
 func (w *world) marked() (names []string) {
-	id, err := load[issuer](context.Background(), w.storage, issuerKey)
+	id, err := store.NewIssuer(w.storage).ID(context.Background())
 	require.NoError(w.t, err)
 	root := w.storedConfig().Username
 	for _, token := range w.sim.Tokens() {
-		if marker.In(token.Descr).Issuer == id.ID && token.Name != root {
+		if marker.In(token.Descr).Issuer == id && token.Name != root {
 			names = append(names, token.Name)
 		}
 	}
 	return names
 }
 
-func (w *world) storedConfig() config {
-	stored, err := load[config](context.Background(), w.storage, configKey)
+func (w *world) storedConfig() store.Config {
+	stored, err := store.NewConfigEntry(w.storage).Get(context.Background())
 	require.NoError(w.t, err)
 	if stored == nil {
-		return config{}
+		return store.Config{}
 	}
 	return *stored
 }

@@ -1,0 +1,72 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/period"
+)
+
+// Config is the mount's Keepit login and its settings.
+type Config struct {
+	versioned
+	Host     endpoint.URL `json:"host"`
+	Username string       `json:"username"`
+	ManagedPassword
+	AccountID      string        `json:"account_id"`
+	CACert         string        `json:"ca_cert,omitempty"`
+	RequestTimeout period.Period `json:"request_timeout"`
+	RateLimit      float64       `json:"rate_limit,omitempty"`
+	AllowedACLs    []string      `json:"allowed_acls,omitempty"`
+	PasswordPolicy string        `json:"password_policy,omitempty"`
+	RotationPeriod period.Period `json:"rotation_period,omitzero"`
+
+	Root RootFacts `json:"root,omitzero"`
+	// WrittenAt is when an operator last gave new credentials.
+	WrittenAt time.Time `json:"written_at"`
+	// Retired holds digests of operators' passwords that Vault rotated away, oldest first.
+	Retired []digest `json:"retired,omitempty"`
+}
+
+// ConfigEntry is where the config is stored.
+type ConfigEntry struct{ storage logical.Storage }
+
+// NewConfigEntry returns the place of the mount's config.
+func NewConfigEntry(storage logical.Storage) ConfigEntry { return ConfigEntry{storage} }
+
+// Get returns the config, or nil if there is none.
+func (e ConfigEntry) Get(ctx context.Context) (*Config, error) {
+	return load[Config](ctx, e.storage, ConfigKey)
+}
+
+// Put stores the config.
+func (e ConfigEntry) Put(ctx context.Context, c *Config) error {
+	return save(ctx, e.storage, ConfigKey, c)
+}
+
+// Delete deletes the config.
+func (e ConfigEntry) Delete(ctx context.Context) error { return erase(ctx, e.storage, ConfigKey) }
+
+func (c *Config) Timeout() time.Duration { return c.RequestTimeout.From(time.Now()) }
+
+func (c *Config) Credentials() keepitapi.Credentials {
+	return keepitapi.Credentials{Username: c.Username, Password: c.Password}
+}
+
+// CheckAllowed checks acls against the mount's allowed_acls.
+func (c *Config) CheckAllowed(acls ...string) error {
+	for _, acl := range acls {
+		if len(c.AllowedACLs) > 0 && !slices.Contains(c.AllowedACLs, acl) {
+			return fmt.Errorf("%s is not in the mount's allowed_acls (%s)", problem.Quoted(acl), strings.Join(c.AllowedACLs, ", "))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,93 @@
+package store
+
+import (
+	"context"
+	"regexp"
+	"strings"
+
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/plain"
+)
+
+// Folder holds entries under names that operators chose.
+type Folder[T any] struct {
+	storage logical.Storage
+	prefix  string
+	nameOf  func(*T) string
+}
+
+// Find returns the entry with exactly this name, or nil.
+func (f Folder[T]) Find(ctx context.Context, name string) (*T, error) {
+	if err := CheckName(name); err != nil {
+		return nil, err
+	}
+	entry, err := load[T](ctx, f.storage, f.prefix+name)
+	// Some storage backends fold the case of keys.
+	if entry == nil || f.nameOf(entry) != name {
+		return nil, err
+	}
+	return entry, nil
+}
+
+// Names returns the names of all entries, readable or not.
+func (f Folder[T]) Names(ctx context.Context) ([]string, error) {
+	return listKeys(ctx, f.storage, f.prefix)
+}
+
+// All returns every entry, and fails if one cannot be read.
+func (f Folder[T]) All(ctx context.Context) (all []*T, err error) {
+	names, err := f.Names(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range names {
+		entry, err := f.Find(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		if entry != nil {
+			all = append(all, entry)
+		}
+	}
+	return all, nil
+}
+
+// Put stores an entry under its name.
+func (f Folder[T]) Put(ctx context.Context, entry *T) error {
+	return save(ctx, f.storage, f.prefix+f.nameOf(entry), entry)
+}
+
+// Delete deletes an entry.
+func (f Folder[T]) Delete(ctx context.Context, name string) error {
+	return erase(ctx, f.storage, f.prefix+name)
+}
+
+// CheckNewName refuses a name that differs from an existing one only by case.
+// Policies tell the two apart, and people do not.
+func (f Folder[T]) CheckNewName(ctx context.Context, name string) error {
+	names, err := f.Names(ctx)
+	if err != nil {
+		return err
+	}
+	for _, other := range names {
+		if strings.EqualFold(other, name) {
+			return problem.Invalidf("the name %q differs from the existing %q only by letter case", name, other)
+		}
+	}
+	return nil
+}
+
+var nameShape = regexp.MustCompile(`^\w([\w.@-]*\w)?$`)
+
+// CheckName checks the name of a role or a static role.
+func CheckName(name string) error {
+	if len(name) > plain.MaxName {
+		return problem.Invalidf("a role's name has at most %d bytes, this one %d", plain.MaxName, len(name))
+	}
+	if !nameShape.MatchString(name) {
+		return problem.Invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside", problem.Quoted(name))
+	}
+	return nil
+}

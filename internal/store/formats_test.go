@@ -1,0 +1,92 @@
+package store
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestFormat1HasAFixtureOfEveryFieldAndOpensWhole(t *testing.T) {
+	stored := fixture[map[string]json.RawMessage](t, "storage.json")
+	requireWhole[Config](t, stored, ConfigKey)
+	requireWhole[issuerEntry](t, stored, IssuerKey)
+	requireWhole[Role](t, stored, RolePrefix)
+	requireWhole[StaticRole](t, stored, StaticRolePrefix, "Pending", "Unanswered", "LandsBy") // The config has those of the same type.
+	requireWhole[Record](t, stored, LedgerPrefix)
+
+	lease := fixture[map[string]any](t, "lease.json")
+	decoded, err := DecodeLease(lease)
+	require.NoError(t, err)
+	require.Equal(t, "keepit_token", lease["secret_type"])
+	delete(lease, "secret_type")
+	require.JSONEq(t, asJSON(t, lease), asJSON(t, decoded.Encode()))
+}
+
+func TestEveryEntryOfTheReleaseOpensWhole(t *testing.T) {
+	files, err := filepath.Glob(released + "mounts/*.json")
+	require.NoError(t, err)
+	require.NotEmpty(t, files)
+	stored := fixture[map[string]json.RawMessage](t, "storage.json")
+	for _, file := range files {
+		for key, value := range readJSON[struct{ Storage map[string]json.RawMessage }](t, file).Storage {
+			stored[key+" of "+file] = value
+		}
+	}
+	requireWhole[Config](t, stored, ConfigKey)
+	requireWhole[issuerEntry](t, stored, IssuerKey)
+	requireWhole[Role](t, stored, RolePrefix)
+	requireWhole[StaticRole](t, stored, StaticRolePrefix)
+	requireWhole[Record](t, stored, LedgerPrefix)
+}
+
+func asJSON(t *testing.T, value any) string {
+	encoded, err := json.Marshal(value)
+	require.NoError(t, err)
+	return string(encoded)
+}
+
+// requireWhole requires the entries under prefix to survive being read and
+// written, and between them to set every field but those excused.
+func requireWhole[T any](t *testing.T, stored map[string]json.RawMessage, prefix string, excused ...string) {
+	t.Helper()
+	var unset []string
+	var values []reflect.Value
+	for key, encoded := range stored {
+		if strings.HasPrefix(key, prefix) {
+			value, err := decode[T](key, encoded)
+			require.NoError(t, err)
+			again, err := json.Marshal(value)
+			require.NoError(t, err)
+			require.JSONEq(t, string(encoded), string(again), key)
+			values = append(values, reflect.ValueOf(*value))
+		}
+	}
+	for _, field := range reflect.VisibleFields(reflect.TypeFor[T]()) {
+		isSet := false
+		for _, value := range values {
+			isSet = isSet || !value.FieldByIndex(field.Index).IsZero()
+		}
+		if !isSet {
+			unset = append(unset, field.Name)
+		}
+	}
+	require.ElementsMatch(t, excused, unset, "no fixture under %s has these fields", prefix)
+}
+
+const released = "../../testdata/v0.1.0/"
+
+func readJSON[T any](t *testing.T, path string) (value T) {
+	content, err := os.ReadFile(path)
+	require.NoError(t, err)
+	require.NoError(t, json.Unmarshal(content, &value))
+	return value
+}
+
+func fixture[T any](t *testing.T, name string) T {
+	return readJSON[T](t, "../../testdata/format1/"+name)
+}

@@ -1,0 +1,91 @@
+package store
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
+)
+
+// Record is the ledger's account of one token. It holds no secret.
+type Record struct {
+	versioned
+	ID        string       `json:"id"`
+	Role      string       `json:"role"`
+	State     State        `json:"state"`
+	Host      endpoint.URL `json:"host"`
+	AccountID string       `json:"account_id"`
+	Username  string       `json:"username,omitempty"`
+	ACL       string       `json:"acl,omitempty"`
+	SingleUse bool         `json:"singleuse,omitempty"`
+	Requester Requester    `json:"requester,omitzero"`
+	// IssuedAt is when Keepit replied or, while the record is pending, was about to be asked.
+	IssuedAt time.Time `json:"issued_at"`
+	// ByDate is set if the token's limit was sent as expires, and not as lifetime.
+	ByDate bool `json:"by_date,omitempty"`
+	// Keepit starts a lifetime at some moment between the request and its reply,
+	// so the token ends between ExpiresAt and EndedBy. Both are zero for a root
+	// without an expiry.
+	ExpiresAt time.Time `json:"expires_at,omitzero"`
+	EndedBy   time.Time `json:"ended_by,omitzero"`
+	// LeasedUntil is the latest that the lease can end unless it is renewed.
+	LeasedUntil time.Time `json:"leased_until,omitzero"`
+}
+
+type State string
+
+// Pending: Keepit was or will be asked, and the token's name is not known.
+const Pending State = "pending"
+
+// Live: the token was handed out under a lease.
+const Live State = "live"
+
+// Revoking: the token is to be deleted.
+const Revoking State = "revoking"
+
+// Requester is the Vault identity that asked for a token.
+type Requester struct {
+	DisplayName string `json:"display_name,omitempty"`
+	EntityID    string `json:"entity_id,omitempty"`
+	RequestID   string `json:"request_id,omitempty"`
+}
+
+// Records is where the ledger's records are stored, by role and id.
+type Records struct{ storage logical.Storage }
+
+// NewRecords returns the place of the mount's records.
+func NewRecords(storage logical.Storage) Records { return Records{storage} }
+
+// Get returns a record, or nil if there is none.
+func (s Records) Get(ctx context.Context, role, id string) (*Record, error) {
+	return load[Record](ctx, s.storage, recordKey(role, id))
+}
+
+// Put stores a record.
+func (s Records) Put(ctx context.Context, r *Record) error {
+	return save(ctx, s.storage, recordKey(r.Role, r.ID), r)
+}
+
+// Delete deletes a record.
+func (s Records) Delete(ctx context.Context, role, id string) error {
+	return erase(ctx, s.storage, recordKey(role, id))
+}
+
+// Roles returns the roles that have records.
+func (s Records) Roles(ctx context.Context) ([]string, error) {
+	roles, err := listKeys(ctx, s.storage, LedgerPrefix)
+	for i := range roles {
+		roles[i] = strings.TrimSuffix(roles[i], "/")
+	}
+	return roles, err
+}
+
+// IDs returns the ids of a role's records.
+func (s Records) IDs(ctx context.Context, role string) ([]string, error) {
+	return listKeys(ctx, s.storage, LedgerPrefix+role+"/")
+}
+
+func recordKey(role, id string) string { return LedgerPrefix + role + "/" + id }

@@ -1,0 +1,96 @@
+// Package store has every storage key and stored type. Each entry carries its
+// format: what a release stored opens in every later one, and an entry of a
+// newer format is refused and left as it is.
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/hashicorp/vault/sdk/logical"
+)
+
+// A change that an
+// older release would misread needs a new format and a migration.
+const (
+	storageFormat = 1
+
+	ConfigKey        = "config"
+	RolePrefix       = "roles/"
+	StaticRolePrefix = "static-roles/"
+	IssuerKey        = "issuer"
+	LedgerPrefix     = "ledger/" // then the role, a slash and the token's id
+)
+
+var (
+	ErrUnreadable = errors.New("cannot be read")
+	// A damaged entry can be deleted. One of a newer format is left for the plugin that wrote it.
+	ErrDamaged = fmt.Errorf("%w: it is damaged", ErrUnreadable)
+)
+
+// versioned is part of everything that is stored.
+type versioned struct {
+	Format int `json:"format"`
+}
+
+func (v *versioned) stamp() { v.Format = storageFormat }
+
+// load returns the entry at key, or nil if there is none.
+func load[T any](ctx context.Context, storage logical.Storage, key string) (*T, error) {
+	entry, err := storage.Get(ctx, key)
+	if err != nil {
+		return nil, fmt.Errorf("reading %s from storage: %w", key, err)
+	}
+	if entry == nil {
+		return nil, nil
+	}
+	return decode[T]("the stored entry "+key, entry.Value)
+}
+
+func decode[T any](what string, data []byte) (*T, error) {
+	var header versioned
+	var value T
+	// The format is read alone, as a newer one may not fit today's types.
+	// The decoder's errors may quote a secret and are left out.
+	switch err := json.Unmarshal(data, &header); {
+	case err == nil && header.Format > storageFormat:
+		return nil, fmt.Errorf("%s %w: it has format %d, and this plugin reads up to format %d; run the newer plugin that wrote it",
+			what, ErrUnreadable, header.Format, storageFormat)
+	case err != nil || header.Format < 1 || json.Unmarshal(data, &value) != nil:
+		return nil, fmt.Errorf("%s %w", what, ErrDamaged)
+	}
+	return &value, nil
+}
+
+// save and erase outlast a cancelled request: a write that was given up on
+// could still land, and its outcome would then be unknown.
+func save[T any](ctx context.Context, storage logical.Storage, key string, value *T) error {
+	if entry, ok := any(value).(interface{ stamp() }); ok {
+		entry.stamp()
+	}
+	data, err := json.Marshal(value)
+	if err == nil {
+		err = storage.Put(context.WithoutCancel(ctx), &logical.StorageEntry{Key: key, Value: data})
+	}
+	if err != nil {
+		return fmt.Errorf("writing %s to storage: %w", key, err)
+	}
+	return nil
+}
+
+func erase(ctx context.Context, storage logical.Storage, key string) error {
+	if err := storage.Delete(context.WithoutCancel(ctx), key); err != nil {
+		return fmt.Errorf("deleting %s from storage: %w", key, err)
+	}
+	return nil
+}
+
+func listKeys(ctx context.Context, storage logical.Storage, prefix string) ([]string, error) {
+	keys, err := storage.List(ctx, prefix)
+	if err != nil {
+		return nil, fmt.Errorf("listing %s in storage: %w", prefix, err)
+	}
+	return keys, nil
+}
