@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/period"
@@ -96,7 +97,7 @@ func periodFrom(least time.Duration) codec[period.Period] {
 
 // lifetimePeriod is shown in ISO 8601, as Keepit does.
 var lifetimePeriod = codec[period.Period]{
-	kind: framework.TypeString, parse: periodFrom(minLife).parse,
+	kind: framework.TypeString, parse: periodFrom(grant.MinLife).parse,
 	show: func(p period.Period) any { return p.String() },
 }
 

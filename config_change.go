@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -48,9 +49,9 @@ func warnIfLeftBehind(c *store.Config, w *problem.Warnings) {
 
 // verifyConfig tries a config at Keepit, and completes it with what Keepit says.
 func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *request) error {
-	spellACLs := func(known func() aclNames) (err error) {
+	spellACLs := func(known func() grant.ACLNames) (err error) {
 		if req.has("allowed_acls") && len(next.AllowedACLs) > 0 {
-			if next.AllowedACLs, err = known().spellAll(next.AllowedACLs); err != nil {
+			if next.AllowedACLs, err = known().SpellAll(next.AllowedACLs); err != nil {
 				return problem.Invalidf("allowed_acls: %w", err)
 			}
 		}
@@ -58,7 +59,7 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 	}
 	if !next.verify {
 		next.AccountID = cmp.Or(next.AccountID, next.Root.AccountID)
-		return spellACLs(func() aclNames { return uncheckedACLs("verify_connection is false", &req.Warnings) })
+		return spellACLs(func() grant.ACLNames { return grant.UncheckedACLs("verify_connection is false", &req.Warnings) })
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
@@ -81,7 +82,7 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 	if err := learnRoot(&next.Config, ctx, client, account, &req.Warnings); err != nil {
 		return err
 	}
-	return spellACLs(func() aclNames { return lookUpACLs(ctx, client, next.AccountID, &req.Warnings) })
+	return spellACLs(func() grant.ACLNames { return lookUpACLs(ctx, client, next.AccountID, &req.Warnings) })
 }
 
 // learnRoot looks the root up in its account's listing.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -14,7 +15,7 @@ import (
 )
 
 // issue makes a token for a role and records it as live.
-func (b *backend) issue(ctx context.Context, r *store.Role, asked wish, req *request) (*minted, error) {
+func (b *backend) issue(ctx context.Context, r *store.Role, asked grant.Wish, req *request) (*minted, error) {
 	conn, err := b.conns.ready(ctx)
 	if err != nil {
 		return nil, err
@@ -30,7 +31,7 @@ func (b *backend) issue(ctx context.Context, r *store.Role, asked wish, req *req
 	if err != nil {
 		return nil, err
 	}
-	if err := b.keep(ctx, conn, r, token, asked.ttl, &req.Warnings); err != nil {
+	if err := b.keep(ctx, conn, r, token, asked.Ttl, &req.Warnings); err != nil {
 		b.discard(ctx, token)
 		return nil, err
 	}
@@ -39,32 +40,32 @@ func (b *backend) issue(ctx context.Context, r *store.Role, asked wish, req *req
 	return token, nil
 }
 
-func (b *backend) orderFor(ctx context.Context, conn *connection, r *store.Role, asked wish, req *request) (order, error) {
+func (b *backend) orderFor(ctx context.Context, conn *connection, r *store.Role, asked grant.Wish, req *request) (order, error) {
 	mountMax := b.System().MaxLeaseTTL()
 	if mountMax <= 0 {
 		// The SDK reports a failed call to the server as zero.
 		return order{}, errors.New("the server did not say what the mount's maximum lease is; try again")
 	}
-	g, err := narrow(r, asked, setting{now: time.Now(), mountMax: mountMax, mountPoint: req.MountPoint, timeout: conn.Timeout()}, &req.Warnings)
+	g, err := grant.Narrow(r, asked, grant.Setting{Now: time.Now(), MountMax: mountMax, MountPoint: req.MountPoint, Timeout: conn.Timeout()}, &req.Warnings)
 	if err != nil {
 		return order{}, err
 	}
-	if err := conn.CheckAllowed(g.acl); err != nil {
+	if err := conn.CheckAllowed(g.ACL); err != nil {
 		return order{}, problem.Invalidf("acl: %w", err)
 	}
 
 	o := order{
-		grant: g, id: marker.NewTokenID(), role: r.Name, maxTokens: r.MaxTokens,
-		account: cmp.Or(r.AccountID, conn.AccountID), descr: asked.descr, requester: req.requester(),
+		Grant: g, id: marker.NewTokenID(), role: r.Name, maxTokens: r.MaxTokens,
+		account: cmp.Or(r.AccountID, conn.AccountID), descr: asked.Descr, requester: req.requester(),
 	}
-	data := nametemplate.Data{RoleName: r.Name, DisplayName: req.DisplayName, EntityID: req.EntityID, TokenID: o.id, ACL: g.acl}
+	data := nametemplate.Data{RoleName: r.Name, DisplayName: req.DisplayName, EntityID: req.EntityID, TokenID: o.id, ACL: g.ACL}
 	if o.descr == "" {
-		if o.descr, err = describe(r, data); err != nil {
+		if o.descr, err = grant.Describe(r, data); err != nil {
 			return order{}, problem.Invalidf("the role's descr: %w", err)
 		}
 	}
 	if r.CredentialMode == store.ModeAssigned {
-		if o.assigned.Username, err = nameToken(r, data); err != nil {
+		if o.assigned.Username, err = grant.NameToken(r, data); err != nil {
 			return order{}, problem.Invalidf("the role's username_template: %w", err)
 		}
 		o.assigned.Password, err = b.newPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
@@ -77,11 +78,11 @@ func (b *backend) keep(ctx context.Context, conn *connection, r *store.Role, tok
 	if err := conn.readBack(ctx, &token.Record, w); err != nil {
 		return err
 	}
-	if time.Until(token.ExpiresAt) < leaseMargin+2*time.Second {
+	if time.Until(token.ExpiresAt) < grant.LeaseMargin+2*time.Second {
 		return problem.Upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 	}
 	now := time.Now()
-	token.ttl = leaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-leaseMargin, b.System().DefaultLeaseTTL, now, w)
+	token.ttl = grant.LeaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-grant.LeaseMargin, b.System().DefaultLeaseTTL, now, w)
 	token.State, token.LeasedUntil = store.Live, now.Add(token.ttl)
 	if err := b.ledger.save(ctx, &token.Record); err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -19,7 +20,7 @@ const lateWindow = 10 * time.Minute
 
 // order is a token to be made.
 type order struct {
-	grant
+	grant.Grant
 	id, role  string
 	maxTokens int
 	account   string
@@ -50,8 +51,8 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.
 	now := time.Now()
 	r := store.Record{
 		ID: o.id, Role: o.role, State: store.Pending, Host: conn.Host, AccountID: o.account,
-		ACL: o.acl, SingleUse: o.singleUse, Requester: o.requester, ByDate: !o.life.date.IsZero(),
-		IssuedAt: now, ExpiresAt: o.life.end(now), EndedBy: o.life.end(now.Add(conn.Timeout() + lateWindow)),
+		ACL: o.ACL, SingleUse: o.SingleUse, Requester: o.requester, ByDate: !o.Life.Date.IsZero(),
+		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + lateWindow)),
 	}
 	if err := b.hold(ctx, conn, &r, o.maxTokens); err != nil {
 		return nil, err
@@ -71,20 +72,20 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.
 		return nil, withAdvice(err)
 	}
 	r.Username, r.IssuedAt = made.Username, time.Now()
-	r.ExpiresAt, r.EndedBy = o.life.end(sentAt), o.life.end(r.IssuedAt)
+	r.ExpiresAt, r.EndedBy = o.Life.End(sentAt), o.Life.End(r.IssuedAt)
 	return &minted{Record: r, password: made.Password}, nil
 }
 
 func (o order) body(m marker.Marker) keepitapi.NewToken {
 	token := keepitapi.NewToken{
-		Descr: m.String(), ACL: o.acl, SingleUse: o.singleUse, Expires: instant.Format(o.life.date),
+		Descr: m.String(), ACL: o.ACL, SingleUse: o.SingleUse, Expires: instant.Format(o.Life.Date),
 		Name: o.assigned.Username, Password: o.assigned.Password,
 	}
 	if o.descr != "" {
 		token.Descr += " " + o.descr
 	}
-	if o.life.span > 0 {
-		token.Lifetime = period.HoursMinutesSeconds(o.life.span)
+	if o.Life.Span > 0 {
+		token.Lifetime = period.HoursMinutesSeconds(o.Life.Span)
 	}
 	return token
 }

@@ -7,22 +7,23 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
-var wishFields = fields[wish]{
-	bind("ttl", periodFrom(time.Second), func(w *wish) *period.Period { return &w.ttl },
+var wishFields = fields[grant.Wish]{
+	bind("ttl", periodFrom(time.Second), func(w *grant.Wish) *period.Period { return &w.Ttl },
 		"A shorter lease than the role's.").inQuery(),
-	bind("lifetime", lifetimePeriod, func(w *wish) *period.Period { return &w.lifetime },
+	bind("lifetime", lifetimePeriod, func(w *grant.Wish) *period.Period { return &w.Lifetime },
 		"A shorter life for the token than the role's. From 10 seconds.").inQuery(),
-	bind("expires", timestamp, func(w *wish) *time.Time { return &w.expires },
+	bind("expires", timestamp, func(w *grant.Wish) *time.Time { return &w.Expires },
 		"An earlier end for the token than the role's, in RFC 3339.").inQuery(),
-	bind("singleuse", optionalFlag, func(w *wish) **bool { return &w.singleUse },
+	bind("singleuse", optionalFlag, func(w *grant.Wish) **bool { return &w.SingleUse },
 		"true for a token that works for one request only.").inQuery(),
-	bind("acl", word, func(w *wish) *string { return &w.acl },
+	bind("acl", word, func(w *grant.Wish) *string { return &w.ACL },
 		"One of the role's allowed_acls, in place of its acl.").inQuery(),
-	bind("descr", descrText, func(w *wish) *string { return &w.descr },
+	bind("descr", descrText, func(w *grant.Wish) *string { return &w.Descr },
 		"The token's description at Keepit, in place of the role's. It is text, not a template.").inQuery(),
 }
 
@@ -54,7 +55,7 @@ The fields can only narrow what the role grants.`,
 }
 
 func (b *backend) readCreds(ctx context.Context, req *request) (*logical.Response, error) {
-	var asked wish
+	var asked grant.Wish
 	if err := wishFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
@@ -69,5 +70,5 @@ func (b *backend) readCreds(ctx context.Context, req *request) (*logical.Respons
 	if err != nil {
 		return nil, err
 	}
-	return b.lease(token, asked.ttl, credsFields.show(token)), nil
+	return b.lease(token, asked.Ttl, credsFields.show(token)), nil
 }

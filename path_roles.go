@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
@@ -31,7 +32,7 @@ var roleFields = fields[store.Role]{
 		"Whether a token works for one request only. Its lease cannot be renewed."),
 	bind("ttl", periodFrom(time.Second), func(r *store.Role) *period.Period { return &r.TTL },
 		"How long a lease lasts unless it is renewed. By default, the mount's default."),
-	bind("max_ttl", periodFrom(minLife), func(r *store.Role) *period.Period { return &r.MaxTTL },
+	bind("max_ttl", periodFrom(grant.MinLife), func(r *store.Role) *period.Period { return &r.MaxTTL },
 		"The longest that a token and its lease can last. From 10 seconds."),
 	bind("descr", templateText, func(r *store.Role) *nametemplate.Template { return &r.Descr },
 		"A template for the token's description at Keepit."),
@@ -137,9 +138,9 @@ func checkRoleACLs(ctx context.Context, conn *connection, r *store.Role, req *re
 	if req.has("acl") || req.has("allowed_acls") || req.has("account_id") {
 		known := aclsForRole(ctx, conn, r, &req.Warnings)
 		var err error
-		r.ACL, err = known.spell(r.ACL)
+		r.ACL, err = known.Spell(r.ACL)
 		wrong.Check("acl", err)
-		r.AllowedACLs, err = known.spellAll(r.AllowedACLs)
+		r.AllowedACLs, err = known.SpellAll(r.AllowedACLs)
 		wrong.Check("allowed_acls", err)
 	}
 	if conn != nil {
@@ -148,17 +149,17 @@ func checkRoleACLs(ctx context.Context, conn *connection, r *store.Role, req *re
 	}
 }
 
-func aclsForRole(ctx context.Context, conn *connection, r *store.Role, w *problem.Warnings) (known aclNames) {
+func aclsForRole(ctx context.Context, conn *connection, r *store.Role, w *problem.Warnings) (known grant.ACLNames) {
 	if conn == nil {
-		return uncheckedACLs("the mount is not configured yet", w)
+		return grant.UncheckedACLs("the mount is not configured yet", w)
 	}
 	if account := cmp.Or(r.AccountID, conn.AccountID); account == "" {
-		known = uncheckedACLs("the account id is not known yet", w)
+		known = grant.UncheckedACLs("the account id is not known yet", w)
 	} else {
 		known = lookUpACLs(ctx, conn.client, account, w)
 	}
-	if !known.fromKeepit {
-		known.names = slices.Concat(known.names, conn.AllowedACLs)
+	if !known.FromKeepit {
+		known.Names = slices.Concat(known.Names, conn.AllowedACLs)
 	}
 	return known
 }
@@ -177,7 +178,7 @@ func (b *backend) checkRoleLimits(r, old *store.Role, req *request, wrong *probl
 		req.Warnf("ttl is longer than lifetime, and a lease ends with its token")
 	}
 	if mountMax := b.System().MaxLeaseTTL(); mountMax > 0 {
-		warnIfOver(r, mountMax, now, req.MountPoint, &req.Warnings)
+		grant.WarnIfOver(r, mountMax, now, req.MountPoint, &req.Warnings)
 	}
 }
 
@@ -187,12 +188,12 @@ func (b *backend) checkRoleCredentials(ctx context.Context, r *store.Role, req *
 	sample := func() nametemplate.Data {
 		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: marker.NewTokenID(), ACL: r.ACL}
 	}
-	_, err := describe(r, sample())
+	_, err := grant.Describe(r, sample())
 	wrong.Check("descr", err)
 
-	first, err := nameToken(r, sample())
+	first, err := grant.NameToken(r, sample())
 	wrong.Check("username_template", err)
-	if second, _ := nameToken(r, sample()); err == nil && first == second {
+	if second, _ := grant.NameToken(r, sample()); err == nil && first == second {
 		// With a name used twice, one lease's revocation could delete another's token.
 		wrong.Addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
 	}

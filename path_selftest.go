@@ -64,7 +64,7 @@ func (b *backend) writeSelftest(ctx context.Context, req *request) (*logical.Res
 	account := cmp.Or(asked.account, conn.AccountID)
 	// Its warning would name the account. The report has a check for the role list.
 	known := lookUpACLs(ctx, conn.client, account, new(problem.Warnings))
-	acl, err := known.spell(cmp.Or(asked.acl, selftestACL))
+	acl, err := known.Spell(cmp.Or(asked.acl, selftestACL))
 	if err != nil {
 		return nil, problem.Invalidf("acl: %w; give one of low privilege", err)
 	}

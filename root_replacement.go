@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -32,11 +33,11 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 	if err != nil {
 		return nil, err
 	}
-	if err := b.tryReplacement(ctx, conn, fresh.span > 0); err != nil {
+	if err := b.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
 		return nil, err
 	}
 	successor, err := b.mint(ctx, conn, conn.client, order{
-		grant: grant{acl: conn.Root.ACL, life: fresh}, id: marker.NewTokenID(), role: engineRole,
+		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, id: marker.NewTokenID(), role: engineRole,
 		account: conn.Root.AccountID, descr: "root of a Vault secrets engine",
 	})
 	if err != nil {
@@ -79,15 +80,15 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 }
 
 // rootLife returns the life that the root was given, for its successor.
-func rootLife(root *keepitapi.ListedToken) (life, error) {
+func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 	ends, whole := root.Ends()
 	if !whole || (len(ends) > 0 && root.Created.IsZero()) {
-		return life{}, cannotReplace("Keepit's listing does not show how long the root was meant to live")
+		return grant.Life{}, cannotReplace("Keepit's listing does not show how long the root was meant to live")
 	}
 	if len(ends) == 0 {
-		return life{}, nil
+		return grant.Life{}, nil
 	}
-	return life{span: max(root.FirstEnd().Sub(root.Created), minLife)}, nil
+	return grant.Life{Span: max(root.FirstEnd().Sub(root.Created), grant.MinLife)}, nil
 }
 
 // verifySuccessor checks that the new root signs in, and is what was asked for.
@@ -120,15 +121,15 @@ func (b *backend) tryReplacement(ctx context.Context, conn *connection, rootExpi
 	bench := b.newWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
 	defer bench.clear(ctx)
 
-	parentLife := life{span: throwawayLife}
+	parentLife := grant.Life{Span: throwawayLife}
 	if rootExpires {
-		parentLife.span = minLife
+		parentLife.Span = grant.MinLife
 	}
-	parent, err := bench.mint(ctx, conn.client, grant{acl: conn.Root.ACL, life: parentLife})
+	parent, err := bench.mint(ctx, conn.client, grant.Grant{ACL: conn.Root.ACL, Life: parentLife})
 	if err != nil {
 		return ruledOutBy(err, "the root cannot create tokens")
 	}
-	child, err := bench.mint(ctx, conn.client.As(parent.credentials()), grant{acl: conn.Root.ACL, life: life{span: throwawayLife}})
+	child, err := bench.mint(ctx, conn.client.As(parent.credentials()), grant.Grant{ACL: conn.Root.ACL, Life: grant.Life{Span: throwawayLife}})
 	if err != nil {
 		return ruledOutBy(err, "a token that the root made cannot create tokens")
 	}

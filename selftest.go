@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
@@ -103,8 +104,8 @@ func (s *selftest) with(r result) (names []string) {
 }
 
 // throwaway makes a token of low privilege.
-func (s *selftest) throwaway(ctx context.Context, l life) (*minted, error) {
-	return s.mint(ctx, s.conn.client, grant{acl: s.acl, life: l})
+func (s *selftest) throwaway(ctx context.Context, l grant.Life) (*minted, error) {
+	return s.mint(ctx, s.conn.client, grant.Grant{ACL: s.acl, Life: l})
 }
 
 // signIn passes if Keepit accepts the credentials exactly when it should.

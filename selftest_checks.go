@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -40,16 +41,16 @@ var noSample = unclear("no token could be created to try it on")
 // createGenerated also starts the tokens whose expiry the last checks wait for.
 func (s *selftest) createGenerated(ctx context.Context) (o outcome) {
 	var err error
-	if s.sample, err = s.throwaway(ctx, life{span: throwawayLife}); err != nil {
+	if s.sample, err = s.throwaway(ctx, grant.Life{Span: throwawayLife}); err != nil {
 		return outcomeOf(err)
 	}
-	s.bySpan = s.startExpiring(ctx, life{span: minLife})
-	s.byDate = s.startExpiring(ctx, life{date: time.Now().Add(minLife + time.Second).Truncate(time.Second)})
+	s.bySpan = s.startExpiring(ctx, grant.Life{Span: grant.MinLife})
+	s.byDate = s.startExpiring(ctx, grant.Life{Date: time.Now().Add(grant.MinLife + time.Second).Truncate(time.Second)})
 	return s.signIn(ctx, s.sample.credentials(), true, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
 }
 
 // startExpiring returns a token that was seen to work, or nil.
-func (s *selftest) startExpiring(ctx context.Context, l life) *minted {
+func (s *selftest) startExpiring(ctx context.Context, l grant.Life) *minted {
 	token, err := s.throwaway(ctx, l)
 	if err != nil {
 		return nil
@@ -61,8 +62,8 @@ func (s *selftest) startExpiring(ctx context.Context, l life) *minted {
 }
 
 func (s *selftest) createAssigned(ctx context.Context) outcome {
-	o := order{grant: grant{acl: s.acl, life: life{span: throwawayLife}}, id: marker.NewTokenID()}
-	name, nameErr := nameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.id})
+	o := order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: throwawayLife}}, id: marker.NewTokenID()}
+	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.id})
 	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
 	if err := errors.Join(nameErr, err); err != nil {
 		return unclear("%s", err)
@@ -133,7 +134,7 @@ func (s *selftest) singleUse(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	token, err := s.mint(ctx, s.conn.client, grant{acl: s.acl, singleUse: true, life: life{span: throwawayLife}})
+	token, err := s.mint(ctx, s.conn.client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: throwawayLife}})
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -177,7 +178,7 @@ func (s *selftest) delete(ctx context.Context) outcome {
 	// Keepit's generated names nearly always have such characters; one more try makes sure.
 	token := s.sample
 	if keepitapi.EscapeName(token.Username) == token.Username {
-		if another, err := s.throwaway(ctx, life{span: throwawayLife}); err == nil {
+		if another, err := s.throwaway(ctx, grant.Life{Span: throwawayLife}); err == nil {
 			token = another
 		}
 	}
@@ -209,7 +210,7 @@ func (s *selftest) expiresApplied(ctx context.Context) outcome {
 
 func (s *selftest) expiry(ctx context.Context, token *minted, element string) outcome {
 	if token == nil {
-		return unclear("no working token with a %s of %s could be created", element, minLife)
+		return unclear("no working token with a %s of %s could be created", element, grant.MinLife)
 	}
 	if err := awaitEnd(ctx, token); err != nil {
 		return unclear("%s", err)

@@ -1,6 +1,10 @@
 package keepit
 
-import "context"
+import (
+	"context"
+
+	"vault-plugin-secrets-keepit/internal/grant"
+)
 
 // The checks in this file need a token that may manage tokens, so its acl is the
 // root's. It lives for minutes at most, and its password never leaves the plugin.
@@ -8,12 +12,12 @@ import "context"
 var noFamily = unclear("no token made by an API token could be had")
 
 // family makes a token like the root, and has it make a child.
-func (s *selftest) family(ctx context.Context, parentLife life) (parent, child *minted, o outcome) {
-	parent, err := s.mint(ctx, s.conn.client, grant{acl: s.conn.Root.ACL, life: parentLife})
+func (s *selftest) family(ctx context.Context, parentLife grant.Life) (parent, child *minted, o outcome) {
+	parent, err := s.mint(ctx, s.conn.client, grant.Grant{ACL: s.conn.Root.ACL, Life: parentLife})
 	if err != nil {
 		return nil, nil, unclear("%s", err)
 	}
-	if child, err = s.mint(ctx, s.conn.client.As(parent.credentials()), grant{acl: s.acl, life: life{span: throwawayLife}}); err != nil {
+	if child, err = s.mint(ctx, s.conn.client.As(parent.credentials()), grant.Grant{ACL: s.acl, Life: grant.Life{Span: throwawayLife}}); err != nil {
 		return parent, nil, outcomeOf(err)
 	}
 	if o = s.signIn(ctx, child.credentials(), true, "a token that the root made can create tokens", "the child token does not sign in"); o.result != pass {
@@ -26,7 +30,7 @@ func (s *selftest) childTokens(ctx context.Context) (o outcome) {
 	if s.sample == nil {
 		return noSample
 	}
-	s.parent, s.child, o = s.family(ctx, life{span: minLife})
+	s.parent, s.child, o = s.family(ctx, grant.Life{Span: grant.MinLife})
 	return o
 }
 
@@ -34,7 +38,7 @@ func (s *selftest) noCascade(ctx context.Context) outcome {
 	if s.child == nil {
 		return noFamily
 	}
-	parent, child, _ := s.family(ctx, life{span: throwawayLife})
+	parent, child, _ := s.family(ctx, grant.Life{Span: throwawayLife})
 	if child == nil {
 		return noFamily
 	}
@@ -48,7 +52,7 @@ func (s *selftest) selfUpdate(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	token, err := s.mint(ctx, s.conn.client, grant{acl: s.conn.Root.ACL, life: life{span: throwawayLife}})
+	token, err := s.mint(ctx, s.conn.client, grant.Grant{ACL: s.conn.Root.ACL, Life: grant.Life{Span: throwawayLife}})
 	if err != nil {
 		return unclear("%s", err)
 	}

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -33,8 +34,8 @@ func (b *backend) newWorkbench(conn *connection, account, purpose string) *workb
 	return &workbench{backend: b, conn: conn, account: account, purpose: purpose}
 }
 
-func (w *workbench) mint(ctx context.Context, creator keepitapi.Client, g grant) (*minted, error) {
-	return w.mintOrder(ctx, creator, order{grant: g, id: marker.NewTokenID()})
+func (w *workbench) mint(ctx context.Context, creator keepitapi.Client, g grant.Grant) (*minted, error) {
+	return w.mintOrder(ctx, creator, order{Grant: g, id: marker.NewTokenID()})
 }
 
 func (w *workbench) mintOrder(ctx context.Context, creator keepitapi.Client, o order) (*minted, error) {
