@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/store"
 )
@@ -37,7 +38,7 @@ type backend struct {
 	changingRoles pace.Lock
 	staticRoles   store.StaticRoles
 	issuer        *store.Issuer
-	ledger        *ledger
+	ledger        *ledger.Ledger
 	statics       staticStates
 	sweeps        sweepState
 	rootFailures  pace.Failures
@@ -88,7 +89,7 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	b.roles, b.changingRoles = store.NewRoles(conf.StorageView), pace.NewLock()
 	b.staticRoles = store.NewStaticRoles(conf.StorageView)
 	b.issuer = store.NewIssuer(conf.StorageView)
-	b.ledger = newLedger(store.NewRecords(conf.StorageView), b.Logger())
+	b.ledger = ledger.New(store.NewRecords(conf.StorageView), b.Logger())
 	return b, nil
 }
 
@@ -101,7 +102,7 @@ func (b *backend) initialize(ctx context.Context, _ *logical.InitializationReque
 		b.Logger().Warn("the issuer id is not ready yet", "error", err)
 	}
 	go func() {
-		if err := b.ledger.readAll(b.lifetime); err != nil && b.lifetime.Err() == nil {
+		if err := b.ledger.ReadAll(b.lifetime); err != nil && b.lifetime.Err() == nil {
 			b.Logger().Warn("the ledger is not loaded yet; the next sweep goes on with it", "error", err)
 		}
 	}()
@@ -117,7 +118,7 @@ func (b *backend) invalidate(_ context.Context, key string) {
 	case strings.HasPrefix(key, store.RolePrefix):
 		b.roles.Invalidate(strings.TrimPrefix(key, store.RolePrefix))
 	case strings.HasPrefix(key, store.LedgerPrefix):
-		b.ledger.invalidate()
+		b.ledger.Invalidate()
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -30,7 +31,7 @@ type finding struct {
 }
 
 // compareListed returns the worst that the listing shows of a token.
-func compareListed(l *keepitapi.Listing, t *keepitapi.ListedToken, want summary) finding {
+func compareListed(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
 	if t.Primary {
 		return finding{verdict: wider, detail: "it is a primary token, which is a login"}
 	}
@@ -42,36 +43,36 @@ func compareListed(l *keepitapi.Listing, t *keepitapi.ListedToken, want summary)
 }
 
 // compareACL takes any other acl as wider, as Keepit's roles have no known order.
-func compareACL(l *keepitapi.Listing, t *keepitapi.ListedToken, want summary) finding {
+func compareACL(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
 	switch got := t.ACL.Value(); {
-	case got == want.acl():
+	case got == want.ACL():
 		return finding{}
 	case !l.ShowsACL:
 		return finding{verdict: cannotTell, detail: "Keepit's listing shows no acls"}
 	default:
-		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), want.acl())}
+		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), want.ACL())}
 	}
 }
 
-func compareExpiry(l *keepitapi.Listing, listed *keepitapi.ListedToken, want summary) finding {
-	if want.endedBy == 0 {
+func compareExpiry(l *keepitapi.Listing, listed *keepitapi.ListedToken, want ledger.Summary) finding {
+	if want.EndedBy().IsZero() {
 		return finding{}
 	}
 	// A lifetime is judged by Keepit's own clock, which may differ from ours.
 	t := *listed
 	if t.Created.IsZero() {
-		t.Created = want.issuedAt.time()
+		t.Created = want.IssuedAt()
 	}
-	asked := want.endedBy.time()
-	if !want.byDate() {
-		asked = t.Created.Add(asked.Sub(want.issuedAt.time()))
+	asked := want.EndedBy()
+	if !want.ByDate() {
+		asked = t.Created.Add(asked.Sub(want.IssuedAt()))
 	}
 
 	ends, whole := t.Ends()
 	switch {
 	case !whole:
 		return finding{verdict: cannotTell, detail: "Keepit's listing has its expiry in an unknown form"}
-	case len(ends) == 0 && want.byDate() && !l.ShowsExpires:
+	case len(ends) == 0 && want.ByDate() && !l.ShowsExpires:
 		return finding{verdict: cannotTell, detail: "Keepit's listing shows no expires"}
 	case len(ends) == 0:
 		return finding{verdict: wider, detail: "it has no expiry"}

@@ -116,7 +116,7 @@ func (b *backend) unlessStranding(ctx context.Context, check bool, change func()
 	if !check {
 		return change()
 	}
-	tokens, err := b.ledger.tally(ctx)
+	tokens, err := b.ledger.Tally(ctx)
 	if err != nil {
 		return err
 	}
@@ -124,9 +124,9 @@ func (b *backend) unlessStranding(ctx context.Context, check bool, change func()
 	if err != nil {
 		return err
 	}
-	if tokens.mayWork > 0 || len(statics) > 0 {
+	if tokens.MayWork > 0 || len(statics) > 0 {
 		return problem.Invalidf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated; "+
-			"revoke the leases and delete the static roles first, or add force=true", tokens.mayWork, len(statics))
+			"revoke the leases and delete the static roles first, or add force=true", tokens.MayWork, len(statics))
 	}
 	return change()
 }

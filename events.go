@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/store"
 )
@@ -37,7 +38,7 @@ func (b *backend) announce(ctx context.Context, operation, path string, details 
 }
 
 func (b *backend) announceToken(ctx context.Context, operation string, r *store.Record) {
-	if r.Role != engineRole {
+	if r.Role != ledger.EngineRole {
 		b.announce(ctx, operation, "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
 	}
 }

@@ -35,7 +35,7 @@ func (b *backend) issue(ctx context.Context, r *store.Role, asked grant.Wish, re
 		b.discard(ctx, token)
 		return nil, err
 	}
-	b.ledger.release(token.ID)
+	b.ledger.Release(token.ID)
 	go b.announceToken(ctx, "token-issue", &token.Record) // The client need not wait for it.
 	return token, nil
 }
@@ -84,7 +84,7 @@ func (b *backend) keep(ctx context.Context, conn *connection, r *store.Role, tok
 	now := time.Now()
 	token.ttl = grant.LeaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-grant.LeaseMargin, b.System().DefaultLeaseTTL, now, w)
 	token.State, token.LeasedUntil = store.Live, now.Add(token.ttl)
-	if err := b.ledger.save(ctx, &token.Record); err != nil {
+	if err := b.ledger.Save(ctx, &token.Record); err != nil {
 		return err
 	}
 	// Vault makes no lease for a request that it has given up on.

@@ -73,7 +73,7 @@ func (b *backend) extend(ctx context.Context, lease *store.LeaseData, asked gran
 	if conn != nil {
 		cfg = &conn.Config
 	}
-	err = b.ledger.extend(ctx, lease.Role, lease.TokenID, func(token *store.Record) (until time.Time, err error) {
+	err = b.ledger.Extend(ctx, lease.Role, lease.TokenID, func(token *store.Record) (until time.Time, err error) {
 		if err = grant.CheckRenewal(token, r, cfg); err == nil {
 			terms, err = grant.Renew(r, asked, token, b.System().DefaultLeaseTTL)
 		}

@@ -57,14 +57,14 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.
 	if err := b.hold(ctx, conn, &r, o.maxTokens); err != nil {
 		return nil, err
 	}
-	if err := b.ledger.save(ctx, &r); err != nil {
+	if err := b.ledger.Save(ctx, &r); err != nil {
 		b.withdraw(ctx, &r)
 		return nil, err
 	}
 
 	made, sentAt, err := creator.CreateToken(ctx, o.account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.id}))
 	if keepitapi.MayHaveActed(err) {
-		b.ledger.release(r.ID)
+		b.ledger.Release(r.ID)
 		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", err)
 	}
 	if err != nil {
@@ -101,14 +101,14 @@ func (b *backend) hold(ctx context.Context, conn *connection, r *store.Record, l
 	if latest.Host != conn.Host || latest.AccountID != conn.AccountID {
 		return problem.Limitedf("the mount's config changed during the request; try again")
 	}
-	return b.ledger.hold(ctx, r, limit)
+	return b.ledger.Hold(ctx, r, limit)
 }
 
 // withdraw drops the held record of a token that was never made. If storage
 // fails, the sweep drops it later.
 func (b *backend) withdraw(ctx context.Context, r *store.Record) {
-	if b.ledger.drop(ctx, r.Role, r.ID) != nil {
-		b.ledger.release(r.ID)
+	if b.ledger.Drop(ctx, r.Role, r.ID) != nil {
+		b.ledger.Release(r.ID)
 	}
 }
 
@@ -117,7 +117,7 @@ func (b *backend) withdraw(ctx context.Context, r *store.Record) {
 func (b *backend) discard(ctx context.Context, m *minted) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sideQuestion)
 	defer cancel()
-	defer b.ledger.release(m.ID)
+	defer b.ledger.Release(m.ID)
 	if err := b.endToken(ctx, &m.Record); err != nil {
 		b.Logger().Debug("a token that was not handed out is left to the sweep", "token_id", m.ID, "error", err)
 	}

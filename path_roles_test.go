@@ -8,6 +8,8 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/ledger"
 )
 
 func TestARoleKeepsWhatAWriteOmitsAndAcceptsItsOwnRead(t *testing.T) {
@@ -90,7 +92,7 @@ func TestABadRoleIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
 		}
 		w.refused(w.tryWrite("roles/"+strings.Repeat("n", 129), data{"acl": "Audit"}), http.StatusBadRequest, "at most 128")
 		w.refused(w.tryWrite("roles/a/b", data{"acl": "Audit"}), http.StatusBadRequest, "not a role's name")
-		w.refused(w.tryWrite("roles/"+engineRole, data{"acl": "Audit"}), http.StatusBadRequest, "not a role's name")
+		w.refused(w.tryWrite("roles/"+ledger.EngineRole, data{"acl": "Audit"}), http.StatusBadRequest, "not a role's name")
 		require.Equal(w.t, before, w.snapshot())
 	})
 }

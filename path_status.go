@@ -32,11 +32,11 @@ var statusFields = fields[status]{
 	shown("static_roles", mapOf(func(r rotationStatus) any { return staticStatusFields.show(&r) }),
 		func(s *status) map[string]rotationStatus { return s.statics }, "last_rotation, next_rotation and rotation_error of each static role."),
 	shown("live_tokens", count, (*status).liveTokens, "How many tokens are under a lease."),
-	shown("live_tokens_by_role", mapOf(same[int]), func(s *status) map[string]int { return s.tokens.live }, "The same, by role."),
-	shown("cleanups_owed", count, func(s *status) int { return s.tokens.owed }, "How many tokens the sweep still has to find or delete."),
+	shown("live_tokens_by_role", mapOf(same[int]), func(s *status) map[string]int { return s.tokens.Live }, "The same, by role."),
+	shown("cleanups_owed", count, func(s *status) int { return s.tokens.Owed }, "How many tokens the sweep still has to find or delete."),
 	shown("cleanup_error", word, func(s *status) string { return s.sweepErr }, "Why the last sweep failed, if it did."),
-	shown("unreadable_records", count, func(s *status) int { return s.tokens.unreadable }, "How many records are damaged or of a newer format."),
-	shown("ledger_loaded", boolean, func(s *status) bool { return s.tokens.complete },
+	shown("unreadable_records", count, func(s *status) int { return s.tokens.Unreadable }, "How many records are damaged or of a newer format."),
+	shown("ledger_loaded", boolean, func(s *status) bool { return s.tokens.Complete },
 		"false shortly after a start, while owed clean-ups may still be counted as live tokens."),
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -79,14 +80,14 @@ func (b *backend) listTokens(ctx context.Context, req *request) (*logical.Respon
 	if err := tokenQueryFields.apply(&query, req).Err(); err != nil {
 		return nil, err
 	}
-	found, err := b.ledger.matching(ctx, func(e *indexEntry) bool {
-		return e.id > query.after && (query.role == "" || e.role() == query.role)
+	found, err := b.ledger.Matching(ctx, func(e ledger.Summary, _ bool) bool {
+		return e.ID > query.after && (query.role == "" || e.Role() == query.role)
 	})
 	if err != nil {
 		return nil, err
 	}
-	return listPage(query.page, found, func(s summary) string { return s.id }, func(s summary) (map[string]any, error) {
-		return tokenBriefFields.show(s.record()), nil
+	return listPage(query.page, found, func(s ledger.Summary) string { return s.ID }, func(s ledger.Summary) (map[string]any, error) {
+		return tokenBriefFields.show(s.Record()), nil
 	})
 }
 
@@ -104,18 +105,18 @@ func (b *backend) traceToken(ctx context.Context, clue string) (*store.Record, e
 	if m := marker.In(id); m != (marker.Marker{}) {
 		id = m.TokenID
 	}
-	role, found, err := b.ledger.roleOf(ctx, id)
+	role, found, err := b.ledger.RoleOf(ctx, id)
 	if err != nil {
 		return nil, err
 	}
 	if found {
-		return b.ledger.get(ctx, role, id)
+		return b.ledger.Get(ctx, role, id)
 	}
-	named, err := b.ledger.named(ctx, clue)
+	named, err := b.ledger.Named(ctx, clue)
 	if len(named) == 0 {
 		return nil, err
 	}
-	return b.ledger.get(ctx, named[0].role(), named[0].id)
+	return b.ledger.Get(ctx, named[0].Role(), named[0].ID)
 }
 
 func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Response, error) {
@@ -131,12 +132,12 @@ func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Respo
 		// Silence would let a misspelt name pass for a token that was ended.
 		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's", problem.Quoted(req.name))
 	}
-	if b.ledger.isHeld(r.ID) {
+	if b.ledger.IsHeld(r.ID) {
 		return nil, problem.Limitedf("token %s is still being issued; try again in a moment", r.ID)
 	}
 	if err = b.endNow(ctx, r); err != nil && force {
 		req.Warnf("the record is dropped, but the token may still work: %s", err)
-		err = b.ledger.drop(ctx, r.Role, r.ID)
+		err = b.ledger.Drop(ctx, r.Role, r.ID)
 	}
 	return nil, err
 }

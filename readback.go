@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 )
@@ -92,7 +93,7 @@ func (c *connection) inspect(ctx context.Context, r *store.Record) finding {
 		c.listings.missedToken.Store(!list.ShowsSecondary)
 		return finding{verdict: cannotTell, detail: "Keepit's listing does not have it"}
 	}
-	found := compareListed(list, listed, summarise(r))
+	found := compareListed(list, listed, ledger.Summarise(r))
 	if found.verdict == wider {
 		// The record may be dropped once the token has ended, which may be never.
 		r.EndedBy = listed.LastEnd()

@@ -26,15 +26,15 @@ func (b *backend) endToken(ctx context.Context, r *store.Record) error {
 		err = nil
 	}
 	if err == nil {
-		if err = b.ledger.drop(ctx, r.Role, r.ID); err == nil {
+		if err = b.ledger.Drop(ctx, r.Role, r.ID); err == nil {
 			return nil
 		}
 	}
 	if r.State != store.Revoking {
 		r.State = store.Revoking
-		err = errors.Join(err, b.ledger.save(ctx, r))
+		err = errors.Join(err, b.ledger.Save(ctx, r))
 	}
-	b.ledger.owe(r.Role, r.ID)
+	b.ledger.Owe(r.Role, r.ID)
 	return err
 }
 
@@ -98,9 +98,9 @@ func (c *connection) confirmGone(ctx context.Context, r *store.Record) error {
 // revoke ends the token of a lease. It needs neither the role nor the settings
 // that the token was issued under.
 func (b *backend) revoke(ctx context.Context, role, id string) error {
-	r, err := b.ledger.get(ctx, role, id)
+	r, err := b.ledger.Get(ctx, role, id)
 	if err != nil && !errors.Is(err, store.ErrUnreadable) {
-		b.ledger.owe(role, id)
+		b.ledger.Owe(role, id)
 	}
 	if r == nil {
 		return err // A record is dropped only when its token is gone.
@@ -122,7 +122,7 @@ func (b *backend) endNow(ctx context.Context, r *store.Record) error {
 		}
 	}
 	r.State = store.Revoking
-	if err := b.ledger.save(ctx, r); err != nil {
+	if err := b.ledger.Save(ctx, r); err != nil {
 		return err
 	}
 	if err := b.endToken(ctx, r); err != nil {

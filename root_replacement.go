@@ -7,6 +7,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -37,7 +38,7 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 		return nil, err
 	}
 	successor, err := b.mint(ctx, conn, conn.client, order{
-		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, id: marker.NewTokenID(), role: engineRole,
+		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, id: marker.NewTokenID(), role: ledger.EngineRole,
 		account: conn.Root.AccountID, descr: "root of a Vault secrets engine",
 	})
 	if err != nil {
@@ -51,18 +52,18 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 		return nil, err
 	}
 	successor.State = store.Revoking
-	if err := b.ledger.save(ctx, &successor.Record); err != nil {
+	if err := b.ledger.Save(ctx, &successor.Record); err != nil {
 		return nil, err
 	}
 	old := &minted{Record: store.Record{
-		ID: marker.NewTokenID(), Role: engineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
+		ID: marker.NewTokenID(), Role: ledger.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.FirstEnd(), EndedBy: root.LastEnd(),
 	}}
-	if err := b.ledger.hold(ctx, &old.Record, 0); err != nil {
+	if err := b.ledger.Hold(ctx, &old.Record, 0); err != nil {
 		return nil, err
 	}
 	defer b.discard(ctx, old)
-	if err := b.ledger.save(ctx, &old.Record); err != nil {
+	if err := b.ledger.Save(ctx, &old.Record); err != nil {
 		return nil, err
 	}
 
@@ -108,7 +109,7 @@ func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*k
 	if listed == nil {
 		return nil, problem.Upstreamf("Keepit's listing does not have the new root")
 	}
-	if found := compareListed(list, listed, summarise(&successor.Record)); found.verdict > cannotTell {
+	if found := compareListed(list, listed, ledger.Summarise(&successor.Record)); found.verdict > cannotTell {
 		successor.EndedBy = listed.LastEnd()
 		return nil, cannotReplace("a new root is not like the old one: " + found.detail)
 	}

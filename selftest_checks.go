@@ -9,6 +9,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
@@ -117,7 +118,7 @@ func (s *selftest) aclApplied(context.Context) outcome {
 		return noListing
 	}
 	listed := s.list.Tokens[s.sample.Username]
-	switch found := compareACL(s.list, listed, summarise(&s.sample.Record)); {
+	switch found := compareACL(s.list, listed, ledger.Summarise(&s.sample.Record)); {
 	case listed.Primary:
 		return broken("Keepit made a primary token, which is a login")
 	case found.verdict == wider:

@@ -54,13 +54,13 @@ func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *store.
 // checkUnmanaged refuses a token that the mount has leased, or whose password a
 // static role changes.
 func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, username string) error {
-	records, err := b.ledger.named(ctx, username)
+	records, err := b.ledger.Named(ctx, username)
 	if err != nil {
 		return err
 	}
 	for _, r := range records {
-		if r.host() == host {
-			return problem.Invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.id)
+		if r.Host() == host {
+			return problem.Invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.ID)
 		}
 	}
 	statics, err := b.staticRoles.All(ctx)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -18,7 +19,7 @@ type status struct {
 	keepitErr, sweepErr string
 	root                rotationStatus
 	statics             map[string]rotationStatus
-	tokens              tally
+	tokens              ledger.Tally
 }
 
 type rotationStatus struct {
@@ -27,7 +28,7 @@ type rotationStatus struct {
 }
 
 func (s *status) liveTokens() (n int) {
-	for _, count := range s.tokens.live {
+	for _, count := range s.tokens.Live {
 		n += count
 	}
 	return n
@@ -51,7 +52,7 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 	}
 	s.issuerID, err = b.issuer.ID(ctx)
 	note(err)
-	s.tokens, err = b.ledger.tally(ctx)
+	s.tokens, err = b.ledger.Tally(ctx)
 	note(err)
 	s.statics, err = b.staticStatuses(ctx)
 	note(err)

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
@@ -57,13 +58,13 @@ func (b *backend) sweep(ctx context.Context) {
 
 	// A large ledger is loaded over several sweeps, each doing what it knows of.
 	loading, cancel := context.WithTimeout(ctx, sweepBudget/4)
-	err := b.ledger.readAll(loading)
+	err := b.ledger.ReadAll(loading)
 	if loading.Err() != nil {
 		err = nil
 	}
 	cancel()
 
-	owed := s.queue(b.ledger.owedNow())
+	owed := s.queue(b.ledger.OwedNow())
 	search := newLostTokenSearch()
 	if failure := inParallel(ctx, owed, func(c *cleanUp) error { return b.cleanUp(ctx, c, search) }); failure != nil {
 		err = failure
@@ -79,14 +80,14 @@ func (b *backend) sweep(ctx context.Context) {
 
 // queue puts what was tried longest ago first, so that a clean-up that always
 // fails holds up no other.
-func (s *sweepState) queue(owed []summary) []*cleanUp {
+func (s *sweepState) queue(owed []ledger.Summary) []*cleanUp {
 	queue := make([]*cleanUp, len(owed))
 	progress := make(map[string]*cleanUp, len(owed))
 	for i, r := range owed {
-		if queue[i] = s.progress[r.id]; queue[i] == nil {
-			queue[i] = &cleanUp{role: r.role(), id: r.id}
+		if queue[i] = s.progress[r.ID]; queue[i] == nil {
+			queue[i] = &cleanUp{role: r.Role(), id: r.ID}
 		}
-		progress[r.id] = queue[i]
+		progress[r.ID] = queue[i]
 	}
 	s.progress = progress
 	slices.SortFunc(queue, func(a, b *cleanUp) int { return a.triedAt.Compare(b.triedAt) })
@@ -128,12 +129,12 @@ func inParallel[T any](ctx context.Context, items []T, work func(T) error) error
 
 func (b *backend) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSearch) error {
 	c.triedAt = time.Now()
-	r, err := b.ledger.get(ctx, c.role, c.id)
+	r, err := b.ledger.Get(ctx, c.role, c.id)
 	if err != nil {
 		return err
 	}
 	if r == nil {
-		b.ledger.forget(c.role, c.id)
+		b.ledger.Forget(c.role, c.id)
 		return nil
 	}
 	if r.State == store.Pending {
@@ -164,5 +165,5 @@ func (b *backend) stopLookingIfDue(ctx context.Context, r *store.Record, c *clea
 			return nil
 		}
 	}
-	return b.ledger.drop(ctx, r.Role, r.ID)
+	return b.ledger.Drop(ctx, r.Role, r.ID)
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -63,7 +64,7 @@ func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w
 			return nil, err
 		}
 		report.accounts = append(report.accounts, account)
-		report.compareRecords(list, accounts[account], cutOff, b.ledger.knows)
+		report.compareRecords(list, accounts[account], cutOff, b.ledger.Knows)
 		if err := b.findOrphans(ctx, report, list, account, cutOff); err != nil {
 			return nil, err
 		}
@@ -81,8 +82,8 @@ func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w
 
 // settledByAccount returns the live records, under every account that the
 // config, a role or a record names.
-func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[string][]summary, error) {
-	accounts := map[string][]summary{conn.AccountID: nil, cmp.Or(conn.Root.AccountID, conn.AccountID): nil}
+func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[string][]ledger.Summary, error) {
+	accounts := map[string][]ledger.Summary{conn.AccountID: nil, cmp.Or(conn.Root.AccountID, conn.AccountID): nil}
 	names, err := b.roles.Names(ctx)
 	if err != nil {
 		return nil, err
@@ -96,29 +97,29 @@ func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[s
 			accounts[r.AccountID] = nil
 		}
 	}
-	records, err := b.ledger.matching(ctx, func(e *indexEntry) bool {
-		return !e.held && e.state() == store.Live && e.host() == conn.Host
+	records, err := b.ledger.Matching(ctx, func(e ledger.Summary, held bool) bool {
+		return !held && e.State() == store.Live && e.Host() == conn.Host
 	})
 	for _, r := range records {
-		accounts[r.account()] = append(accounts[r.account()], r)
+		accounts[r.Account()] = append(accounts[r.Account()], r)
 	}
 	return accounts, err
 }
 
-func (t *tidyReport) compareRecords(list *keepitapi.Listing, records []summary, cutOff time.Time, stillKnown func(id string) bool) {
+func (t *tidyReport) compareRecords(list *keepitapi.Listing, records []ledger.Summary, cutOff time.Time, stillKnown func(id string) bool) {
 	for _, r := range records {
-		if r.issuedAt.time().After(cutOff) {
+		if r.IssuedAt().After(cutOff) {
 			continue
 		}
 		note := func(to *[]*discrepancy, detail string) {
 			// A lease that was revoked meanwhile is no discrepancy.
-			if stillKnown(r.id) {
-				*to = append(*to, &discrepancy{id: r.id, role: r.role(), username: r.username, account: r.account(), detail: detail})
+			if stillKnown(r.ID) {
+				*to = append(*to, &discrepancy{id: r.ID, role: r.Role(), username: r.Username, account: r.Account(), detail: detail})
 			}
 		}
-		if !list.Shows(r.username) {
+		if !list.Shows(r.Username) {
 			note(&t.gone, "Keepit no longer has it")
-		} else if found := compareListed(list, list.Tokens[r.username], r); found.verdict > cannotTell {
+		} else if found := compareListed(list, list.Tokens[r.Username], r); found.verdict > cannotTell {
 			note(&t.changed, found.detail)
 		}
 	}
@@ -132,7 +133,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 		return err
 	}
 	// The ledger may have been invalidated, and the root replaced, since tidy began.
-	if err := b.ledger.readAll(ctx); err != nil {
+	if err := b.ledger.ReadAll(ctx); err != nil {
 		return err
 	}
 	statics, err := b.staticRoles.All(ctx)
@@ -142,7 +143,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 	var orphans []*discrepancy
 	for _, token := range list.Tokens {
 		m := marker.In(token.DescrStart)
-		if m.Issuer != issuerID || token.Primary || token.Created.After(cutOff) || !list.Shows(token.Name) || b.ledger.knows(m.TokenID) ||
+		if m.Issuer != issuerID || token.Primary || token.Created.After(cutOff) || !list.Shows(token.Name) || b.ledger.Knows(m.TokenID) ||
 			slices.ContainsFunc(statics, func(r *store.StaticRole) bool { return r.Username == token.Name }) {
 			continue
 		}
@@ -153,12 +154,12 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 		return err
 	}
 	// A former root is filed under a new id, and not the one in its marker.
-	own, err := b.ledger.matching(ctx, func(e *indexEntry) bool { return e.role() == engineRole })
+	own, err := b.ledger.Matching(ctx, func(e ledger.Summary, _ bool) bool { return e.Role() == ledger.EngineRole })
 	if err != nil {
 		return err
 	}
 	orphans = slices.DeleteFunc(orphans, func(d *discrepancy) bool {
-		return d.username == conn.Username || slices.ContainsFunc(own, func(r summary) bool { return r.username == d.username })
+		return d.username == conn.Username || slices.ContainsFunc(own, func(r ledger.Summary) bool { return r.Username == d.username })
 	})
 	if len(orphans) > 0 {
 		// A token that was revoked while the listing was on its way also has no record.

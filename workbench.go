@@ -9,6 +9,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
@@ -39,7 +40,7 @@ func (w *workbench) mint(ctx context.Context, creator keepitapi.Client, g grant.
 }
 
 func (w *workbench) mintOrder(ctx context.Context, creator keepitapi.Client, o order) (*minted, error) {
-	o.role, o.account, o.descr = engineRole, w.account, w.purpose
+	o.role, o.account, o.descr = ledger.EngineRole, w.account, w.purpose
 	token, err := w.backend.mint(ctx, w.conn, creator, o)
 	if err == nil {
 		w.tokens = append(w.tokens, token)

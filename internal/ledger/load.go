@@ -1,4 +1,4 @@
-package keepit
+package ledger
 
 import (
 	"context"
@@ -43,13 +43,13 @@ func (p *loadProgress) settle(role, id string) {
 	}
 }
 
-func (l *ledger) isListed(role string) bool {
+func (l *Ledger) isListed(role string) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.loaded.allListed || l.loaded.listed[role]
 }
 
-func (l *ledger) listRole(ctx context.Context, role string) error {
+func (l *Ledger) listRole(ctx context.Context, role string) error {
 	if l.isListed(role) {
 		return nil
 	}
@@ -76,7 +76,7 @@ func (l *ledger) listRole(ctx context.Context, role string) error {
 	return nil
 }
 
-func (l *ledger) listAll(ctx context.Context) error {
+func (l *Ledger) listAll(ctx context.Context) error {
 	if err := l.listing.Acquire(ctx); err != nil {
 		return err
 	}
@@ -99,7 +99,7 @@ func (l *ledger) listAll(ctx context.Context) error {
 	return nil
 }
 
-func (l *ledger) readAll(ctx context.Context) error {
+func (l *Ledger) ReadAll(ctx context.Context) error {
 	if err := l.listAll(ctx); err != nil {
 		return err
 	}
@@ -118,7 +118,7 @@ func (l *ledger) readAll(ctx context.Context) error {
 	return nil
 }
 
-func (l *ledger) readRole(ctx context.Context, role string) error {
+func (l *Ledger) readRole(ctx context.Context, role string) error {
 	l.mu.Lock()
 	ids := slices.Collect(maps.Keys(l.loaded.unread[role]))
 	l.mu.Unlock()
@@ -133,7 +133,7 @@ func (l *ledger) readRole(ctx context.Context, role string) error {
 	return nil
 }
 
-func (l *ledger) readRecord(ctx context.Context, role, id string) error {
+func (l *Ledger) readRecord(ctx context.Context, role, id string) error {
 	l.mu.Lock()
 	_, unread := l.loaded.unread[role][id]
 	l.mu.Unlock()
@@ -163,16 +163,16 @@ func (l *ledger) readRecord(ctx context.Context, role, id string) error {
 	return nil
 }
 
-// roleOf returns the role under which a record is filed, without waiting for
+// RoleOf returns the role under which a record is filed, without waiting for
 // all records to be read.
-func (l *ledger) roleOf(ctx context.Context, id string) (role string, found bool, err error) {
+func (l *Ledger) RoleOf(ctx context.Context, id string) (role string, found bool, err error) {
 	if err := l.listAll(ctx); err != nil {
 		return "", false, err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if e := l.index.entries[id]; e != nil {
-		return e.role(), true, nil
+		return e.Role(), true, nil
 	}
 	for role, ids := range l.loaded.unread {
 		if _, ok := ids[id]; ok {
@@ -183,8 +183,8 @@ func (l *ledger) roleOf(ctx context.Context, id string) (role string, found bool
 	return role, found, nil
 }
 
-// invalidate forgets what was loaded, as another node has changed the ledger.
-func (l *ledger) invalidate() {
+// Invalidate forgets what was loaded, as another node has changed the ledger.
+func (l *Ledger) Invalidate() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for id, e := range l.index.entries {

@@ -1,4 +1,4 @@
-package keepit
+package ledger
 
 import (
 	"container/heap"
@@ -12,7 +12,7 @@ import (
 const leaseGrace = 2 * time.Minute
 
 type indexEntry struct {
-	summary
+	Summary
 	dueAt    unixTime // when the queue next looks at it
 	queuedAt int      // its place in the expiry queue, or -1
 	held     bool     // a request is working on it
@@ -36,11 +36,11 @@ func newIndex() index {
 
 // put adds or replaces an entry.
 func (x *index) put(r *store.Record, held bool) {
-	s := summarise(r)
-	x.remove(s.id)
-	e := &indexEntry{summary: s, held: held, queuedAt: -1}
-	x.entries[s.id] = e
-	x.counts[s.role()]++
+	s := Summarise(r)
+	x.remove(s.ID)
+	e := &indexEntry{Summary: s, held: held, queuedAt: -1}
+	x.entries[s.ID] = e
+	x.counts[s.Role()]++
 	e.dueAt = s.endedBy
 	if leaseOver := toUnix(r.LeasedUntil.Add(leaseGrace)); !r.LeasedUntil.IsZero() && leaseOver < e.dueAt {
 		e.dueAt = leaseOver
@@ -66,10 +66,10 @@ func (x *index) remove(id string) {
 
 // review files a changed entry under owed, or takes it out.
 func (x *index) review(e *indexEntry) {
-	if !e.held && (e.lapsed || e.unleased || e.state() != store.Live) {
-		x.owed[e.id] = e
+	if !e.held && (e.lapsed || e.unleased || e.State() != store.Live) {
+		x.owed[e.ID] = e
 	} else {
-		delete(x.owed, e.id)
+		delete(x.owed, e.ID)
 	}
 }
 
@@ -94,7 +94,7 @@ func (x *index) uncount(e *indexEntry) {
 		return
 	}
 	e.lapsed = true
-	role := e.role()
+	role := e.Role()
 	if x.counts[role]--; x.counts[role] == 0 {
 		delete(x.counts, role)
 	}

@@ -1,4 +1,4 @@
-package keepit
+package ledger
 
 import (
 	"time"
@@ -8,10 +8,10 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
-// summary is the part of a record that stays in memory: enough to count, list
+// Summary is the part of a record that stays in memory: enough to count, list
 // and compare tokens, and small enough for a hundred thousand of them.
-type summary struct {
-	id, username                 string
+type Summary struct {
+	ID, Username                 string
 	traits                       unique.Handle[traits]
 	issuedAt, expiresAt, endedBy unixTime
 }
@@ -24,22 +24,28 @@ type traits struct {
 	byDate                      bool
 }
 
-func (s summary) role() string       { return s.traits.Value().role }
-func (s summary) account() string    { return s.traits.Value().account }
-func (s summary) acl() string        { return s.traits.Value().acl }
-func (s summary) host() endpoint.URL { return s.traits.Value().host }
-func (s summary) state() store.State { return s.traits.Value().state }
-func (s summary) byDate() bool       { return s.traits.Value().byDate }
+// IssuedAt is the record's, in whole seconds.
+func (s Summary) IssuedAt() time.Time { return s.issuedAt.time() }
 
-func (s *summary) setState(state store.State) {
+// EndedBy is the record's, in whole seconds.
+func (s Summary) EndedBy() time.Time { return s.endedBy.time() }
+
+func (s Summary) Role() string       { return s.traits.Value().role }
+func (s Summary) Account() string    { return s.traits.Value().account }
+func (s Summary) ACL() string        { return s.traits.Value().acl }
+func (s Summary) Host() endpoint.URL { return s.traits.Value().host }
+func (s Summary) State() store.State { return s.traits.Value().state }
+func (s Summary) ByDate() bool       { return s.traits.Value().byDate }
+
+func (s *Summary) setState(state store.State) {
 	t := s.traits.Value()
 	t.state = state
 	s.traits = unique.Make(t)
 }
 
-func summarise(r *store.Record) summary {
-	return summary{
-		id: r.ID, username: r.Username,
+func Summarise(r *store.Record) Summary {
+	return Summary{
+		ID: r.ID, Username: r.Username,
 		traits: unique.Make(traits{
 			role: r.Role, account: r.AccountID, acl: r.ACL, askedBy: r.Requester.DisplayName, host: r.Host, state: r.State, byDate: r.ByDate,
 		}),
@@ -47,11 +53,11 @@ func summarise(r *store.Record) summary {
 	}
 }
 
-// record returns as much of the record as the summary has.
-func (s summary) record() *store.Record {
+// Record returns as much of the record as the summary has.
+func (s Summary) Record() *store.Record {
 	t := s.traits.Value()
 	return &store.Record{
-		ID: s.id, Username: s.username,
+		ID: s.ID, Username: s.Username,
 		Role: t.role, AccountID: t.account, ACL: t.acl, Requester: store.Requester{DisplayName: t.askedBy}, Host: t.host, State: t.state, ByDate: t.byDate,
 		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(),
 	}

@@ -1,4 +1,6 @@
-package keepit
+// Package ledger keeps the records of the mount's tokens, and an index of them
+// in memory. No question asked of it in the steady state looks at a healthy token.
+package ledger
 
 import (
 	"context"
@@ -13,14 +15,14 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
-// engineRole files the records of the engine's own tokens: throwaways, and
+// EngineRole files the records of the engine's own tokens: throwaways, and
 // roots on their way in or out. No role can have this name.
-const engineRole = "(engine)"
+const EngineRole = "(engine)"
 
-// ledger has a record of every token that exists, or may exist, because of
+// Ledger has a record of every token that exists, or may exist, because of
 // this mount. A record is written before Keepit is asked for the token, and
 // dropped only when the token is known to be gone.
-type ledger struct {
+type Ledger struct {
 	stored store.Records
 	logger hclog.Logger
 
@@ -34,16 +36,16 @@ type ledger struct {
 	loaded loadProgress
 }
 
-func newLedger(stored store.Records, logger hclog.Logger) *ledger {
-	return &ledger{
+func New(stored store.Records, logger hclog.Logger) *Ledger {
+	return &Ledger{
 		stored: stored, logger: logger, listing: pace.NewLock(), reading: pace.NewLock(), records: locksutil.CreateLocks(),
 		index: newIndex(), loaded: newLoadProgress(),
 	}
 }
 
-// hold claims a place for a new record, unless its role already has limit
+// Hold claims a place for a new record, unless its role already has limit
 // tokens (0 is no limit). The sweep and tidy leave it alone until release.
-func (l *ledger) hold(ctx context.Context, r *store.Record, limit int) error {
+func (l *Ledger) Hold(ctx context.Context, r *store.Record, limit int) error {
 	if limit > 0 {
 		if err := l.listRole(ctx, r.Role); err != nil {
 			return err
@@ -62,7 +64,7 @@ func (l *ledger) hold(ctx context.Context, r *store.Record, limit int) error {
 	return problem.Limitedf("role %q is at its max_tokens of %d; revoke a lease, wait for one to end, or raise max_tokens", r.Role, limit)
 }
 
-func (l *ledger) claim(r *store.Record, limit int) bool {
+func (l *Ledger) claim(r *store.Record, limit int) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if limit > 0 {
@@ -75,8 +77,8 @@ func (l *ledger) claim(r *store.Record, limit int) bool {
 	return true
 }
 
-// release ends a hold. A record that is not live by then is the sweep's.
-func (l *ledger) release(id string) {
+// Release ends a hold. A record that is not live by then is the sweep's.
+func (l *Ledger) Release(id string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if e := l.index.entries[id]; e != nil {
@@ -85,8 +87,8 @@ func (l *ledger) release(id string) {
 	}
 }
 
-// get returns a record, or nil if there is none.
-func (l *ledger) get(ctx context.Context, role, id string) (*store.Record, error) {
+// Get returns a record, or nil if there is none.
+func (l *Ledger) Get(ctx context.Context, role, id string) (*store.Record, error) {
 	r, err := l.stored.Get(ctx, role, id)
 	if r == nil {
 		return nil, err
@@ -94,26 +96,26 @@ func (l *ledger) get(ctx context.Context, role, id string) (*store.Record, error
 	// A revocation is remembered even if storage would not take it.
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if e := l.index.entries[id]; e != nil && r.State == store.Live && e.state() == store.Revoking {
+	if e := l.index.entries[id]; e != nil && r.State == store.Live && e.State() == store.Revoking {
 		r.State = store.Revoking
 	}
 	return r, nil
 }
 
 // share keeps renewals off a record until done is called.
-func (l *ledger) share(id string) (done func()) {
+func (l *Ledger) share(id string) (done func()) {
 	entry := locksutil.LockForKey(l.records, id)
 	entry.RLock()
 	return entry.RUnlock
 }
 
-// extend notes a renewal. renew gets the record, or nil, and says until when
+// Extend notes a renewal. renew gets the record, or nil, and says until when
 // the lease may now last.
-func (l *ledger) extend(ctx context.Context, role, id string, renew func(*store.Record) (time.Time, error)) error {
+func (l *Ledger) Extend(ctx context.Context, role, id string, renew func(*store.Record) (time.Time, error)) error {
 	entry := locksutil.LockForKey(l.records, id)
 	entry.Lock()
 	defer entry.Unlock()
-	r, err := l.get(ctx, role, id)
+	r, err := l.Get(ctx, role, id)
 	if err != nil {
 		return err
 	}
@@ -126,12 +128,12 @@ func (l *ledger) extend(ctx context.Context, role, id string, renew func(*store.
 	return l.write(ctx, r)
 }
 
-func (l *ledger) save(ctx context.Context, r *store.Record) error {
+func (l *Ledger) Save(ctx context.Context, r *store.Record) error {
 	defer l.share(r.ID)()
 	return l.write(ctx, r)
 }
 
-func (l *ledger) write(ctx context.Context, r *store.Record) error {
+func (l *Ledger) write(ctx context.Context, r *store.Record) error {
 	if err := l.stored.Put(ctx, r); err != nil {
 		return err
 	}
@@ -143,8 +145,8 @@ func (l *ledger) write(ctx context.Context, r *store.Record) error {
 	return nil
 }
 
-// owe notes, in memory only, that a token is to be deleted.
-func (l *ledger) owe(role, id string) {
+// Owe notes, in memory only, that a token is to be deleted.
+func (l *Ledger) Owe(role, id string) {
 	defer l.share(id)()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -157,18 +159,18 @@ func (l *ledger) owe(role, id string) {
 	l.loaded.settle(role, id)
 }
 
-// drop deletes the record of a token that is gone or was never made.
-func (l *ledger) drop(ctx context.Context, role, id string) error {
+// Drop deletes the record of a token that is gone or was never made.
+func (l *Ledger) Drop(ctx context.Context, role, id string) error {
 	defer l.share(id)()
 	if err := l.stored.Delete(ctx, role, id); err != nil {
 		return err
 	}
-	l.forget(role, id)
+	l.Forget(role, id)
 	return nil
 }
 
-// forget removes from memory a record that storage does not have.
-func (l *ledger) forget(role, id string) {
+// Forget removes from memory a record that storage does not have.
+func (l *Ledger) Forget(role, id string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.index.remove(id)

@@ -1,0 +1,92 @@
+package ledger
+
+import (
+	"context"
+	"maps"
+	"time"
+)
+
+// OwedNow returns the records that wait for a clean-up.
+func (l *Ledger) OwedNow() []Summary {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.index.lapse(time.Now())
+	owed := make([]Summary, 0, len(l.index.owed))
+	for _, e := range l.index.owed {
+		owed = append(owed, e.Summary)
+	}
+	return owed
+}
+
+// IsHeld reports whether a request is still working on a record.
+func (l *Ledger) IsHeld(id string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	e := l.index.entries[id]
+	return e != nil && e.held
+}
+
+// Knows reports whether there is a record with this id, readable or not. The
+// ledger must have been read.
+func (l *Ledger) Knows(id string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_, unreadable := l.loaded.unreadable[id]
+	return unreadable || l.index.entries[id] != nil
+}
+
+// Matching returns the records that keep accepts, in no order. keep runs under
+// the ledger's lock.
+func (l *Ledger) Matching(ctx context.Context, keep func(s Summary, held bool) bool) ([]Summary, error) {
+	if err := l.ReadAll(ctx); err != nil {
+		return nil, err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.index.lapse(time.Now())
+	var found []Summary
+	for _, e := range l.index.entries {
+		if keep(e.Summary, e.held) {
+			found = append(found, e.Summary)
+		}
+	}
+	return found, nil
+}
+
+// Named returns the records of the token with this name at Keepit.
+func (l *Ledger) Named(ctx context.Context, username string) ([]Summary, error) {
+	return l.Matching(ctx, func(e Summary, _ bool) bool { return e.Username == username })
+}
+
+// Tally is the ledger in numbers.
+type Tally struct {
+	Live       map[string]int // by role
+	MayWork    int            // the live ones, and those owed that have not expired
+	Owed       int
+	Unreadable int
+	Complete   bool // false while records are unread, and may be expired or owed
+}
+
+func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
+	if err := l.listAll(ctx); err != nil {
+		return Tally{}, err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.index.lapse(time.Now())
+	t := Tally{Live: maps.Clone(l.index.counts), Owed: len(l.index.owed), Unreadable: len(l.loaded.unreadable), Complete: len(l.loaded.unread) == 0}
+	for role, ids := range l.loaded.unread {
+		t.Live[role] += len(ids)
+	}
+	t.MayWork = t.Unreadable
+	for _, count := range t.Live {
+		t.MayWork += count
+	}
+	for _, e := range l.index.owed {
+		if !e.lapsed {
+			t.Live[e.Role()]--
+		}
+	}
+	maps.DeleteFunc(t.Live, func(role string, count int) bool { return count == 0 || role == EngineRole })
+	return t, nil
+}
