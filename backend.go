@@ -15,6 +15,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -42,7 +43,9 @@ type backend struct {
 	statics       staticStates
 	sweeps        sweepState
 	rootFailures  pace.Failures
-	eventSends    pace.Failures
+	view          *server.View
+	events        *server.Events
+	passwords     server.Passwords
 }
 
 // Factory returns the engine for one mount.
@@ -79,11 +82,13 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 		Clean:          b.clean,
 	}
 	own := *conf
-	own.System = &systemView{SystemView: conf.System}
+	b.view = server.NewView(conf.System)
+	own.System = b.view
 	if err := b.Setup(ctx, &own); err != nil {
 		return nil, err
 	}
 
+	b.events, b.passwords = server.NewEvents(b.Backend, b.Logger()), server.NewPasswords(b.view)
 	b.lifetime, b.stop = context.WithCancel(context.Background())
 	b.conns = &connections{stored: store.NewConfigEntry(conf.StorageView), lifetime: b.lifetime, dial: dialler(roundTripper), changing: pace.NewLock(), gate: newRootGate()}
 	b.roles, b.changingRoles = store.NewRoles(conf.StorageView), pace.NewLock()
@@ -95,7 +100,7 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 
 // initialize only gets a head start: whatever it leaves undone is done on first use.
 func (b *backend) initialize(ctx context.Context, _ *logical.InitializationRequest) error {
-	if !b.isActive() {
+	if !b.view.IsActive() {
 		return nil
 	}
 	if _, err := b.issuer.ID(ctx); err != nil {

@@ -36,7 +36,7 @@ func (b *backend) issue(ctx context.Context, r *store.Role, asked grant.Wish, re
 		return nil, err
 	}
 	b.ledger.Release(token.ID)
-	go b.announceToken(ctx, "token-issue", &token.Record) // The client need not wait for it.
+	go b.events.AnnounceToken(ctx, "token-issue", &token.Record) // The client need not wait for it.
 	return token, nil
 }
 
@@ -68,7 +68,7 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *store.Role,
 		if o.assigned.Username, err = grant.NameToken(r, data); err != nil {
 			return order{}, problem.Invalidf("the role's username_template: %w", err)
 		}
-		o.assigned.Password, err = b.newPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
+		o.assigned.Password, err = b.passwords.New(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
 	}
 	return o, err
 }

@@ -27,7 +27,7 @@ func (b *backend) tokenSecret() *framework.Secret {
 // ledger that may be out of date. A route says the same with activeNode.
 func (b *backend) onActiveNode(h handler) handler {
 	return func(ctx context.Context, req *request) (*logical.Response, error) {
-		if !b.isActive() {
+		if !b.view.IsActive() {
 			return nil, logical.ErrReadOnly
 		}
 		return h(ctx, req)

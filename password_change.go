@@ -45,7 +45,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 	}
 	firstTry := c.state.Pending == ""
 	if firstTry {
-		if c.state.Pending, err = b.newPassword(ctx, c.policy); err != nil {
+		if c.state.Pending, err = b.passwords.New(ctx, c.policy); err != nil {
 			return err
 		}
 	} else if landed, err := c.pendingWorks(ctx); err != nil {

@@ -119,7 +119,7 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 		return nil, err
 	}
 	warnOfExpiry(&next.Config, &req.Warnings)
-	b.announce(ctx, "config-write", req.Path)
+	b.events.Announce(ctx, "config-write", req.Path)
 	return nil, nil
 }
 
@@ -143,7 +143,7 @@ func (b *backend) parseConfig(ctx context.Context, next *configWrite, old *store
 		wrong.Addf("request_timeout", "it is over the most of %s", longestTimeout)
 	}
 	if req.has("password_policy") {
-		wrong.Check("password_policy", b.checkPasswordPolicy(ctx, next.PasswordPolicy))
+		wrong.Check("password_policy", b.passwords.CheckPolicy(ctx, next.PasswordPolicy))
 	}
 	return wrong.Err()
 }
@@ -168,6 +168,6 @@ func (b *backend) deleteConfig(ctx context.Context, req *request) (*logical.Resp
 	if conn != nil {
 		warnIfLeftBehind(&conn.Config, &req.Warnings)
 	}
-	b.announce(ctx, "config-delete", req.Path)
+	b.events.Announce(ctx, "config-delete", req.Path)
 	return nil, nil
 }

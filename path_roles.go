@@ -125,7 +125,7 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 	if err := b.roles.Put(ctx, &r); err != nil {
 		return nil, err
 	}
-	b.announce(ctx, "role-write", req.Path, "name", r.Name)
+	b.events.Announce(ctx, "role-write", req.Path, "name", r.Name)
 	return nil, nil
 }
 
@@ -198,7 +198,7 @@ func (b *backend) checkRoleCredentials(ctx context.Context, r *store.Role, req *
 		wrong.Addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
 	}
 	if req.has("password_policy") {
-		wrong.Check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
+		wrong.Check("password_policy", b.passwords.CheckPolicy(ctx, r.PasswordPolicy))
 	}
 	if r.CredentialMode != store.ModeAssigned && (!r.UsernameTemplate.IsZero() || r.PasswordPolicy != "") {
 		req.Warnf("username_template and password_policy have no effect unless credential_mode is %s", store.ModeAssigned)
@@ -216,6 +216,6 @@ func (b *backend) deleteRole(ctx context.Context, req *request) (*logical.Respon
 	if err := b.roles.Delete(ctx, req.name); err != nil {
 		return nil, err
 	}
-	b.announce(ctx, "role-delete", req.Path, "name", req.name)
+	b.events.Announce(ctx, "role-delete", req.Path, "name", req.name)
 	return nil, nil
 }

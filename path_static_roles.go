@@ -107,7 +107,7 @@ func (b *backend) writeStaticRole(ctx context.Context, req *request) (*logical.R
 	if err != nil {
 		return nil, err
 	}
-	b.announce(ctx, "static-role-write", req.Path, "name", req.name)
+	b.events.Announce(ctx, "static-role-write", req.Path, "name", req.name)
 	return nil, nil
 }
 
@@ -144,7 +144,7 @@ func (b *backend) parseStaticRole(ctx context.Context, r *store.StaticRole, req 
 		wrong.Addf("rotation_period", "it is required")
 	}
 	if req.has("password_policy") {
-		wrong.Check("password_policy", b.checkPasswordPolicy(ctx, r.PasswordPolicy))
+		wrong.Check("password_policy", b.passwords.CheckPolicy(ctx, r.PasswordPolicy))
 	}
 	return wrong.Err()
 }
@@ -160,7 +160,7 @@ func (b *backend) deleteStaticRole(ctx context.Context, req *request) (*logical.
 		state.rotations.Clear()
 		state.signIns.Clear()
 		state.lastCheck = signInCheck{}
-		b.announce(ctx, "static-role-delete", req.Path, "name", req.name)
+		b.events.Announce(ctx, "static-role-delete", req.Path, "name", req.name)
 		return nil
 	})
 }

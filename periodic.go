@@ -19,7 +19,7 @@ const (
 // up no other. Each logs its own failures once; Vault would log a returned
 // error every minute.
 func (b *backend) periodic(ctx context.Context, _ *logical.Request) error {
-	if !b.isActive() {
+	if !b.view.IsActive() {
 		return nil
 	}
 	var jobs sync.WaitGroup

@@ -108,7 +108,7 @@ func (b *backend) revoke(ctx context.Context, role, id string) error {
 	if err := b.endToken(ctx, r); err != nil && !instant.HasPassed(r.EndedBy) {
 		return err
 	}
-	b.announceToken(ctx, "token-revoke", r)
+	b.events.AnnounceToken(ctx, "token-revoke", r)
 	return nil
 }
 
@@ -128,6 +128,6 @@ func (b *backend) endNow(ctx context.Context, r *store.Record) error {
 	if err := b.endToken(ctx, r); err != nil {
 		return fmt.Errorf("%w; the deletion is tried again until it succeeds", err)
 	}
-	b.announceToken(ctx, "token-revoke", r)
+	b.events.AnnounceToken(ctx, "token-revoke", r)
 	return nil
 }

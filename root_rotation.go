@@ -34,7 +34,7 @@ func (b *backend) rotateRoot(ctx context.Context, conn *connection) (done rotati
 		return done, fmt.Errorf("could not rotate the root: %w", err)
 	}
 	b.Logger().Info("the root is rotated", "method", done.method)
-	b.announce(ctx, "root-rotate", "config/rotate-root", "method", done.method)
+	b.events.Announce(ctx, "root-rotate", "config/rotate-root", "method", done.method)
 	return done, nil
 }
 

@@ -65,7 +65,7 @@ func (s *selftest) startExpiring(ctx context.Context, l grant.Life) *minted {
 func (s *selftest) createAssigned(ctx context.Context) outcome {
 	o := order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: throwawayLife}}, id: marker.NewTokenID()}
 	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.id})
-	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
+	password, err := s.backend.passwords.New(ctx, s.conn.PasswordPolicy)
 	if err := errors.Join(nameErr, err); err != nil {
 		return unclear("%s", err)
 	}
@@ -156,7 +156,7 @@ func (s *selftest) passwordChange(ctx context.Context) outcome {
 }
 
 func (s *selftest) changePassword(ctx context.Context, signer keepitapi.Client, token *minted) outcome {
-	password, err := s.backend.newPassword(ctx, s.conn.PasswordPolicy)
+	password, err := s.backend.passwords.New(ctx, s.conn.PasswordPolicy)
 	if err != nil {
 		return unclear("%s", err)
 	}

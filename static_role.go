@@ -101,7 +101,7 @@ func (b *backend) rotateStatic(ctx context.Context, r *store.StaticRole, state *
 	}
 	state.rotations.Clear()
 	state.signIns.Clear()
-	b.announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "name", r.Name)
+	b.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "name", r.Name)
 	return nil
 }
 

@@ -146,7 +146,7 @@ func (b *backend) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSear
 	if err := b.endToken(ctx, r); err != nil {
 		return err
 	}
-	b.announceToken(ctx, "token-revoke", r)
+	b.events.AnnounceToken(ctx, "token-revoke", r)
 	return nil
 }
 

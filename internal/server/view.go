@@ -1,4 +1,6 @@
-package keepit
+// Package server is what the engine asks of the Vault or OpenBao that runs it:
+// its state and limits, events and passwords. It spares it round trips.
+package server
 
 import (
 	"sync/atomic"
@@ -11,12 +13,15 @@ import (
 
 const cannotWrite = consts.ReplicationPerformanceStandby | consts.ReplicationDRSecondary
 
-// isActive reports whether this node may write its cluster's storage.
-func (b *backend) isActive() bool { return !b.System().ReplicationState().HasState(cannotWrite) }
+// NewView wraps the server's own view.
+func NewView(own logical.SystemView) *View { return &View{SystemView: own} }
 
-// systemView spares the server round trips. Each of these questions is a gRPC
+// IsActive reports whether this node may write its cluster's storage.
+func (v *View) IsActive() bool { return !v.ReplicationState().HasState(cannotWrite) }
+
+// View spares the server round trips. Each of these questions is a gRPC
 // call, and every issue asks them.
-type systemView struct {
+type View struct {
 	logical.SystemView
 	inFlight singleflight.Group
 	active   atomic.Pointer[observedState]
@@ -29,7 +34,7 @@ type observedState struct {
 
 // ReplicationState remembers for a second that the node is active. One that has
 // since stepped down is stopped by its storage, which refuses writes.
-func (v *systemView) ReplicationState() consts.ReplicationState {
+func (v *View) ReplicationState() consts.ReplicationState {
 	if seen := v.active.Load(); seen != nil && time.Since(seen.at) < time.Second {
 		return seen.state
 	}
@@ -41,12 +46,12 @@ func (v *systemView) ReplicationState() consts.ReplicationState {
 }
 
 // MaxLeaseTTL is never remembered, so that tuning the mount takes effect at once.
-func (v *systemView) MaxLeaseTTL() time.Duration {
+func (v *View) MaxLeaseTTL() time.Duration {
 	return shared(&v.inFlight, "max", v.SystemView.MaxLeaseTTL)
 }
 
 // DefaultLeaseTTL is never remembered either.
-func (v *systemView) DefaultLeaseTTL() time.Duration {
+func (v *View) DefaultLeaseTTL() time.Duration {
 	return shared(&v.inFlight, "default", v.SystemView.DefaultLeaseTTL)
 }
 

@@ -1,0 +1,58 @@
+package server
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+const eventTimeout = time.Second
+
+// eventBackOff spares a round trip a request on servers that have no events.
+var eventBackOff = pace.BackOff{Free: 2, First: time.Minute, Longest: time.Minute}
+
+// Events sends the mount's events.
+type Events struct {
+	sender logical.EventSender
+	logger hclog.Logger
+	sends  pace.Failures
+}
+
+// NewEvents returns events that go to sender.
+func NewEvents(sender logical.EventSender, logger hclog.Logger) *Events {
+	return &Events{sender: sender, logger: logger}
+}
+
+// Announce sends a Vault event of type keepit/<operation>. details are pairs of
+// name and value, and never hold a secret. An event never fails a request.
+func (e *Events) Announce(ctx context.Context, operation, path string, details ...string) {
+	if e.sends.Run().BackingOff() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), eventTimeout)
+	defer cancel()
+	started := time.Now()
+	details = append(details,
+		logical.EventMetadataOperation, operation,
+		logical.EventMetadataPath, path,
+		logical.EventMetadataModified, strconv.FormatBool(true))
+	if err := logical.SendEvent(ctx, e.sender, "keepit/"+operation, details...); err == nil {
+		e.sends.Clear()
+	} else if e.sends.Add(err, started, eventBackOff) == 1 {
+		e.logger.Debug("the server took no event", "error", err)
+	}
+}
+
+// AnnounceToken sends an event about a leased token.
+func (e *Events) AnnounceToken(ctx context.Context, operation string, r *store.Record) {
+	if r.Role != ledger.EngineRole {
+		e.Announce(ctx, operation, "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+	}
+}
