@@ -1,23 +1,14 @@
 package keepit
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/hashicorp/vault/sdk/framework"
 
 	"vault-plugin-secrets-keepit/internal/grant"
-	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
-)
-
-const (
-
-	// sideQuestion bounds a call whose answer a request can do without.
-	sideQuestion = 5 * time.Second
 )
 
 // aclList reads a JSON list, or names with commas between them.
@@ -59,15 +50,4 @@ func boxed(texts []string) []any {
 		items[i] = text
 	}
 	return items
-}
-
-// lookUpACLs asks Keepit for its role list, and warns if there is none to be had.
-func lookUpACLs(ctx context.Context, client keepitapi.Client, account string, w *problem.Warnings) grant.ACLNames {
-	ctx, cancel := context.WithTimeout(ctx, sideQuestion)
-	defer cancel()
-	names, err := client.Once().ListACLs(ctx, account)
-	if err != nil {
-		return grant.UncheckedACLs(err.Error(), w)
-	}
-	return grant.ACLNames{Names: names, FromKeepit: true}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
@@ -34,13 +35,14 @@ type backend struct {
 	lifetime context.Context
 	stop     context.CancelFunc
 
-	conns         *connections
+	conns         *connection.Source
 	roles         *store.Roles
 	changingRoles pace.Lock
 	staticRoles   store.StaticRoles
 	issuer        *store.Issuer
 	ledger        *ledger.Ledger
 	statics       staticStates
+	readBacks     readBackMemory
 	sweeps        sweepState
 	rootFailures  pace.Failures
 	view          *server.View
@@ -90,7 +92,7 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 
 	b.events, b.passwords = server.NewEvents(b.Backend, b.Logger()), server.NewPasswords(b.view)
 	b.lifetime, b.stop = context.WithCancel(context.Background())
-	b.conns = &connections{stored: store.NewConfigEntry(conf.StorageView), lifetime: b.lifetime, dial: dialler(roundTripper), changing: pace.NewLock(), gate: newRootGate()}
+	b.conns = connection.NewSource(b.lifetime, store.NewConfigEntry(conf.StorageView), dialler(roundTripper))
 	b.roles, b.changingRoles = store.NewRoles(conf.StorageView), pace.NewLock()
 	b.staticRoles = store.NewStaticRoles(conf.StorageView)
 	b.issuer = store.NewIssuer(conf.StorageView)
@@ -117,7 +119,7 @@ func (b *backend) initialize(ctx context.Context, _ *logical.InitializationReque
 func (b *backend) invalidate(_ context.Context, key string) {
 	switch {
 	case key == store.ConfigKey:
-		b.conns.invalidate()
+		b.conns.Invalidate()
 	case key == store.IssuerKey:
 		b.issuer.Invalidate()
 	case strings.HasPrefix(key, store.RolePrefix):
@@ -129,5 +131,5 @@ func (b *backend) invalidate(_ context.Context, key string) {
 
 func (b *backend) clean(context.Context) {
 	b.stop()
-	b.conns.close()
+	b.conns.Close()
 }

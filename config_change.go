@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
@@ -64,9 +65,8 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 
 	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
 	defer cancel()
-	transport := b.conns.dial(&next.Config)
-	defer transport.Close()
-	client := transport.Client(next.Credentials())
+	client, done := b.conns.Try(&next.Config)
+	defer done()
 	account, err := client.WhoAmI(ctx)
 	if keepitapi.IsRejection(err) && next.Pending != "" && !req.has("password") {
 		client = client.As(keepitapi.Credentials{Username: next.Username, Password: next.Pending})
@@ -82,7 +82,7 @@ func (b *backend) verifyConfig(ctx context.Context, next *configWrite, req *requ
 	if err := learnRoot(&next.Config, ctx, client, account, &req.Warnings); err != nil {
 		return err
 	}
-	return spellACLs(func() grant.ACLNames { return lookUpACLs(ctx, client, next.AccountID, &req.Warnings) })
+	return spellACLs(func() grant.ACLNames { return connection.LookUpACLs(ctx, client, next.AccountID, &req.Warnings) })
 }
 
 // learnRoot looks the root up in its account's listing.
@@ -111,11 +111,17 @@ func learnRoot(c *store.Config, ctx context.Context, client keepitapi.Client, ac
 // unlessStranding makes a change of config. With check, it refuses if tokens
 // could then no longer be revoked, or static roles rotated.
 func (b *backend) unlessStranding(ctx context.Context, check bool, change func() error) error {
-	b.conns.moving.Lock()
-	defer b.conns.moving.Unlock()
-	if !check {
+	return b.conns.Move(func() error {
+		if check {
+			if err := b.checkNothingDepends(ctx); err != nil {
+				return err
+			}
+		}
 		return change()
-	}
+	})
+}
+
+func (b *backend) checkNothingDepends(ctx context.Context) error {
 	tokens, err := b.ledger.Tally(ctx)
 	if err != nil {
 		return err
@@ -128,5 +134,5 @@ func (b *backend) unlessStranding(ctx context.Context, check bool, change func()
 		return problem.Invalidf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated; "+
 			"revoke the leases and delete the static roles first, or add force=true", tokens.MayWork, len(statics))
 	}
-	return change()
+	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -16,7 +17,7 @@ import (
 
 // issue makes a token for a role and records it as live.
 func (b *backend) issue(ctx context.Context, r *store.Role, asked grant.Wish, req *request) (*minted, error) {
-	conn, err := b.conns.ready(ctx)
+	conn, err := b.conns.Ready(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -27,7 +28,7 @@ func (b *backend) issue(ctx context.Context, r *store.Role, asked grant.Wish, re
 	if err != nil {
 		return nil, err
 	}
-	token, err := b.mint(ctx, conn, conn.client, o)
+	token, err := b.mint(ctx, conn, conn.Client, o)
 	if err != nil {
 		return nil, err
 	}
@@ -40,7 +41,7 @@ func (b *backend) issue(ctx context.Context, r *store.Role, asked grant.Wish, re
 	return token, nil
 }
 
-func (b *backend) orderFor(ctx context.Context, conn *connection, r *store.Role, asked grant.Wish, req *request) (order, error) {
+func (b *backend) orderFor(ctx context.Context, conn *connection.Conn, r *store.Role, asked grant.Wish, req *request) (order, error) {
 	mountMax := b.System().MaxLeaseTTL()
 	if mountMax <= 0 {
 		// The SDK reports a failed call to the server as zero.
@@ -74,8 +75,8 @@ func (b *backend) orderFor(ctx context.Context, conn *connection, r *store.Role,
 }
 
 // keep makes the last checks on a token, and then the second write of its record.
-func (b *backend) keep(ctx context.Context, conn *connection, r *store.Role, token *minted, askedTTL period.Period, w *problem.Warnings) error {
-	if err := conn.readBack(ctx, &token.Record, w); err != nil {
+func (b *backend) keep(ctx context.Context, conn *connection.Conn, r *store.Role, token *minted, askedTTL period.Period, w *problem.Warnings) error {
+	if err := b.readBacks.readBack(ctx, conn, &token.Record, w); err != nil {
 		return err
 	}
 	if time.Until(token.ExpiresAt) < grant.LeaseMargin+2*time.Second {

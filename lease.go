@@ -65,7 +65,7 @@ func (b *backend) extend(ctx context.Context, lease *store.LeaseData, asked gran
 	if err != nil {
 		return terms, err
 	}
-	conn, err := b.conns.find(ctx)
+	conn, err := b.conns.Find(ctx)
 	if err != nil {
 		return terms, err
 	}

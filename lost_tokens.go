@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -25,7 +26,7 @@ func newLostTokenSearch() *lostTokenSearch {
 	return &lostTokenSearch{turn: pace.NewLock(), accounts: map[string]markedTokens{}}
 }
 
-func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection, account string) markedTokens {
+func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection.Conn, account string) markedTokens {
 	if err := s.turn.Acquire(ctx); err != nil {
 		return markedTokens{err: err}
 	}
@@ -34,7 +35,7 @@ func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection, accoun
 	found, listed := s.accounts[key]
 	if !listed {
 		var list *keepitapi.Listing
-		if list, found.err = conn.freshListing(ctx, account); found.err == nil {
+		if list, found.err = conn.FreshListing(ctx, account); found.err == nil {
 			found.byMarker = markedIn(list)
 		}
 		s.accounts[key] = found

@@ -6,9 +6,9 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -43,7 +43,7 @@ func (m *minted) credentials() keepitapi.Credentials {
 
 // mint is the only place where tokens are made. The record goes to storage
 // first, so that the sweep finds the token wherever the rest fails.
-func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.Client, o order) (*minted, error) {
+func (b *backend) mint(ctx context.Context, conn *connection.Conn, creator keepitapi.Client, o order) (*minted, error) {
 	issuerID, err := b.issuer.ID(ctx)
 	if err != nil {
 		return nil, err
@@ -54,7 +54,7 @@ func (b *backend) mint(ctx context.Context, conn *connection, creator keepitapi.
 		ACL: o.ACL, SingleUse: o.SingleUse, Requester: o.requester, ByDate: !o.Life.Date.IsZero(),
 		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + lateWindow)),
 	}
-	if err := b.hold(ctx, conn, &r, o.maxTokens); err != nil {
+	if err := b.conns.Steady(ctx, conn, func() error { return b.ledger.Hold(ctx, &r, o.maxTokens) }); err != nil {
 		return nil, err
 	}
 	if err := b.ledger.Save(ctx, &r); err != nil {
@@ -90,20 +90,6 @@ func (o order) body(m marker.Marker) keepitapi.NewToken {
 	return token
 }
 
-// hold claims the record's place, unless the mount has moved since conn was got.
-func (b *backend) hold(ctx context.Context, conn *connection, r *store.Record, limit int) error {
-	b.conns.moving.RLock()
-	defer b.conns.moving.RUnlock()
-	latest, err := b.conns.get(ctx)
-	if err != nil {
-		return err
-	}
-	if latest.Host != conn.Host || latest.AccountID != conn.AccountID {
-		return problem.Limitedf("the mount's config changed during the request; try again")
-	}
-	return b.ledger.Hold(ctx, r, limit)
-}
-
 // withdraw drops the held record of a token that was never made. If storage
 // fails, the sweep drops it later.
 func (b *backend) withdraw(ctx context.Context, r *store.Record) {
@@ -115,7 +101,7 @@ func (b *backend) withdraw(ctx context.Context, r *store.Record) {
 // discard deletes a token that is not handed out, or leaves it to the sweep.
 // It has a little time of its own, as the request may have run out.
 func (b *backend) discard(ctx context.Context, m *minted) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sideQuestion)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connection.SideQuestion)
 	defer cancel()
 	defer b.ledger.Release(m.ID)
 	if err := b.endToken(ctx, &m.Record); err != nil {

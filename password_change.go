@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -18,13 +19,13 @@ import (
 // moment storage holds the one that works. A change that was cut short is
 // finished with the same pending password, which makes repeating it harmless.
 type passwordChange struct {
-	conn              *connection
+	conn              *connection.Conn
 	account, username string
 	policy            string
 	state             store.ManagedPassword
 	save              func(store.ManagedPassword) error
 	// root is set for the root, whose calls in flight use the old password.
-	root *connections
+	root *connection.Source
 }
 
 // checkSettled refuses a new change while an earlier request may still land:
@@ -78,7 +79,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 
 // update sends the token's present limits again, as leaving them out might clear them.
 func (c *passwordChange) update(ctx context.Context) (keepitapi.TokenUpdate, error) {
-	listed, err := c.conn.lookUpToken(ctx, c.account, c.username)
+	listed, err := c.conn.LookUpToken(ctx, c.account, c.username)
 	if err != nil {
 		return keepitapi.TokenUpdate{}, err
 	}
@@ -90,13 +91,13 @@ func (c *passwordChange) update(ctx context.Context) (keepitapi.TokenUpdate, err
 
 func (c *passwordChange) send(ctx context.Context, update keepitapi.TokenUpdate) error {
 	if c.root == nil {
-		return c.conn.client.UpdateToken(ctx, c.account, c.username, update)
+		return c.conn.Client.UpdateToken(ctx, c.account, c.username, update)
 	}
 	// The gate stops calls signed as the root, so this one names its credentials.
-	defer c.root.gate.shut(ctx)()
-	err := c.conn.client.As(keepitapi.Credentials{Username: c.username, Password: c.state.Password}).UpdateToken(ctx, c.account, c.username, update)
+	defer c.root.PauseRoot(ctx)()
+	err := c.conn.Client.As(keepitapi.Credentials{Username: c.username, Password: c.state.Password}).UpdateToken(ctx, c.account, c.username, update)
 	if err == nil {
-		c.root.expectPending()
+		c.root.ExpectPending()
 	}
 	return err
 }
@@ -120,7 +121,7 @@ func (c *passwordChange) confirm(ctx context.Context, sendErr error) error {
 }
 
 func (c *passwordChange) pendingWorks(ctx context.Context) (bool, error) {
-	return c.conn.client.Accepts(ctx, keepitapi.Credentials{Username: c.username, Password: c.state.Pending})
+	return c.conn.Client.Accepts(ctx, keepitapi.Credentials{Username: c.username, Password: c.state.Pending})
 }
 
 // finish stores the pending password as the present one. That it works
@@ -132,17 +133,3 @@ func (c *passwordChange) finish() error {
 	}
 	return c.save(done)
 }
-
-// lookUpToken returns a token's entry in a fresh listing.
-func (c *connection) lookUpToken(ctx context.Context, account, name string) (*keepitapi.ListedToken, error) {
-	list, err := c.freshListing(ctx, account)
-	if list != nil && list.Shows(name) {
-		return list.Tokens[name], nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	return nil, problem.Upstreamf("%w named %s in account %s; it may have expired or been deleted there", errNotListed, problem.Quoted(name), account)
-}
-
-var errNotListed = errors.New("Keepit lists no token") //nolint:staticcheck // Keepit is a name.

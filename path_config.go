@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
@@ -60,7 +61,7 @@ func (b *backend) configPaths() []*framework.Path {
 		Pattern:        "config",
 		DisplayAttrs:   display("", "configuration"),
 		Fields:         configFields.requestSchema(),
-		ExistenceCheck: exists(func(ctx context.Context, _ string) (*connection, error) { return b.conns.find(ctx) }),
+		ExistenceCheck: exists(func(ctx context.Context, _ string) (*connection.Conn, error) { return b.conns.Find(ctx) }),
 		Operations: operations{
 			logical.ReadOperation:   operation(anyNode, b.readConfig, "Read the config, less the password.", configFields.responseSchema()),
 			logical.CreateOperation: write,
@@ -76,7 +77,7 @@ value unsets one.`,
 }
 
 func (b *backend) readConfig(ctx context.Context, _ *request) (*logical.Response, error) {
-	conn, err := b.conns.find(ctx)
+	conn, err := b.conns.Find(ctx)
 	if conn == nil {
 		return nil, err
 	}
@@ -84,12 +85,13 @@ func (b *backend) readConfig(ctx context.Context, _ *request) (*logical.Response
 }
 
 func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := b.conns.changing.Acquire(ctx); err != nil {
+	release, err := b.conns.BeginChange(ctx)
+	if err != nil {
 		return nil, err
 	}
-	defer b.conns.changing.Release()
+	defer release()
 
-	conn, err := b.conns.find(ctx)
+	conn, err := b.conns.Find(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +114,7 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 
 	moves := conn != nil && (next.Host != old.Host || (old.AccountID != "" && next.AccountID != old.AccountID))
 	err = b.unlessStranding(ctx, moves && !next.force, func() error {
-		_, err := b.conns.put(ctx, next.Config)
+		_, err := b.conns.Put(ctx, next.Config)
 		return err
 	})
 	if err != nil {
@@ -153,16 +155,17 @@ func (b *backend) deleteConfig(ctx context.Context, req *request) (*logical.Resp
 	if err := configFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	if err := b.conns.changing.Acquire(ctx); err != nil {
+	release, err := b.conns.BeginChange(ctx)
+	if err != nil {
 		return nil, err
 	}
-	defer b.conns.changing.Release()
+	defer release()
 
-	conn, err := b.conns.find(ctx)
+	conn, err := b.conns.Find(ctx)
 	if conn == nil && !errors.Is(err, store.ErrDamaged) {
 		return nil, err
 	}
-	if err := b.unlessStranding(ctx, !asked.force, func() error { return b.conns.delete(ctx) }); err != nil {
+	if err := b.unlessStranding(ctx, !asked.force, func() error { return b.conns.Delete(ctx) }); err != nil {
 		return nil, err
 	}
 	if conn != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -109,7 +110,7 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 		}
 		old = &store.Role{Name: req.name, CredentialMode: store.ModeGenerated}
 	}
-	conn, err := b.conns.find(ctx)
+	conn, err := b.conns.Find(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -130,7 +131,7 @@ func (b *backend) writeRole(ctx context.Context, req *request) (*logical.Respons
 }
 
 // checkRoleACLs also puts the names into Keepit's spelling.
-func checkRoleACLs(ctx context.Context, conn *connection, r *store.Role, req *request, wrong *problem.Mistakes) {
+func checkRoleACLs(ctx context.Context, conn *connection.Conn, r *store.Role, req *request, wrong *problem.Mistakes) {
 	if r.ACL == "" {
 		wrong.Addf("acl", "it is required, as Keepit gives a token without one all of the root's rights")
 		return
@@ -149,14 +150,14 @@ func checkRoleACLs(ctx context.Context, conn *connection, r *store.Role, req *re
 	}
 }
 
-func aclsForRole(ctx context.Context, conn *connection, r *store.Role, w *problem.Warnings) (known grant.ACLNames) {
+func aclsForRole(ctx context.Context, conn *connection.Conn, r *store.Role, w *problem.Warnings) (known grant.ACLNames) {
 	if conn == nil {
 		return grant.UncheckedACLs("the mount is not configured yet", w)
 	}
 	if account := cmp.Or(r.AccountID, conn.AccountID); account == "" {
 		known = grant.UncheckedACLs("the account id is not known yet", w)
 	} else {
-		known = lookUpACLs(ctx, conn.client, account, w)
+		known = connection.LookUpACLs(ctx, conn.Client, account, w)
 	}
 	if !known.FromKeepit {
 		known.Names = slices.Concat(known.Names, conn.AllowedACLs)

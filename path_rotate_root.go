@@ -33,11 +33,12 @@ func (b *backend) writeRotateRoot(ctx context.Context, req *request) (*logical.R
 	if err := noFields(req); err != nil {
 		return nil, err
 	}
-	if err := b.conns.changing.Acquire(ctx); err != nil {
+	release, err := b.conns.BeginChange(ctx)
+	if err != nil {
 		return nil, err
 	}
-	defer b.conns.changing.Release()
-	conn, err := b.conns.get(ctx)
+	defer release()
+	conn, err := b.conns.Get(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -57,13 +58,13 @@ func (b *backend) writeSelftest(ctx context.Context, req *request) (*logical.Res
 	if err := selftestFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	conn, err := b.conns.ready(ctx)
+	conn, err := b.conns.Ready(ctx)
 	if err != nil {
 		return nil, err
 	}
 	account := cmp.Or(asked.account, conn.AccountID)
 	// Its warning would name the account. The report has a check for the role list.
-	known := lookUpACLs(ctx, conn.client, account, new(problem.Warnings))
+	known := connection.LookUpACLs(ctx, conn.Client, account, new(problem.Warnings))
 	acl, err := known.Spell(cmp.Or(asked.acl, selftestACL))
 	if err != nil {
 		return nil, problem.Invalidf("acl: %w; give one of low privilege", err)

@@ -77,10 +77,11 @@ func (b *backend) changingStatic(ctx context.Context, name string, change func(*
 	if err := store.CheckName(name); err != nil {
 		return err
 	}
-	if err := b.conns.changing.Acquire(ctx); err != nil {
+	release, err := b.conns.BeginChange(ctx)
+	if err != nil {
 		return err
 	}
-	defer b.conns.changing.Release()
+	defer release()
 	state := b.statics.of(name)
 	if err := state.Acquire(ctx); err != nil {
 		return err
@@ -122,7 +123,7 @@ func (b *backend) createStaticRole(ctx context.Context, req *request, state *sta
 	if err := b.staticRoles.CheckNewName(ctx, req.name); err != nil {
 		return err
 	}
-	conn, err := b.conns.withAccount(ctx)
+	conn, err := b.conns.WithAccount(ctx)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -19,6 +20,7 @@ const (
 // tokenKind is what a read-back vouches for. Keepit could honour one way of
 // limiting a life and ignore the other.
 type tokenKind struct {
+	generation   uint64
 	account, acl string
 	byDate       bool
 }
@@ -52,9 +54,9 @@ func (m *readBackMemory) note(kind tokenKind, outcome readBackOutcome) {
 // readBack checks that Keepit made a new token as it was asked to, unless one
 // of its kind has passed in the last hour. It corrects the record's times to
 // what Keepit shows.
-func (c *connection) readBack(ctx context.Context, r *store.Record, w *problem.Warnings) error {
-	kind := tokenKind{r.AccountID, r.ACL, r.ByDate}
-	if time.Since(c.readBacks.last(kind).passedAt) < readBackEvery {
+func (m *readBackMemory) readBack(ctx context.Context, c *connection.Conn, r *store.Record, w *problem.Warnings) error {
+	kind := tokenKind{c.Generation(), r.AccountID, r.ACL, r.ByDate}
+	if time.Since(m.last(kind).passedAt) < readBackEvery {
 		return nil
 	}
 	patience := longestReadBack
@@ -64,33 +66,33 @@ func (c *connection) readBack(ctx context.Context, r *store.Record, w *problem.W
 	ctx, cancel := context.WithTimeout(ctx, min(patience, time.Until(r.ExpiresAt)/3))
 	defer cancel()
 
-	switch found := c.inspect(ctx, r); found.verdict {
+	switch found := inspect(c, ctx, r); found.verdict {
 	case asAsked:
-		c.readBacks.note(kind, readBackOutcome{passedAt: time.Now()})
+		m.note(kind, readBackOutcome{passedAt: time.Now()})
 	case shorter:
 		r.ExpiresAt = r.ExpiresAt.Add(-found.shortBy)
 		w.Warnf("the lease is shortened, as %s", found.detail)
 	case cannotTell:
-		if c.readBacks.last(kind).wider {
+		if m.last(kind).wider {
 			return problem.Upstreamf("the last token of this kind was wider than its role, and this one could not be read back, so it is deleted: %s", found.detail)
 		}
 		w.Warnf("the token could not be read back to check its acl and expiry: %s", found.detail)
 	case wider:
-		c.readBacks.note(kind, readBackOutcome{wider: true})
+		m.note(kind, readBackOutcome{wider: true})
 		return problem.Upstreamf("Keepit made a token wider than its role, so it is deleted and not handed out: %s; run selftest", found.detail)
 	}
 	return nil
 }
 
 // inspect compares a token that was just made with its record.
-func (c *connection) inspect(ctx context.Context, r *store.Record) finding {
-	list, err := c.freshListing(ctx, r.AccountID)
-	if err != nil && !errors.Is(err, errListingHidesTokens) {
+func inspect(c *connection.Conn, ctx context.Context, r *store.Record) finding {
+	list, err := c.FreshListing(ctx, r.AccountID)
+	if err != nil && !errors.Is(err, connection.ErrListingHidesTokens) {
 		return finding{verdict: cannotTell, detail: err.Error()}
 	}
 	listed := list.Tokens[r.Username]
 	if listed == nil {
-		c.listings.missedToken.Store(!list.ShowsSecondary)
+		c.NoteMissed(list)
 		return finding{verdict: cannotTell, detail: "Keepit's listing does not have it"}
 	}
 	found := compareListed(list, listed, ledger.Summarise(r))

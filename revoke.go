@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -46,8 +47,8 @@ func isFinal(err error) bool {
 
 // connectionFor returns the connection to the host that has a record's token.
 // Credentials are never sent to any other host than the one they were given for.
-func (b *backend) connectionFor(ctx context.Context, r *store.Record) (*connection, error) {
-	conn, err := b.conns.find(ctx)
+func (b *backend) connectionFor(ctx context.Context, r *store.Record) (*connection.Conn, error) {
+	conn, err := b.conns.Find(ctx)
 	if err == nil && (conn == nil || conn.Host != r.Host) {
 		return nil, problem.Upstreamf("token %s is at %s, for which the mount is no longer configured; %w", r.ID, r.Host, errElsewhere)
 	}
@@ -69,23 +70,23 @@ func (b *backend) deleteAtKeepit(ctx context.Context, r *store.Record) error {
 	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
 
-	err = conn.client.DeleteToken(ctx, r.AccountID, r.Username)
+	err = conn.Client.DeleteToken(ctx, r.AccountID, r.Username)
 	if !keepitapi.HasStatus(err, http.StatusNotFound) {
 		return err
 	}
 	if instant.HasPassed(r.EndedBy) {
 		return nil
 	}
-	return conn.confirmGone(ctx, r)
+	return confirmGone(conn, ctx, r)
 }
 
 // confirmGone checks a 404, which could also mean that Keepit cannot delete
 // API tokens, or names with odd characters.
-func (c *connection) confirmGone(ctx context.Context, r *store.Record) error {
-	if list := c.recentListing(ctx, r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.Shows(r.Username) {
+func confirmGone(c *connection.Conn, ctx context.Context, r *store.Record) error {
+	if list := c.RecentListing(ctx, r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.Shows(r.Username) {
 		return nil
 	}
-	list, err := c.freshListing(ctx, r.AccountID)
+	list, err := c.FreshListing(ctx, r.AccountID)
 	if err != nil {
 		return fmt.Errorf("could not delete a token at Keepit: HTTP 404, which no listing confirms: %w", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
@@ -29,7 +30,7 @@ func ruledOutBy(err error, what string) error {
 
 // replaceRoot mints a root like the present one, stores it, and deletes the
 // old one. This also renews the root's life.
-func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepitapi.ListedToken) (*connection, error) {
+func (b *backend) replaceRoot(ctx context.Context, conn *connection.Conn, root *keepitapi.ListedToken) (*connection.Conn, error) {
 	fresh, err := rootLife(root)
 	if err != nil {
 		return nil, err
@@ -37,7 +38,7 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 	if err := b.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
 		return nil, err
 	}
-	successor, err := b.mint(ctx, conn, conn.client, order{
+	successor, err := b.mint(ctx, conn, conn.Client, order{
 		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, id: marker.NewTokenID(), role: ledger.EngineRole,
 		account: conn.Root.AccountID, descr: "root of a Vault secrets engine",
 	})
@@ -47,7 +48,7 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 	// Both records are owed, and the clean-up spares whichever root is in the
 	// config. So the other is deleted wherever this function is cut short.
 	defer b.discard(ctx, successor)
-	listed, err := conn.verifySuccessor(ctx, successor)
+	listed, err := verifySuccessor(conn, ctx, successor)
 	if err != nil {
 		return nil, err
 	}
@@ -74,9 +75,9 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection, root *keepi
 	if cfg.Root.ExpiresAt.IsZero() {
 		cfg.Root.ExpiresAt = successor.ExpiresAt
 	}
-	next, err := b.conns.put(ctx, cfg)
+	next, err := b.conns.Put(ctx, cfg)
 	// Calls that were signed by the old root get a moment to finish.
-	b.conns.gate.shut(ctx)()
+	b.conns.PauseRoot(ctx)()
 	return next, err
 }
 
@@ -93,15 +94,15 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 }
 
 // verifySuccessor checks that the new root signs in, and is what was asked for.
-func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*keepitapi.ListedToken, error) {
-	account, err := c.client.As(successor.credentials()).WhoAmI(ctx)
+func verifySuccessor(c *connection.Conn, ctx context.Context, successor *minted) (*keepitapi.ListedToken, error) {
+	account, err := c.Client.As(successor.credentials()).WhoAmI(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
 	}
 	if account != c.Root.AccountID {
 		return nil, cannotReplace("a new token belongs to another account")
 	}
-	list, err := c.freshListing(ctx, account)
+	list, err := c.FreshListing(ctx, account)
 	if err != nil {
 		return nil, err
 	}
@@ -118,7 +119,7 @@ func (c *connection) verifySuccessor(ctx context.Context, successor *minted) (*k
 
 // tryReplacement rehearses a replacement on throwaway tokens. Leases are the
 // root's children, and so is its successor: all must survive it.
-func (b *backend) tryReplacement(ctx context.Context, conn *connection, rootExpires bool) error {
+func (b *backend) tryReplacement(ctx context.Context, conn *connection.Conn, rootExpires bool) error {
 	bench := b.newWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
 	defer bench.clear(ctx)
 
@@ -126,21 +127,21 @@ func (b *backend) tryReplacement(ctx context.Context, conn *connection, rootExpi
 	if rootExpires {
 		parentLife.Span = grant.MinLife
 	}
-	parent, err := bench.mint(ctx, conn.client, grant.Grant{ACL: conn.Root.ACL, Life: parentLife})
+	parent, err := bench.mint(ctx, conn.Client, grant.Grant{ACL: conn.Root.ACL, Life: parentLife})
 	if err != nil {
 		return ruledOutBy(err, "the root cannot create tokens")
 	}
-	child, err := bench.mint(ctx, conn.client.As(parent.credentials()), grant.Grant{ACL: conn.Root.ACL, Life: grant.Life{Span: throwawayLife}})
+	child, err := bench.mint(ctx, conn.Client.As(parent.credentials()), grant.Grant{ACL: conn.Root.ACL, Life: grant.Life{Span: throwawayLife}})
 	if err != nil {
 		return ruledOutBy(err, "a token that the root made cannot create tokens")
 	}
-	if err := conn.client.As(child.credentials()).DeleteToken(ctx, parent.AccountID, parent.Username); err != nil && !keepitapi.IsRejection(err) {
+	if err := conn.Client.As(child.credentials()).DeleteToken(ctx, parent.AccountID, parent.Username); err != nil && !keepitapi.IsRejection(err) {
 		return ruledOutBy(err, "a token cannot delete the one that made it")
 	}
-	if err := conn.expectSignIn(ctx, child, true, "deleting a token also ends those that it made"); err != nil {
+	if err := expectSignIn(conn, ctx, child, true, "deleting a token also ends those that it made"); err != nil {
 		return err
 	}
-	if err := conn.expectSignIn(ctx, parent, false, "a deleted token still works"); err != nil {
+	if err := expectSignIn(conn, ctx, parent, false, "a deleted token still works"); err != nil {
 		return err
 	}
 	bench.gone(ctx, parent)
@@ -150,11 +151,11 @@ func (b *backend) tryReplacement(ctx context.Context, conn *connection, rootExpi
 	if err := awaitEnd(ctx, parent); err != nil {
 		return err
 	}
-	return conn.expectSignIn(ctx, child, true, "a token ends when the one that made it expires")
+	return expectSignIn(conn, ctx, child, true, "a token ends when the one that made it expires")
 }
 
-func (c *connection) expectSignIn(ctx context.Context, token *minted, want bool, otherwise cannotReplace) error {
-	works, err := c.client.Accepts(ctx, token.credentials())
+func expectSignIn(c *connection.Conn, ctx context.Context, token *minted, want bool, otherwise cannotReplace) error {
+	works, err := c.Client.Accepts(ctx, token.credentials())
 	if err == nil && works != want {
 		return otherwise
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/store"
 )
@@ -21,12 +22,12 @@ type rotation struct {
 	method string
 	// why says why an API token was not replaced.
 	why  string
-	conn *connection
+	conn *connection.Conn
 }
 
 // rotateRoot gives the root a secret that only Vault knows. The caller holds
 // conns.changing.
-func (b *backend) rotateRoot(ctx context.Context, conn *connection) (done rotation, err error) {
+func (b *backend) rotateRoot(ctx context.Context, conn *connection.Conn) (done rotation, err error) {
 	started := time.Now()
 	done, err = b.rotateRootOnce(ctx, conn)
 	b.noteRootOutcome(err, started)
@@ -38,7 +39,7 @@ func (b *backend) rotateRoot(ctx context.Context, conn *connection) (done rotati
 	return done, nil
 }
 
-func (b *backend) rotateRootOnce(ctx context.Context, conn *connection) (done rotation, err error) {
+func (b *backend) rotateRootOnce(ctx context.Context, conn *connection.Conn) (done rotation, err error) {
 	if conn.Pending == "" {
 		if err := checkSettled(conn.Config.ManagedPassword); err != nil {
 			return done, err
@@ -62,23 +63,23 @@ func (b *backend) rotateRootOnce(ctx context.Context, conn *connection) (done ro
 }
 
 // refreshRoot stores what Keepit now says of the root.
-func (b *backend) refreshRoot(ctx context.Context, conn *connection) (_ *connection, root *keepitapi.ListedToken, err error) {
+func (b *backend) refreshRoot(ctx context.Context, conn *connection.Conn) (_ *connection.Conn, root *keepitapi.ListedToken, err error) {
 	cfg := conn.Config
 	if cfg.Root.AccountID == "" {
-		if cfg.Root.AccountID, err = conn.client.WhoAmI(ctx); err != nil {
+		if cfg.Root.AccountID, err = conn.Client.WhoAmI(ctx); err != nil {
 			return nil, nil, err
 		}
 		cfg.AccountID = cmp.Or(cfg.AccountID, cfg.Root.AccountID)
 	}
-	if root, err = conn.lookUpToken(ctx, cfg.Root.AccountID, cfg.Username); err != nil {
+	if root, err = conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username); err != nil {
 		return nil, nil, err
 	}
 	cfg.Root.Update(root)
-	conn, err = b.conns.put(ctx, cfg)
+	conn, err = b.conns.Put(ctx, cfg)
 	return conn, root, err
 }
 
-func (b *backend) changeRootPassword(ctx context.Context, conn *connection) (*connection, error) {
+func (b *backend) changeRootPassword(ctx context.Context, conn *connection.Conn) (*connection.Conn, error) {
 	cfg := conn.Config
 	err := b.changePassword(ctx, passwordChange{
 		conn: conn, account: cfg.Root.AccountID, username: cfg.Username, policy: cfg.PasswordPolicy,
@@ -89,7 +90,7 @@ func (b *backend) changeRootPassword(ctx context.Context, conn *connection) (*co
 				cfg.Root.Unrenewable = true
 			}
 			cfg.ManagedPassword = state
-			conn, err = b.conns.put(ctx, cfg)
+			conn, err = b.conns.Put(ctx, cfg)
 			return err
 		},
 	})

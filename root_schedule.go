@@ -53,11 +53,15 @@ func warnOfExpiry(c *store.Config, w *problem.Warnings) {
 // rotateRootIfDue also finishes a rotation that was cut short, whether or not
 // the mount has a rotation_period.
 func (b *backend) rotateRootIfDue(ctx context.Context) {
-	if b.rootFailures.Run().BackingOff() || b.conns.changing.Acquire(ctx) != nil {
+	if b.rootFailures.Run().BackingOff() {
 		return
 	}
-	defer b.conns.changing.Release()
-	conn, _ := b.conns.find(ctx) // Every request reports a config that cannot be read.
+	done, err := b.conns.BeginChange(ctx)
+	if err != nil {
+		return
+	}
+	defer done()
+	conn, _ := b.conns.Find(ctx) // Every request reports a config that cannot be read.
 	switch {
 	case conn == nil:
 	case conn.Pending != "" || instant.HasPassed(nextRootRotation(&conn.Config)):

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
@@ -41,7 +42,7 @@ func unclear(format string, args ...any) outcome {
 
 // outcomeOf takes a refusal as a failed check. An outage says nothing of the account.
 func outcomeOf(err error) outcome {
-	if keepitapi.IsRefusal(err) || errors.Is(err, errListingHidesTokens) {
+	if keepitapi.IsRefusal(err) || errors.Is(err, connection.ErrListingHidesTokens) {
 		return broken("%s", err)
 	}
 	return unclear("%s", err)
@@ -67,7 +68,7 @@ type selftest struct {
 	list           *keepitapi.Listing
 }
 
-func (b *backend) runSelftest(ctx context.Context, conn *connection, account, acl string) *selftest {
+func (b *backend) runSelftest(ctx context.Context, conn *connection.Conn, account, acl string) *selftest {
 	ctx, cancel := context.WithTimeout(ctx, selftestBudget)
 	defer cancel()
 	s := &selftest{workbench: b.newWorkbench(conn, account, selftestDescr), acl: acl, outcomes: map[string]outcome{}}
@@ -105,12 +106,12 @@ func (s *selftest) with(r result) (names []string) {
 
 // throwaway makes a token of low privilege.
 func (s *selftest) throwaway(ctx context.Context, l grant.Life) (*minted, error) {
-	return s.mint(ctx, s.conn.client, grant.Grant{ACL: s.acl, Life: l})
+	return s.mint(ctx, s.conn.Client, grant.Grant{ACL: s.acl, Life: l})
 }
 
 // signIn passes if Keepit accepts the credentials exactly when it should.
 func (s *selftest) signIn(ctx context.Context, who keepitapi.Credentials, should bool, ifSo, ifNot string) outcome {
-	works, err := s.conn.client.Accepts(ctx, who)
+	works, err := s.conn.Client.Accepts(ctx, who)
 	switch {
 	case err != nil:
 		return unclear("%s", err)

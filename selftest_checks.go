@@ -56,7 +56,7 @@ func (s *selftest) startExpiring(ctx context.Context, l grant.Life) *minted {
 	if err != nil {
 		return nil
 	}
-	if works, _ := s.conn.client.Accepts(ctx, token.credentials()); !works {
+	if works, _ := s.conn.Client.Accepts(ctx, token.credentials()); !works {
 		return nil
 	}
 	return token
@@ -70,7 +70,7 @@ func (s *selftest) createAssigned(ctx context.Context) outcome {
 		return unclear("%s", err)
 	}
 	o.assigned = keepitapi.Credentials{Username: name, Password: password}
-	token, err := s.mintOrder(ctx, s.conn.client, o)
+	token, err := s.mintOrder(ctx, s.conn.Client, o)
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -79,7 +79,7 @@ func (s *selftest) createAssigned(ctx context.Context) outcome {
 }
 
 func (s *selftest) roleList(ctx context.Context) outcome {
-	names, err := s.conn.client.ListACLs(ctx, s.account)
+	names, err := s.conn.Client.ListACLs(ctx, s.account)
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -90,7 +90,7 @@ func (s *selftest) listing(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	list, err := s.conn.freshListing(ctx, s.account)
+	list, err := s.conn.FreshListing(ctx, s.account)
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -135,12 +135,12 @@ func (s *selftest) singleUse(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	token, err := s.mint(ctx, s.conn.client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: throwawayLife}})
+	token, err := s.mint(ctx, s.conn.Client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: throwawayLife}})
 	if err != nil {
 		return outcomeOf(err)
 	}
 	// A retry could spend the token unseen.
-	if _, err := s.conn.client.Once().As(token.credentials()).WhoAmI(ctx); keepitapi.IsRejection(err) {
+	if _, err := s.conn.Client.Once().As(token.credentials()).WhoAmI(ctx); keepitapi.IsRejection(err) {
 		return broken("a single-use token does not work even once")
 	} else if err != nil {
 		return unclear("%s", err)
@@ -152,7 +152,7 @@ func (s *selftest) passwordChange(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	return s.changePassword(ctx, s.conn.client, s.sample)
+	return s.changePassword(ctx, s.conn.Client, s.sample)
 }
 
 func (s *selftest) changePassword(ctx context.Context, signer keepitapi.Client, token *minted) outcome {
@@ -191,7 +191,7 @@ func (s *selftest) deleteAndCheck(ctx context.Context, token *minted) outcome {
 		return unclear("the token did not sign in before it was deleted")
 	}
 	// A 404 may be the answer to a retry. The sign-in decides.
-	if err := s.conn.client.DeleteToken(ctx, s.account, token.Username); err != nil && !keepitapi.HasStatus(err, http.StatusNotFound) {
+	if err := s.conn.Client.DeleteToken(ctx, s.account, token.Username); err != nil && !keepitapi.HasStatus(err, http.StatusNotFound) {
 		return outcomeOf(err)
 	}
 	o := s.signIn(ctx, token.credentials(), false, "a deleted token is rejected", "a token still works after Keepit was asked to delete it")

@@ -13,11 +13,11 @@ var noFamily = unclear("no token made by an API token could be had")
 
 // family makes a token like the root, and has it make a child.
 func (s *selftest) family(ctx context.Context, parentLife grant.Life) (parent, child *minted, o outcome) {
-	parent, err := s.mint(ctx, s.conn.client, grant.Grant{ACL: s.conn.Root.ACL, Life: parentLife})
+	parent, err := s.mint(ctx, s.conn.Client, grant.Grant{ACL: s.conn.Root.ACL, Life: parentLife})
 	if err != nil {
 		return nil, nil, unclear("%s", err)
 	}
-	if child, err = s.mint(ctx, s.conn.client.As(parent.credentials()), grant.Grant{ACL: s.acl, Life: grant.Life{Span: throwawayLife}}); err != nil {
+	if child, err = s.mint(ctx, s.conn.Client.As(parent.credentials()), grant.Grant{ACL: s.acl, Life: grant.Life{Span: throwawayLife}}); err != nil {
 		return parent, nil, outcomeOf(err)
 	}
 	if o = s.signIn(ctx, child.credentials(), true, "a token that the root made can create tokens", "the child token does not sign in"); o.result != pass {
@@ -52,11 +52,11 @@ func (s *selftest) selfUpdate(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	token, err := s.mint(ctx, s.conn.client, grant.Grant{ACL: s.conn.Root.ACL, Life: grant.Life{Span: throwawayLife}})
+	token, err := s.mint(ctx, s.conn.Client, grant.Grant{ACL: s.conn.Root.ACL, Life: grant.Life{Span: throwawayLife}})
 	if err != nil {
 		return unclear("%s", err)
 	}
-	return s.changePassword(ctx, s.conn.client.As(token.credentials()), token)
+	return s.changePassword(ctx, s.conn.Client.As(token.credentials()), token)
 }
 
 func (s *selftest) outlivesParent(ctx context.Context) outcome {

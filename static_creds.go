@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -33,7 +34,7 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *problem.War
 		if err != nil {
 			return err
 		}
-		ctx, cancel := context.WithTimeout(ctx, conn.Timeout()+sideQuestion)
+		ctx, cancel := context.WithTimeout(ctx, conn.Timeout()+connection.SideQuestion)
 		defer cancel()
 
 		var rotationErr error
@@ -67,9 +68,9 @@ func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r
 
 // ensureWorks tries the stored password, and rotates if Keepit rejects it: a
 // change has then landed unseen, or someone has changed it at Keepit.
-func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *store.StaticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
+func (b *backend) ensureWorks(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
 	if run := state.signIns.Run(); run.BackingOff() {
-		return heldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
+		return connection.HeldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
 	}
 	started := time.Now()
 	if r.Password != "" {
@@ -85,22 +86,22 @@ func (b *backend) ensureWorks(ctx context.Context, conn *connection, r *store.St
 		}
 	}
 	if err := b.rotateStatic(ctx, r, state); err != nil {
-		state.signIns.Add(err, started, signInBackOff)
+		state.signIns.Add(err, started, connection.SignInBackOff)
 		return fmt.Errorf("%w, and %w", errStaticRejected, err)
 	}
 	return nil
 }
 
 // signIn shares one sign-in among the readers that were waiting when it began.
-func (s *staticState) signIn(ctx context.Context, conn *connection, r *store.StaticRole, arrived uint64) signInCheck {
+func (s *staticState) signIn(ctx context.Context, conn *connection.Conn, r *store.StaticRole, arrived uint64) signInCheck {
 	if s.lastCheck.number > arrived && s.lastCheck.password == r.Password {
 		return s.lastCheck
 	}
 	// One reader who gives up must not spoil the answer for the others.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sideQuestion)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connection.SideQuestion)
 	defer cancel()
 	check := signInCheck{number: s.checks.Add(1), password: r.Password}
-	check.works, check.err = conn.client.Once().Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: r.Password})
+	check.works, check.err = conn.Client.Once().Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: r.Password})
 	s.lastCheck = check
 	return check
 }

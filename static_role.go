@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -70,8 +71,8 @@ func nextStaticRotation(r *store.StaticRole) time.Time {
 	return r.RotationPeriod.After(r.LastRotation)
 }
 
-func (b *backend) connectionForStatic(ctx context.Context, r *store.StaticRole) (*connection, error) {
-	conn, err := b.conns.get(ctx)
+func (b *backend) connectionForStatic(ctx context.Context, r *store.StaticRole) (*connection.Conn, error) {
+	conn, err := b.conns.Get(ctx)
 	if err == nil && conn.Host != r.Host {
 		return nil, problem.Invalidf("static role %q is at %s, for which the mount is no longer configured", r.Name, r.Host)
 	}

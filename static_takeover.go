@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
@@ -13,7 +14,7 @@ import (
 
 // takeOver makes a static role of an existing API token, and changes its
 // password at once. The caller holds conns.changing and the role's lock.
-func (b *backend) takeOver(ctx context.Context, conn *connection, r *store.StaticRole, state *staticState) error {
+func (b *backend) takeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState) error {
 	r.Host, r.AccountID = conn.Host, conn.AccountID
 	if err := b.checkTakeOver(ctx, conn, r); err != nil {
 		return err
@@ -30,16 +31,16 @@ func (b *backend) takeOver(ctx context.Context, conn *connection, r *store.Stati
 	return errors.Join(err, b.staticRoles.Delete(ctx, r.Name))
 }
 
-func (b *backend) checkTakeOver(ctx context.Context, conn *connection, r *store.StaticRole) error {
+func (b *backend) checkTakeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole) error {
 	if r.Username == conn.Username {
 		return problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
 	}
 	if err := b.checkUnmanaged(ctx, conn.Host, r.Username); err != nil {
 		return err
 	}
-	listed, err := conn.lookUpToken(ctx, r.AccountID, r.Username)
+	listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
 	switch {
-	case errors.Is(err, errNotListed):
+	case errors.Is(err, connection.ErrNotListed):
 		return problem.Invalidf("username: %w, and letter case matters", err)
 	case err != nil:
 		return err

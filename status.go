@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
@@ -42,7 +43,7 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 		}
 	}
 	s := &status{sweepErr: b.sweeps.failures.Run().Text()}
-	conn, err := b.conns.find(ctx)
+	conn, err := b.conns.Find(ctx)
 	note(err)
 	if conn != nil {
 		s.config = conn.Config
@@ -59,10 +60,10 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 	return s
 }
 
-func (s *status) askKeepit(ctx context.Context, conn *connection) {
-	ctx, cancel := context.WithTimeout(ctx, sideQuestion)
+func (s *status) askKeepit(ctx context.Context, conn *connection.Conn) {
+	ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
 	defer cancel()
-	_, err := conn.client.Once().WhoAmI(ctx)
+	_, err := conn.Client.Once().WhoAmI(ctx)
 	if s.accepted = err == nil; err != nil {
 		s.keepitErr = err.Error()
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
@@ -34,7 +35,7 @@ func TestStatusAnswersWhileKeepitHangs(t *testing.T) {
 		started := time.Now()
 		want.Reachable, want.Accepted, want.KeepitError = false, false, "could not check the credentials at Keepit: no answer in time"
 		require.Equal(w.t, want, w.status())
-		require.Equal(w.t, sideQuestion, time.Since(started))
+		require.Equal(w.t, connection.SideQuestion, time.Since(started))
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
@@ -42,7 +43,7 @@ func (t *tidyReport) cleaned() (n int) {
 // tidy compares each account that the mount uses with the ledger. It leaves
 // alone whatever is newer than buffer.
 func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w *problem.Warnings) (*tidyReport, error) {
-	conn, err := b.conns.ready(ctx)
+	conn, err := b.conns.Ready(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +56,7 @@ func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w
 
 	report := &tidyReport{dryRun: dryRun}
 	for _, account := range slices.Sorted(maps.Keys(accounts)) {
-		list, err := conn.freshListing(ctx, account)
+		list, err := conn.FreshListing(ctx, account)
 		if err != nil && account != conn.AccountID && isFinal(err) {
 			w.Warnf("account %s is left out: %s", account, err)
 			continue
@@ -82,7 +83,7 @@ func (b *backend) tidy(ctx context.Context, dryRun bool, buffer time.Duration, w
 
 // settledByAccount returns the live records, under every account that the
 // config, a role or a record names.
-func (b *backend) settledByAccount(ctx context.Context, conn *connection) (map[string][]ledger.Summary, error) {
+func (b *backend) settledByAccount(ctx context.Context, conn *connection.Conn) (map[string][]ledger.Summary, error) {
 	accounts := map[string][]ledger.Summary{conn.AccountID: nil, cmp.Or(conn.Root.AccountID, conn.AccountID): nil}
 	names, err := b.roles.Names(ctx)
 	if err != nil {
@@ -149,7 +150,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 		}
 		orphans = append(orphans, &discrepancy{id: m.TokenID, username: token.Name, account: account, detail: "it has this mount's marker and no record"})
 	}
-	conn, err := b.conns.get(ctx)
+	conn, err := b.conns.Get(ctx)
 	if err != nil {
 		return err
 	}
@@ -163,7 +164,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 	})
 	if len(orphans) > 0 {
 		// A token that was revoked while the listing was on its way also has no record.
-		if list, err = conn.freshListing(ctx, account); err != nil {
+		if list, err = conn.FreshListing(ctx, account); err != nil {
 			return err
 		}
 		report.orphans = append(report.orphans, slices.DeleteFunc(orphans, func(d *discrepancy) bool { return !list.Shows(d.username) })...)
@@ -173,7 +174,7 @@ func (b *backend) findOrphans(ctx context.Context, report *tidyReport, list *kee
 
 // cleanUpReport sends a delete even for a token that seems gone, so that a
 // listing that leaves one out cannot make the ledger forget it.
-func (b *backend) cleanUpReport(ctx context.Context, conn *connection, report *tidyReport) error {
+func (b *backend) cleanUpReport(ctx context.Context, conn *connection.Conn, report *tidyReport) error {
 	err := inParallel(ctx, slices.Concat(report.orphans, report.gone), func(d *discrepancy) (err error) {
 		if d.role == "" {
 			err = b.deleteAtKeepit(ctx, &store.Record{ID: d.id, Host: conn.Host, AccountID: d.account, Username: d.username})

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
@@ -25,13 +26,13 @@ const (
 // the sweep deletes them if clear is never reached.
 type workbench struct {
 	backend *backend
-	conn    *connection
+	conn    *connection.Conn
 	account string
 	purpose string
 	tokens  []*minted
 }
 
-func (b *backend) newWorkbench(conn *connection, account, purpose string) *workbench {
+func (b *backend) newWorkbench(conn *connection.Conn, account, purpose string) *workbench {
 	return &workbench{backend: b, conn: conn, account: account, purpose: purpose}
 }
 

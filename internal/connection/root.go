@@ -1,4 +1,4 @@
-package keepit
+package connection
 
 import (
 	"context"
@@ -15,15 +15,15 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
-// signInBackOff spaces out sign-ins with a password that Keepit has rejected,
+// SignInBackOff spaces out sign-ins with a password that Keepit has rejected,
 // as it may lock an account after too many.
-var signInBackOff = pace.BackOff{Free: 2, First: 15 * time.Second, Longest: 15 * time.Minute}
+var SignInBackOff = pace.BackOff{Free: 2, First: 15 * time.Second, Longest: 15 * time.Minute}
 
 // rootIdentity signs as the mount's root. It looks the credentials up for each
 // attempt, so that a call begun before a rotation still ends well after it.
 type rootIdentity struct {
-	connections *connections
-	origin      *connection
+	connections *Source
+	origin      *Conn
 }
 
 func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials) error) error {
@@ -34,7 +34,7 @@ func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials)
 
 	conn := r.latest(ctx)
 	if run := conn.rejections.Run(); run.BackingOff() {
-		return heldBack(run, "write working credentials to config")
+		return HeldBack(run, "write working credentials to config")
 	}
 	started := time.Now()
 	var tried []keepitapi.Credentials
@@ -43,7 +43,7 @@ func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials)
 		candidates := conn.candidates()
 		next := slices.IndexFunc(candidates, func(c keepitapi.Credentials) bool { return !slices.Contains(tried, c) })
 		if next < 0 {
-			conn.rejections.Add(err, started, signInBackOff)
+			conn.rejections.Add(err, started, SignInBackOff)
 			return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
 		}
 		who := candidates[next]
@@ -61,8 +61,8 @@ func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials)
 
 // latest returns the present connection, unless it is for another host: a
 // password is only ever sent to the host that it was given for.
-func (r rootIdentity) latest(ctx context.Context) *connection {
-	if conn, err := r.connections.get(ctx); err == nil && conn.Host == r.origin.Host && conn.CACert == r.origin.CACert {
+func (r rootIdentity) latest(ctx context.Context) *Conn {
+	if conn, err := r.connections.Get(ctx); err == nil && conn.Host == r.origin.Host && conn.CACert == r.origin.CACert {
 		return conn
 	}
 	return r.origin
@@ -70,7 +70,7 @@ func (r rootIdentity) latest(ctx context.Context) *connection {
 
 // candidates returns the credentials that may be the root's, likeliest first.
 // There are two while a change of password is unfinished.
-func (c *connection) candidates() []keepitapi.Credentials {
+func (c *Conn) candidates() []keepitapi.Credentials {
 	stored, pending := c.Credentials(), keepitapi.Credentials{Username: c.Username, Password: c.Pending}
 	switch {
 	case c.Pending == "":
@@ -82,15 +82,19 @@ func (c *connection) candidates() []keepitapi.Credentials {
 	}
 }
 
-// expectPending makes calls try the pending password first.
-func (s *connections) expectPending() {
+// PauseRoot lets calls signed as the root finish, and delays new ones for a
+// moment or until resume is called.
+func (s *Source) PauseRoot(ctx context.Context) (resume func()) { return s.gate.shut(ctx) }
+
+// ExpectPending makes calls try the pending password first.
+func (s *Source) ExpectPending() {
 	if conn := s.current.Load(); conn != nil {
 		conn.pendingWorks.Store(true)
 	}
 }
 
-// heldBack stands in for a sign-in that is not made.
-func heldBack(run pace.Run, remedy string) error {
+// HeldBack stands in for a sign-in that is not made.
+func HeldBack(run pace.Run, remedy string) error {
 	return keepitapi.HeldBack(fmt.Sprintf("the password was rejected %d times in a row and, to avoid a lock-out, is not tried again before %s; %s (last: %s)",
 		run.Count, instant.Format(run.RetryAt), remedy, run.Text()))
 }

@@ -1,7 +1,8 @@
-package keepit
+package connection
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,7 +22,7 @@ const (
 	listingBurst      = 8
 )
 
-var errListingHidesTokens = problem.Upstreamf("Keepit's listing leaves out API tokens, so it cannot show what became of one")
+var ErrListingHidesTokens = problem.Upstreamf("Keepit's listing leaves out API tokens, so it cannot show what became of one")
 
 // sharedListings lets concurrent callers share one listing of an account, and
 // paces listings, so that their number follows the time and not the callers.
@@ -52,10 +53,10 @@ func newSharedListings(lifetime context.Context) *sharedListings {
 	return &sharedListings{lifetime: lifetime, pace: rate.NewLimiter(listingsPerSecond, listingBurst), accounts: map[string]*accountListings{}}
 }
 
-// freshListing returns a listing that was begun after this call was. With
+// FreshListing returns a listing that was begun after this call was. With
 // errListingHidesTokens it still returns the listing, which has the logins.
-func (c *connection) freshListing(ctx context.Context, account string) (*keepitapi.Listing, error) {
-	fetch := c.listings.join(c.client, account)
+func (c *Conn) FreshListing(ctx context.Context, account string) (*keepitapi.Listing, error) {
+	fetch := c.listings.join(c.Client, account)
 	if err := fetch.await(ctx); err != nil {
 		return nil, err
 	}
@@ -66,14 +67,19 @@ func (c *connection) freshListing(ctx context.Context, account string) (*keepita
 	// A listing without API tokens is believed unless one is known to be missing from it.
 	rootMissing := account == c.Root.AccountID && fetch.list.Tokens[c.Username] == nil
 	if rootMissing || c.listings.missedToken.Load() {
-		return fetch.list, errListingHidesTokens
+		return fetch.list, ErrListingHidesTokens
 	}
 	return fetch.list, nil
 }
 
-// recentListing returns the listing that is under way or from the last few
+// NoteMissed records that a listing lacked a token that had just been made.
+func (c *Conn) NoteMissed(list *keepitapi.Listing) {
+	c.listings.missedToken.Store(!list.ShowsSecondary)
+}
+
+// RecentListing returns the listing that is under way or from the last few
 // seconds, if it was begun after since and shows API tokens.
-func (c *connection) recentListing(ctx context.Context, account string, since time.Time) *keepitapi.Listing {
+func (c *Conn) RecentListing(ctx context.Context, account string, since time.Time) *keepitapi.Listing {
 	fetch := c.listings.latest(account)
 	if fetch == nil || !fetch.startedAt.After(since) || fetch.await(ctx) != nil || !fetch.list.ShowsSecondary {
 		return nil
@@ -140,3 +146,17 @@ func (s *sharedListings) run(client keepitapi.Client, account string, a *account
 		}
 	})
 }
+
+// LookUpToken returns a token's entry in a fresh listing.
+func (c *Conn) LookUpToken(ctx context.Context, account, name string) (*keepitapi.ListedToken, error) {
+	list, err := c.FreshListing(ctx, account)
+	if list != nil && list.Shows(name) {
+		return list.Tokens[name], nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return nil, problem.Upstreamf("%w named %s in account %s; it may have expired or been deleted there", ErrNotListed, problem.Quoted(name), account)
+}
+
+var ErrNotListed = errors.New("Keepit lists no token") //nolint:staticcheck // Keepit is a name.

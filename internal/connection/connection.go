@@ -1,0 +1,219 @@
+// Package connection keeps the client in use for the mount's config. It signs
+// calls as the root across a rotation, never repeats a rejected password in a
+// loop, and lets callers share listings.
+package connection
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+// Conn is one version of the config, with a client that signs as its root.
+// The config in it is never changed.
+type Conn struct {
+	store.Config
+	Client keepitapi.Client
+	*site
+
+	rejections   pace.Failures
+	pendingWorks atomic.Bool
+}
+
+// site is what outlives a change of the root's credentials.
+type site struct {
+	transport *keepitapi.Transport
+	listings  *sharedListings
+	// generation counts the mount's sites.
+	generation uint64
+}
+
+func sameSite(c *store.Config, other *store.Config) bool {
+	return c.Host == other.Host && c.AccountID == other.AccountID && c.CACert == other.CACert &&
+		c.RequestTimeout == other.RequestTimeout && c.RateLimit == other.RateLimit
+}
+
+// Source stores the config and keeps a connection ready for it.
+type Source struct {
+	stored   store.ConfigEntry
+	lifetime context.Context
+	dial     func(*store.Config) *keepitapi.Transport
+
+	// changing lets one config write or root rotation run at a time.
+	changing pace.Lock
+	// moving keeps an issue from slipping between the count of live tokens and
+	// a change of host or account. It is never held across a call to Keepit.
+	moving sync.RWMutex
+	gate   *rootGate
+
+	mu      sync.Mutex
+	current atomic.Pointer[Conn] // nil when it must be read from storage
+	sites   uint64
+	last    *Conn // for its site
+}
+
+// NewSource returns the source of a mount's connections. Work in the
+// background ends with lifetime.
+func NewSource(lifetime context.Context, stored store.ConfigEntry, dial func(*store.Config) *keepitapi.Transport) *Source {
+	return &Source{stored: stored, lifetime: lifetime, dial: dial, changing: pace.NewLock(), gate: newRootGate()}
+}
+
+// Generation changes when what was learnt of Keepit may no longer hold, as the
+// mount's host, account or way there has changed.
+func (c *Conn) Generation() uint64 { return c.generation }
+
+// BeginChange waits for the turn to write the config or rotate the root.
+func (s *Source) BeginChange(ctx context.Context) (done func(), err error) {
+	if err := s.changing.Acquire(ctx); err != nil {
+		return nil, err
+	}
+	return s.changing.Release, nil
+}
+
+// Move runs a change of host or account while no Steady is running.
+func (s *Source) Move(change func() error) error {
+	s.moving.Lock()
+	defer s.moving.Unlock()
+	return change()
+}
+
+// Steady runs work, unless the mount has moved since conn was got. work must not call Keepit.
+func (s *Source) Steady(ctx context.Context, conn *Conn, work func() error) error {
+	s.moving.RLock()
+	defer s.moving.RUnlock()
+	latest, err := s.Get(ctx)
+	if err != nil {
+		return err
+	}
+	if latest.Host != conn.Host || latest.AccountID != conn.AccountID {
+		return problem.Limitedf("the mount's config changed during the request; try again")
+	}
+	return work()
+}
+
+// Try returns a client for a config that is not stored yet.
+func (s *Source) Try(cfg *store.Config) (client keepitapi.Client, done func()) {
+	transport := s.dial(cfg)
+	return transport.Client(cfg.Credentials()), transport.Close
+}
+
+// Get returns the connection, or errNotConfigured.
+func (s *Source) Get(ctx context.Context) (*Conn, error) {
+	if conn := s.current.Load(); conn != nil {
+		return conn, nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if conn := s.current.Load(); conn != nil {
+		return conn, nil
+	}
+	cfg, err := s.stored.Get(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if cfg == nil {
+		return nil, errNotConfigured
+	}
+	return s.install(*cfg), nil
+}
+
+// Find is get for callers that can do without a config; it then returns nil.
+func (s *Source) Find(ctx context.Context) (*Conn, error) {
+	conn, err := s.Get(ctx)
+	if errors.Is(err, errNotConfigured) {
+		return nil, nil
+	}
+	return conn, err
+}
+
+// Ready is get for callers that need the account id, which a config written
+// with verify_connection=false may lack.
+func (s *Source) Ready(ctx context.Context) (*Conn, error) {
+	conn, err := s.Get(ctx)
+	if err != nil || conn.AccountID != "" {
+		return conn, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
+	defer cancel()
+	if err := s.changing.Acquire(ctx); err != nil {
+		return nil, problem.Upstreamf("the account id is still being looked up at Keepit: %w", err)
+	}
+	defer s.changing.Release()
+	return s.WithAccount(ctx)
+}
+
+// WithAccount is ready for a caller that holds changing.
+func (s *Source) WithAccount(ctx context.Context) (*Conn, error) {
+	conn, err := s.Get(ctx)
+	if err != nil || conn.AccountID != "" {
+		return conn, err
+	}
+	cfg := conn.Config
+	if cfg.AccountID, err = conn.Client.WhoAmI(ctx); err != nil {
+		return nil, err
+	}
+	cfg.Root.AccountID = cfg.AccountID
+	return s.Put(ctx, cfg)
+}
+
+// Put stores a config. The caller holds changing.
+func (s *Source) Put(ctx context.Context, cfg store.Config) (*Conn, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.stored.Put(ctx, &cfg); err != nil {
+		// A write that failed may still have landed. Only storage knows.
+		s.current.Store(nil)
+		return nil, err
+	}
+	return s.install(cfg), nil
+}
+
+func (s *Source) Delete(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current.Store(nil)
+	s.closeLast()
+	return s.stored.Delete(ctx)
+}
+
+func (s *Source) Invalidate() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current.Store(nil)
+}
+
+func (s *Source) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closeLast()
+}
+
+func (s *Source) closeLast() {
+	if s.last != nil {
+		s.last.transport.Close()
+		s.last = nil
+	}
+}
+
+func (s *Source) install(cfg store.Config) *Conn {
+	conn := &Conn{Config: cfg}
+	if s.last != nil && sameSite(&s.last.Config, &cfg) {
+		conn.site = s.last.site
+	} else {
+		s.closeLast()
+		s.sites++
+		conn.site = &site{transport: s.dial(&cfg), listings: newSharedListings(s.lifetime), generation: s.sites}
+	}
+	conn.Client = conn.transport.Client(rootIdentity{s, conn})
+	s.last = conn
+	s.current.Store(conn)
+	return conn
+}
+
+var errNotConfigured = problem.Invalidf("the mount is not configured; write host, username and password to its config path")
