@@ -18,6 +18,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const backendHelp = `
@@ -42,8 +43,12 @@ type backend struct {
 	issuer        *store.Issuer
 	ledger        *ledger.Ledger
 	statics       staticStates
-	readBacks     readBackMemory
-	sweeps        sweepState
+	holdings      *tokens.Holdings
+	revoker       *tokens.Revoker
+	minter        *tokens.Minter
+	issuing       *tokens.Issuer
+	sweeper       *tokens.Sweeper
+	tidier        *tokens.Tidier
 	rootFailures  pace.Failures
 	view          *server.View
 	events        *server.Events
@@ -97,6 +102,12 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	b.staticRoles = store.NewStaticRoles(conf.StorageView)
 	b.issuer = store.NewIssuer(conf.StorageView)
 	b.ledger = ledger.New(store.NewRecords(conf.StorageView), b.Logger())
+	b.holdings = tokens.NewHoldings(b.ledger, b.staticRoles)
+	b.revoker = tokens.NewRevoker(b.conns, b.ledger, b.issuer, b.events)
+	b.minter = tokens.NewMinter(b.conns, b.ledger, b.issuer, b.revoker, b.Logger())
+	b.issuing = tokens.NewIssuer(b.conns, b.ledger, b.roles, b.minter, b.view, b.events)
+	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, b.events, b.Logger())
+	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuer, b.roles, b.staticRoles, b.revoker)
 	return b, nil
 }
 

@@ -58,7 +58,7 @@ func BenchmarkIdleSweep(b *testing.B) {
 				m.issue()
 			}
 			for b.Loop() {
-				m.sweep(b.Context())
+				m.sweeper.Sweep(b.Context())
 			}
 		})
 	}

@@ -30,7 +30,7 @@ func (b *backend) adoptCredentials(ctx context.Context, next *configWrite, old *
 		return nil // A change of password that is on its way may still land.
 	}
 
-	if err := b.checkUnmanaged(ctx, next.Host, next.Username); err != nil {
+	if err := b.holdings.CheckUnmanaged(ctx, next.Host, next.Username); err != nil {
 		return err
 	}
 	next.ManagedPassword, next.Root = store.ManagedPassword{Password: next.Password}, store.RootFacts{}

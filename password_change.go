@@ -11,6 +11,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // passwordChange changes the password of the root or of a static role in place.
@@ -61,7 +62,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 	}
 	before := c.state
 	c.state.Unanswered++
-	c.state.LandsBy = time.Now().Add(c.conn.Timeout() + lateWindow)
+	c.state.LandsBy = time.Now().Add(c.conn.Timeout() + tokens.LateWindow)
 	if err := c.save(c.state); err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 var wishFields = fields[grant.Wish]{
@@ -27,16 +28,16 @@ var wishFields = fields[grant.Wish]{
 		"The token's description at Keepit, in place of the role's. It is text, not a template.").inQuery(),
 }
 
-var credsFields = fields[minted]{
-	shown("username", word, func(m *minted) string { return m.Username }, "The token's name, for HTTP Basic authentication."),
-	shown("password", word, func(m *minted) string { return m.password }, "The token's password.").sensitive(),
-	shown("url", word, func(m *minted) string { return string(m.Host) }, "The base URL of Keepit's API."),
-	shown("region", word, func(m *minted) string { return m.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
-	shown("account_id", word, func(m *minted) string { return m.AccountID }, "The account that the token is for."),
-	shown("acl", word, func(m *minted) string { return m.ACL }, "The token's Keepit role."),
-	shown("singleuse", boolean, func(m *minted) bool { return m.SingleUse }, "Whether the token works for one request only."),
-	shown("expires_at", timestamp, func(m *minted) time.Time { return m.ExpiresAt }, "When Keepit ends the token, unless its lease ends first."),
-	shown("token_id", word, func(m *minted) string { return m.ID }, "The token's key under tokens/. It is no secret."),
+var credsFields = fields[tokens.Minted]{
+	shown("username", word, func(m *tokens.Minted) string { return m.Username }, "The token's name, for HTTP Basic authentication."),
+	shown("password", word, func(m *tokens.Minted) string { return m.Password }, "The token's password.").sensitive(),
+	shown("url", word, func(m *tokens.Minted) string { return string(m.Host) }, "The base URL of Keepit's API."),
+	shown("region", word, func(m *tokens.Minted) string { return m.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
+	shown("account_id", word, func(m *tokens.Minted) string { return m.AccountID }, "The account that the token is for."),
+	shown("acl", word, func(m *tokens.Minted) string { return m.ACL }, "The token's Keepit role."),
+	shown("singleuse", boolean, func(m *tokens.Minted) bool { return m.SingleUse }, "Whether the token works for one request only."),
+	shown("expires_at", timestamp, func(m *tokens.Minted) time.Time { return m.ExpiresAt }, "When Keepit ends the token, unless its lease ends first."),
+	shown("token_id", word, func(m *tokens.Minted) string { return m.ID }, "The token's key under tokens/. It is no secret."),
 }
 
 func (b *backend) credsPaths() []*framework.Path {
@@ -66,7 +67,7 @@ func (b *backend) readCreds(ctx context.Context, req *request) (*logical.Respons
 	if r == nil {
 		return nil, problem.Invalidf("there is no role %q; letter case matters", req.name)
 	}
-	token, err := b.issue(ctx, r, asked, req)
+	token, err := b.issuing.Issue(ctx, r, asked, tokens.Caller{Requester: req.requester(), MountPoint: req.MountPoint}, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}

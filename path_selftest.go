@@ -30,7 +30,7 @@ var outcomeFields = fields[outcome]{
 
 var selftestReportFields = fields[selftest]{
 	shown("version", word, func(*selftest) string { return Version }, "The plugin's version."),
-	shown("root_kind", word, func(s *selftest) string { return s.conn.Root.Kind.String() }, "api_token, login or unknown."),
+	shown("root_kind", word, func(s *selftest) string { return s.Conn.Root.Kind.String() }, "api_token, login or unknown."),
 	shown("acl", word, func(s *selftest) string { return s.acl }, "The Keepit role that the throwaway tokens asked for."),
 	shown("passed", words, func(s *selftest) []string { return s.with(pass) }, "The checks that passed."),
 	shown("failed", words, func(s *selftest) []string { return s.with(fail) }, "The checks that failed."),

@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const (
@@ -30,32 +31,32 @@ var tidyFields = fields[tidyRequest]{
 		"Tokens newer than this are left alone. 5 minutes by default; 0 is none."),
 }
 
-var discrepancyFields = fields[discrepancy]{
-	shown("token_id", word, func(d *discrepancy) string { return d.id }, ""),
-	shown("role", word, func(d *discrepancy) string { return d.role }, ""),
-	shown("username", word, func(d *discrepancy) string { return d.username }, ""),
-	shown("account_id", word, func(d *discrepancy) string { return d.account }, ""),
-	shown("detail", word, func(d *discrepancy) string { return d.detail }, ""),
-	shown("cleaned", boolean, func(d *discrepancy) bool { return d.cleaned }, ""),
+var discrepancyFields = fields[tokens.Discrepancy]{
+	shown("token_id", word, func(d *tokens.Discrepancy) string { return d.ID }, ""),
+	shown("role", word, func(d *tokens.Discrepancy) string { return d.Role }, ""),
+	shown("username", word, func(d *tokens.Discrepancy) string { return d.Username }, ""),
+	shown("account_id", word, func(d *tokens.Discrepancy) string { return d.Account }, ""),
+	shown("detail", word, func(d *tokens.Discrepancy) string { return d.Detail }, ""),
+	shown("cleaned", boolean, func(d *tokens.Discrepancy) bool { return d.Cleaned }, ""),
 }
 
 // reported declares a list of discrepancies and its count.
-func reported(name string, of func(*tidyReport) []*discrepancy, help string) fields[tidyReport] {
-	return fields[tidyReport]{
-		shown(name, listOf(discrepancyFields), func(t *tidyReport) []*discrepancy { return of(t)[:min(len(of(t)), maxReported)] }, help+" At most 1000 are shown."),
-		shown(name+"_count", count, func(t *tidyReport) int { return len(of(t)) }, "How many there are in all."),
+func reported(name string, of func(*tokens.TidyReport) []*tokens.Discrepancy, help string) fields[tokens.TidyReport] {
+	return fields[tokens.TidyReport]{
+		shown(name, listOf(discrepancyFields), func(t *tokens.TidyReport) []*tokens.Discrepancy { return of(t)[:min(len(of(t)), maxReported)] }, help+" At most 1000 are shown."),
+		shown(name+"_count", count, func(t *tokens.TidyReport) int { return len(of(t)) }, "How many there are in all."),
 	}
 }
 
 var tidyReportFields = slices.Concat(
-	fields[tidyReport]{
-		shown("dry_run", boolean, func(t *tidyReport) bool { return t.dryRun }, "Whether all was left as it was."),
-		shown("accounts", words, func(t *tidyReport) []string { return t.accounts }, "The accounts that were compared."),
-		shown("cleaned_count", count, (*tidyReport).cleaned, "How many orphaned and gone tokens were cleaned up."),
+	fields[tokens.TidyReport]{
+		shown("dry_run", boolean, func(t *tokens.TidyReport) bool { return t.DryRun }, "Whether all was left as it was."),
+		shown("accounts", words, func(t *tokens.TidyReport) []string { return t.Accounts }, "The accounts that were compared."),
+		shown("cleaned_count", count, (*tokens.TidyReport).Cleaned, "How many orphaned and gone tokens were cleaned up."),
 	},
-	reported("orphaned", func(t *tidyReport) []*discrepancy { return t.orphans }, "Tokens with this mount's marker and no record."),
-	reported("gone", func(t *tidyReport) []*discrepancy { return t.gone }, "Records whose token Keepit no longer has."),
-	reported("changed", func(t *tidyReport) []*discrepancy { return t.changed }, "Tokens whose acl or expiry was changed at Keepit. They are only reported."),
+	reported("orphaned", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Orphans }, "Tokens with this mount's marker and no record."),
+	reported("gone", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Gone }, "Records whose token Keepit no longer has."),
+	reported("changed", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Changed }, "Tokens whose acl or expiry was changed at Keepit. They are only reported."),
 )
 
 func (b *backend) tidyPaths() []*framework.Path {
@@ -78,7 +79,7 @@ func (b *backend) writeTidy(ctx context.Context, req *request) (*logical.Respons
 	if err := tidyFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	report, err := b.tidy(ctx, asked.dryRun, asked.buffer.From(time.Now()), &req.Warnings)
+	report, err := b.tidier.Tidy(ctx, asked.dryRun, asked.buffer.From(time.Now()), &req.Warnings)
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package keepit
 
 import (
 	"context"
-	"strings"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -11,7 +10,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // tokenBriefFields is what a list shows, from memory alone.
@@ -92,31 +90,11 @@ func (b *backend) listTokens(ctx context.Context, req *request) (*logical.Respon
 }
 
 func (b *backend) readToken(ctx context.Context, req *request) (*logical.Response, error) {
-	r, err := b.traceToken(ctx, req.name)
+	r, err := b.ledger.Trace(ctx, req.name)
 	if r == nil {
 		return nil, err
 	}
 	return tokenFields.respond(r), nil
-}
-
-// traceToken returns the record for an id, a description or a Keepit name, or nil.
-func (b *backend) traceToken(ctx context.Context, clue string) (*store.Record, error) {
-	id := strings.TrimSpace(clue)
-	if m := marker.In(id); m != (marker.Marker{}) {
-		id = m.TokenID
-	}
-	role, found, err := b.ledger.RoleOf(ctx, id)
-	if err != nil {
-		return nil, err
-	}
-	if found {
-		return b.ledger.Get(ctx, role, id)
-	}
-	named, err := b.ledger.Named(ctx, clue)
-	if len(named) == 0 {
-		return nil, err
-	}
-	return b.ledger.Get(ctx, named[0].Role(), named[0].ID)
 }
 
 func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Response, error) {
@@ -124,7 +102,7 @@ func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Respo
 	if err := tokenDeleteFields.apply(&force, req).Err(); err != nil {
 		return nil, err
 	}
-	r, err := b.traceToken(ctx, req.name)
+	r, err := b.ledger.Trace(ctx, req.name)
 	if err != nil {
 		return nil, err
 	}
@@ -132,12 +110,5 @@ func (b *backend) deleteToken(ctx context.Context, req *request) (*logical.Respo
 		// Silence would let a misspelt name pass for a token that was ended.
 		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's", problem.Quoted(req.name))
 	}
-	if b.ledger.IsHeld(r.ID) {
-		return nil, problem.Limitedf("token %s is still being issued; try again in a moment", r.ID)
-	}
-	if err = b.endNow(ctx, r); err != nil && force {
-		req.Warnf("the record is dropped, but the token may still work: %s", err)
-		err = b.ledger.Drop(ctx, r.Role, r.ID)
-	}
-	return nil, err
+	return nil, b.revoker.End(ctx, r, force, &req.Warnings)
 }

@@ -6,12 +6,13 @@ import (
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // Vault calls periodic once a minute, skips a call while the last one runs,
 // and cancels a call after 90 seconds.
 const (
-	sweepBudget    = 55 * time.Second
 	rotationBudget = 80 * time.Second
 )
 
@@ -31,7 +32,7 @@ func (b *backend) periodic(ctx context.Context, _ *logical.Request) error {
 			job(ctx)
 		})
 	}
-	start(sweepBudget, b.sweep)
+	start(tokens.SweepBudget, b.sweeper.Sweep)
 	// A performance secondary has a ledger of its own, but shares the passwords.
 	if b.WriteSafeReplicationState() {
 		start(rotationBudget, b.rotateRootIfDue)

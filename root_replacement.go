@@ -12,6 +12,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // cannotReplace is Keepit's definite answer that replacing the root is unsafe.
@@ -38,16 +39,16 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection.Conn, root *
 	if err := b.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
 		return nil, err
 	}
-	successor, err := b.mint(ctx, conn, conn.Client, order{
-		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, id: marker.NewTokenID(), role: ledger.EngineRole,
-		account: conn.Root.AccountID, descr: "root of a Vault secrets engine",
+	successor, err := b.minter.Mint(ctx, conn, conn.Client, tokens.Order{
+		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
+		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
 	})
 	if err != nil {
 		return nil, ruledOutBy(err, "the root cannot create its successor")
 	}
 	// Both records are owed, and the clean-up spares whichever root is in the
 	// config. So the other is deleted wherever this function is cut short.
-	defer b.discard(ctx, successor)
+	defer b.minter.Discard(ctx, successor)
 	listed, err := verifySuccessor(conn, ctx, successor)
 	if err != nil {
 		return nil, err
@@ -56,21 +57,21 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection.Conn, root *
 	if err := b.ledger.Save(ctx, &successor.Record); err != nil {
 		return nil, err
 	}
-	old := &minted{Record: store.Record{
+	old := &tokens.Minted{Record: store.Record{
 		ID: marker.NewTokenID(), Role: ledger.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.FirstEnd(), EndedBy: root.LastEnd(),
 	}}
 	if err := b.ledger.Hold(ctx, &old.Record, 0); err != nil {
 		return nil, err
 	}
-	defer b.discard(ctx, old)
+	defer b.minter.Discard(ctx, old)
 	if err := b.ledger.Save(ctx, &old.Record); err != nil {
 		return nil, err
 	}
 
 	cfg := conn.Config
 	cfg.RetirePassword()
-	cfg.Username, cfg.ManagedPassword = successor.Username, store.ManagedPassword{Password: successor.password, LastRotation: time.Now()}
+	cfg.Username, cfg.ManagedPassword = successor.Username, store.ManagedPassword{Password: successor.Password, LastRotation: time.Now()}
 	cfg.Root.Update(listed)
 	if cfg.Root.ExpiresAt.IsZero() {
 		cfg.Root.ExpiresAt = successor.ExpiresAt
@@ -94,8 +95,8 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 }
 
 // verifySuccessor checks that the new root signs in, and is what was asked for.
-func verifySuccessor(c *connection.Conn, ctx context.Context, successor *minted) (*keepitapi.ListedToken, error) {
-	account, err := c.Client.As(successor.credentials()).WhoAmI(ctx)
+func verifySuccessor(c *connection.Conn, ctx context.Context, successor *tokens.Minted) (*keepitapi.ListedToken, error) {
+	account, err := c.Client.As(successor.Credentials()).WhoAmI(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
 	}
@@ -110,9 +111,9 @@ func verifySuccessor(c *connection.Conn, ctx context.Context, successor *minted)
 	if listed == nil {
 		return nil, problem.Upstreamf("Keepit's listing does not have the new root")
 	}
-	if found := compareListed(list, listed, ledger.Summarise(&successor.Record)); found.verdict > cannotTell {
+	if found := tokens.Compare(list, listed, ledger.Summarise(&successor.Record)); found.Verdict > tokens.CannotTell {
 		successor.EndedBy = listed.LastEnd()
-		return nil, cannotReplace("a new root is not like the old one: " + found.detail)
+		return nil, cannotReplace("a new root is not like the old one: " + found.Detail)
 	}
 	return listed, nil
 }
@@ -120,22 +121,22 @@ func verifySuccessor(c *connection.Conn, ctx context.Context, successor *minted)
 // tryReplacement rehearses a replacement on throwaway tokens. Leases are the
 // root's children, and so is its successor: all must survive it.
 func (b *backend) tryReplacement(ctx context.Context, conn *connection.Conn, rootExpires bool) error {
-	bench := b.newWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
-	defer bench.clear(ctx)
+	bench := b.minter.NewWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
+	defer bench.Clear(ctx)
 
-	parentLife := grant.Life{Span: throwawayLife}
+	parentLife := grant.Life{Span: tokens.ThrowawayLife}
 	if rootExpires {
 		parentLife.Span = grant.MinLife
 	}
-	parent, err := bench.mint(ctx, conn.Client, grant.Grant{ACL: conn.Root.ACL, Life: parentLife})
+	parent, err := bench.Mint(ctx, conn.Client, grant.Grant{ACL: conn.Root.ACL, Life: parentLife})
 	if err != nil {
 		return ruledOutBy(err, "the root cannot create tokens")
 	}
-	child, err := bench.mint(ctx, conn.Client.As(parent.credentials()), grant.Grant{ACL: conn.Root.ACL, Life: grant.Life{Span: throwawayLife}})
+	child, err := bench.Mint(ctx, conn.Client.As(parent.Credentials()), grant.Grant{ACL: conn.Root.ACL, Life: grant.Life{Span: tokens.ThrowawayLife}})
 	if err != nil {
 		return ruledOutBy(err, "a token that the root made cannot create tokens")
 	}
-	if err := conn.Client.As(child.credentials()).DeleteToken(ctx, parent.AccountID, parent.Username); err != nil && !keepitapi.IsRejection(err) {
+	if err := conn.Client.As(child.Credentials()).DeleteToken(ctx, parent.AccountID, parent.Username); err != nil && !keepitapi.IsRejection(err) {
 		return ruledOutBy(err, "a token cannot delete the one that made it")
 	}
 	if err := expectSignIn(conn, ctx, child, true, "deleting a token also ends those that it made"); err != nil {
@@ -144,18 +145,18 @@ func (b *backend) tryReplacement(ctx context.Context, conn *connection.Conn, roo
 	if err := expectSignIn(conn, ctx, parent, false, "a deleted token still works"); err != nil {
 		return err
 	}
-	bench.gone(ctx, parent)
+	bench.Gone(ctx, parent)
 	if !rootExpires {
 		return nil
 	}
-	if err := awaitEnd(ctx, parent); err != nil {
+	if err := tokens.AwaitEnd(ctx, parent); err != nil {
 		return err
 	}
 	return expectSignIn(conn, ctx, child, true, "a token ends when the one that made it expires")
 }
 
-func expectSignIn(c *connection.Conn, ctx context.Context, token *minted, want bool, otherwise cannotReplace) error {
-	works, err := c.Client.Accepts(ctx, token.credentials())
+func expectSignIn(c *connection.Conn, ctx context.Context, token *tokens.Minted, want bool, otherwise cannotReplace) error {
+	works, err := c.Client.Accepts(ctx, token.Credentials())
 	if err == nil && works != want {
 		return otherwise
 	}

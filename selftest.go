@@ -10,6 +10,8 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // selftestBudget ends a self-test before the CLI's own time-out of a minute.
@@ -58,21 +60,22 @@ type check struct {
 
 // selftest is one run of the checks. Later ones use the tokens of earlier ones.
 type selftest struct {
-	*workbench
-	acl      string
-	outcomes map[string]outcome
+	*tokens.Workbench
+	passwords server.Passwords
+	acl       string
+	outcomes  map[string]outcome
 
-	sample         *minted
-	bySpan, byDate *minted
-	parent, child  *minted
+	sample         *tokens.Minted
+	bySpan, byDate *tokens.Minted
+	parent, child  *tokens.Minted
 	list           *keepitapi.Listing
 }
 
 func (b *backend) runSelftest(ctx context.Context, conn *connection.Conn, account, acl string) *selftest {
 	ctx, cancel := context.WithTimeout(ctx, selftestBudget)
 	defer cancel()
-	s := &selftest{workbench: b.newWorkbench(conn, account, selftestDescr), acl: acl, outcomes: map[string]outcome{}}
-	defer s.clear(ctx)
+	s := &selftest{Workbench: b.minter.NewWorkbench(conn, account, selftestDescr), passwords: b.passwords, acl: acl, outcomes: map[string]outcome{}}
+	defer s.Clear(ctx)
 	for _, c := range checks {
 		o := c.run(s, ctx)
 		switch o.result {
@@ -92,7 +95,7 @@ func (b *backend) runSelftest(ctx context.Context, conn *connection.Conn, accoun
 // anonymous takes the account and the root's name out of Keepit's words, so
 // that the report can be shared.
 func (s *selftest) anonymous(detail string) string {
-	return strings.NewReplacer(s.account, "<account>", s.conn.Username, "<root>").Replace(detail)
+	return strings.NewReplacer(s.Account, "<account>", s.Conn.Username, "<root>").Replace(detail)
 }
 
 func (s *selftest) with(r result) (names []string) {
@@ -105,13 +108,13 @@ func (s *selftest) with(r result) (names []string) {
 }
 
 // throwaway makes a token of low privilege.
-func (s *selftest) throwaway(ctx context.Context, l grant.Life) (*minted, error) {
-	return s.mint(ctx, s.conn.Client, grant.Grant{ACL: s.acl, Life: l})
+func (s *selftest) throwaway(ctx context.Context, l grant.Life) (*tokens.Minted, error) {
+	return s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, Life: l})
 }
 
 // signIn passes if Keepit accepts the credentials exactly when it should.
 func (s *selftest) signIn(ctx context.Context, who keepitapi.Credentials, should bool, ifSo, ifNot string) outcome {
-	works, err := s.conn.Client.Accepts(ctx, who)
+	works, err := s.Conn.Client.Accepts(ctx, who)
 	switch {
 	case err != nil:
 		return unclear("%s", err)

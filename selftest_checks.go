@@ -14,6 +14,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const selftestDescr = "self-test of a Vault secrets engine"
@@ -42,44 +43,44 @@ var noSample = unclear("no token could be created to try it on")
 // createGenerated also starts the tokens whose expiry the last checks wait for.
 func (s *selftest) createGenerated(ctx context.Context) (o outcome) {
 	var err error
-	if s.sample, err = s.throwaway(ctx, grant.Life{Span: throwawayLife}); err != nil {
+	if s.sample, err = s.throwaway(ctx, grant.Life{Span: tokens.ThrowawayLife}); err != nil {
 		return outcomeOf(err)
 	}
 	s.bySpan = s.startExpiring(ctx, grant.Life{Span: grant.MinLife})
 	s.byDate = s.startExpiring(ctx, grant.Life{Date: time.Now().Add(grant.MinLife + time.Second).Truncate(time.Second)})
-	return s.signIn(ctx, s.sample.credentials(), true, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
+	return s.signIn(ctx, s.sample.Credentials(), true, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
 }
 
 // startExpiring returns a token that was seen to work, or nil.
-func (s *selftest) startExpiring(ctx context.Context, l grant.Life) *minted {
+func (s *selftest) startExpiring(ctx context.Context, l grant.Life) *tokens.Minted {
 	token, err := s.throwaway(ctx, l)
 	if err != nil {
 		return nil
 	}
-	if works, _ := s.conn.Client.Accepts(ctx, token.credentials()); !works {
+	if works, _ := s.Conn.Client.Accepts(ctx, token.Credentials()); !works {
 		return nil
 	}
 	return token
 }
 
 func (s *selftest) createAssigned(ctx context.Context) outcome {
-	o := order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: throwawayLife}}, id: marker.NewTokenID()}
-	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.id})
-	password, err := s.backend.passwords.New(ctx, s.conn.PasswordPolicy)
+	o := tokens.Order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: tokens.ThrowawayLife}}, ID: marker.NewTokenID()}
+	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.ID})
+	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
 	if err := errors.Join(nameErr, err); err != nil {
 		return unclear("%s", err)
 	}
-	o.assigned = keepitapi.Credentials{Username: name, Password: password}
-	token, err := s.mintOrder(ctx, s.conn.Client, o)
+	o.Assigned = keepitapi.Credentials{Username: name, Password: password}
+	token, err := s.MintOrder(ctx, s.Conn.Client, o)
 	if err != nil {
 		return outcomeOf(err)
 	}
 	s.sample = cmp.Or(s.sample, token)
-	return s.signIn(ctx, o.assigned, true, "Keepit took a name and a password from Vault", "the assigned name and password do not sign in")
+	return s.signIn(ctx, o.Assigned, true, "Keepit took a name and a password from Vault", "the assigned name and password do not sign in")
 }
 
 func (s *selftest) roleList(ctx context.Context) outcome {
-	names, err := s.conn.Client.ListACLs(ctx, s.account)
+	names, err := s.Conn.Client.ListACLs(ctx, s.Account)
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -90,7 +91,7 @@ func (s *selftest) listing(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	list, err := s.conn.FreshListing(ctx, s.account)
+	list, err := s.Conn.FreshListing(ctx, s.Account)
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -118,14 +119,14 @@ func (s *selftest) aclApplied(context.Context) outcome {
 		return noListing
 	}
 	listed := s.list.Tokens[s.sample.Username]
-	switch found := compareACL(s.list, listed, ledger.Summarise(&s.sample.Record)); {
+	switch found := tokens.CompareACL(s.list, listed, ledger.Summarise(&s.sample.Record)); {
 	case listed.Primary:
 		return broken("Keepit made a primary token, which is a login")
-	case found.verdict == wider:
-		return broken("%s", found.detail)
-	case found.verdict == cannotTell:
-		return unclear("%s", found.detail)
-	case s.acl == s.conn.Root.ACL:
+	case found.Verdict == tokens.Wider:
+		return broken("%s", found.Detail)
+	case found.Verdict == tokens.CannotTell:
+		return unclear("%s", found.Detail)
+	case s.acl == s.Conn.Root.ACL:
 		return unclear("the acl that was tried is the root's own; run selftest with a lower one")
 	}
 	return passed("the listing shows the token as %s and not primary", s.acl)
@@ -135,40 +136,40 @@ func (s *selftest) singleUse(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	token, err := s.mint(ctx, s.conn.Client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: throwawayLife}})
+	token, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: tokens.ThrowawayLife}})
 	if err != nil {
 		return outcomeOf(err)
 	}
 	// A retry could spend the token unseen.
-	if _, err := s.conn.Client.Once().As(token.credentials()).WhoAmI(ctx); keepitapi.IsRejection(err) {
+	if _, err := s.Conn.Client.Once().As(token.Credentials()).WhoAmI(ctx); keepitapi.IsRejection(err) {
 		return broken("a single-use token does not work even once")
 	} else if err != nil {
 		return unclear("%s", err)
 	}
-	return s.signIn(ctx, token.credentials(), false, "a single-use token worked once", "a single-use token worked twice")
+	return s.signIn(ctx, token.Credentials(), false, "a single-use token worked once", "a single-use token worked twice")
 }
 
 func (s *selftest) passwordChange(ctx context.Context) outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	return s.changePassword(ctx, s.conn.Client, s.sample)
+	return s.changePassword(ctx, s.Conn.Client, s.sample)
 }
 
-func (s *selftest) changePassword(ctx context.Context, signer keepitapi.Client, token *minted) outcome {
-	password, err := s.backend.passwords.New(ctx, s.conn.PasswordPolicy)
+func (s *selftest) changePassword(ctx context.Context, signer keepitapi.Client, token *tokens.Minted) outcome {
+	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
 	if err != nil {
 		return unclear("%s", err)
 	}
-	old := token.credentials()
-	update := keepitapi.TokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(throwawayLife)}
-	if err := signer.UpdateToken(ctx, s.account, token.Username, update); err != nil {
+	old := token.Credentials()
+	update := keepitapi.TokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(tokens.ThrowawayLife)}
+	if err := signer.UpdateToken(ctx, s.Account, token.Username, update); err != nil {
 		return outcomeOf(err)
 	}
 	if o := s.signIn(ctx, keepitapi.Credentials{Username: token.Username, Password: password}, true, "", "Keepit acknowledged a new password and does not accept it"); o.result != pass {
 		return o
 	}
-	token.password = password
+	token.Password = password
 	return s.signIn(ctx, old, false, "the new password works and the old one does not", "the old password still works")
 }
 
@@ -179,24 +180,24 @@ func (s *selftest) delete(ctx context.Context) outcome {
 	// Keepit's generated names nearly always have such characters; one more try makes sure.
 	token := s.sample
 	if keepitapi.EscapeName(token.Username) == token.Username {
-		if another, err := s.throwaway(ctx, grant.Life{Span: throwawayLife}); err == nil {
+		if another, err := s.throwaway(ctx, grant.Life{Span: tokens.ThrowawayLife}); err == nil {
 			token = another
 		}
 	}
 	return s.deleteAndCheck(ctx, token)
 }
 
-func (s *selftest) deleteAndCheck(ctx context.Context, token *minted) outcome {
-	if o := s.signIn(ctx, token.credentials(), true, "", ""); o.result != pass {
+func (s *selftest) deleteAndCheck(ctx context.Context, token *tokens.Minted) outcome {
+	if o := s.signIn(ctx, token.Credentials(), true, "", ""); o.result != pass {
 		return unclear("the token did not sign in before it was deleted")
 	}
 	// A 404 may be the answer to a retry. The sign-in decides.
-	if err := s.conn.Client.DeleteToken(ctx, s.account, token.Username); err != nil && !keepitapi.HasStatus(err, http.StatusNotFound) {
+	if err := s.Conn.Client.DeleteToken(ctx, s.Account, token.Username); err != nil && !keepitapi.HasStatus(err, http.StatusNotFound) {
 		return outcomeOf(err)
 	}
-	o := s.signIn(ctx, token.credentials(), false, "a deleted token is rejected", "a token still works after Keepit was asked to delete it")
+	o := s.signIn(ctx, token.Credentials(), false, "a deleted token is rejected", "a token still works after Keepit was asked to delete it")
 	if o.result == pass {
-		s.gone(ctx, token)
+		s.Gone(ctx, token)
 	}
 	return o
 }
@@ -209,14 +210,14 @@ func (s *selftest) expiresApplied(ctx context.Context) outcome {
 	return s.expiry(ctx, s.byDate, "expires")
 }
 
-func (s *selftest) expiry(ctx context.Context, token *minted, element string) outcome {
+func (s *selftest) expiry(ctx context.Context, token *tokens.Minted, element string) outcome {
 	if token == nil {
 		return unclear("no working token with a %s of %s could be created", element, grant.MinLife)
 	}
-	if err := awaitEnd(ctx, token); err != nil {
+	if err := tokens.AwaitEnd(ctx, token); err != nil {
 		return unclear("%s", err)
 	}
-	o := s.signIn(ctx, token.credentials(), false, "a token stopped working at its "+element, "a token still works after its "+element)
+	o := s.signIn(ctx, token.Credentials(), false, "a token stopped working at its "+element, "a token still works after its "+element)
 	if o.result != pass {
 		token.EndedBy = time.Time{} // Its record must stay until it is deleted.
 	}

@@ -8,7 +8,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
@@ -35,7 +34,7 @@ func (b *backend) checkTakeOver(ctx context.Context, conn *connection.Conn, r *s
 	if r.Username == conn.Username {
 		return problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
 	}
-	if err := b.checkUnmanaged(ctx, conn.Host, r.Username); err != nil {
+	if err := b.holdings.CheckUnmanaged(ctx, conn.Host, r.Username); err != nil {
 		return err
 	}
 	listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
@@ -48,30 +47,6 @@ func (b *backend) checkTakeOver(ctx context.Context, conn *connection.Conn, r *s
 		return problem.Invalidf("username: it is a person's login; a static role takes only an API token")
 	case marker.In(listed.DescrStart) != marker.Marker{}:
 		return problem.Invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
-	}
-	return nil
-}
-
-// checkUnmanaged refuses a token that the mount has leased, or whose password a
-// static role changes.
-func (b *backend) checkUnmanaged(ctx context.Context, host endpoint.URL, username string) error {
-	records, err := b.ledger.Named(ctx, username)
-	if err != nil {
-		return err
-	}
-	for _, r := range records {
-		if r.Host() == host {
-			return problem.Invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.ID)
-		}
-	}
-	statics, err := b.staticRoles.All(ctx)
-	if err != nil {
-		return err
-	}
-	for _, r := range statics {
-		if r.Host == host && r.Username == username {
-			return problem.Invalidf("username: static role %q already holds that token", r.Name)
-		}
 	}
 	return nil
 }

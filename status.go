@@ -42,7 +42,7 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 			w.Warnf("%s", err)
 		}
 	}
-	s := &status{sweepErr: b.sweeps.failures.Run().Text()}
+	s := &status{sweepErr: b.sweeper.Failure()}
 	conn, err := b.conns.Find(ctx)
 	note(err)
 	if conn != nil {

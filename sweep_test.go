@@ -140,7 +140,7 @@ func TestAnIdleSweepCallsNeitherKeepitNorTheLedgersStorage(t *testing.T) {
 		}
 		w.restart()
 		w.faults.follow(nil)
-		w.backend.sweep(w.process.ctx)
+		w.backend.sweeper.Sweep(w.process.ctx)
 		require.Empty(w.t, w.faults.ops())
 	})
 }
@@ -149,7 +149,7 @@ func TestTheSweepLeavesAnIssueInFlightAlone(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.sim.Observe(func(call keepitsim.Call) {
 			if call.Op == keepitsim.OpList { // The token exists, and its record is pending.
-				w.backend.sweep(w.process.ctx)
+				w.backend.sweeper.Sweep(w.process.ctx)
 			}
 		})
 		w.issue(readerPath, nil)

@@ -163,9 +163,9 @@ func (l *Ledger) readRecord(ctx context.Context, role, id string) error {
 	return nil
 }
 
-// RoleOf returns the role under which a record is filed, without waiting for
+// roleOf returns the role under which a record is filed, without waiting for
 // all records to be read.
-func (l *Ledger) RoleOf(ctx context.Context, id string) (role string, found bool, err error) {
+func (l *Ledger) roleOf(ctx context.Context, id string) (role string, found bool, err error) {
 	if err := l.listAll(ctx); err != nil {
 		return "", false, err
 	}

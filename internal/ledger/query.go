@@ -3,7 +3,11 @@ package ledger
 import (
 	"context"
 	"maps"
+	"strings"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // OwedNow returns the records that wait for a clean-up.
@@ -89,4 +93,24 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 	}
 	maps.DeleteFunc(t.Live, func(role string, count int) bool { return count == 0 || role == EngineRole })
 	return t, nil
+}
+
+// Trace returns the record for an id, a description or a Keepit name, or nil.
+func (l *Ledger) Trace(ctx context.Context, clue string) (*store.Record, error) {
+	id := strings.TrimSpace(clue)
+	if m := marker.In(id); m != (marker.Marker{}) {
+		id = m.TokenID
+	}
+	role, found, err := l.roleOf(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	if found {
+		return l.Get(ctx, role, id)
+	}
+	named, err := l.Named(ctx, clue)
+	if len(named) == 0 {
+		return nil, err
+	}
+	return l.Get(ctx, named[0].Role(), named[0].ID)
 }

@@ -1,4 +1,4 @@
-package keepit
+package tokens
 
 import (
 	"context"
@@ -66,20 +66,20 @@ func (m *readBackMemory) readBack(ctx context.Context, c *connection.Conn, r *st
 	ctx, cancel := context.WithTimeout(ctx, min(patience, time.Until(r.ExpiresAt)/3))
 	defer cancel()
 
-	switch found := inspect(c, ctx, r); found.verdict {
+	switch found := inspect(c, ctx, r); found.Verdict {
 	case asAsked:
 		m.note(kind, readBackOutcome{passedAt: time.Now()})
 	case shorter:
 		r.ExpiresAt = r.ExpiresAt.Add(-found.shortBy)
-		w.Warnf("the lease is shortened, as %s", found.detail)
-	case cannotTell:
+		w.Warnf("the lease is shortened, as %s", found.Detail)
+	case CannotTell:
 		if m.last(kind).wider {
-			return problem.Upstreamf("the last token of this kind was wider than its role, and this one could not be read back, so it is deleted: %s", found.detail)
+			return problem.Upstreamf("the last token of this kind was wider than its role, and this one could not be read back, so it is deleted: %s", found.Detail)
 		}
-		w.Warnf("the token could not be read back to check its acl and expiry: %s", found.detail)
-	case wider:
+		w.Warnf("the token could not be read back to check its acl and expiry: %s", found.Detail)
+	case Wider:
 		m.note(kind, readBackOutcome{wider: true})
-		return problem.Upstreamf("Keepit made a token wider than its role, so it is deleted and not handed out: %s; run selftest", found.detail)
+		return problem.Upstreamf("Keepit made a token wider than its role, so it is deleted and not handed out: %s; run selftest", found.Detail)
 	}
 	return nil
 }
@@ -88,15 +88,15 @@ func (m *readBackMemory) readBack(ctx context.Context, c *connection.Conn, r *st
 func inspect(c *connection.Conn, ctx context.Context, r *store.Record) finding {
 	list, err := c.FreshListing(ctx, r.AccountID)
 	if err != nil && !errors.Is(err, connection.ErrListingHidesTokens) {
-		return finding{verdict: cannotTell, detail: err.Error()}
+		return finding{Verdict: CannotTell, Detail: err.Error()}
 	}
 	listed := list.Tokens[r.Username]
 	if listed == nil {
 		c.NoteMissed(list)
-		return finding{verdict: cannotTell, detail: "Keepit's listing does not have it"}
+		return finding{Verdict: CannotTell, Detail: "Keepit's listing does not have it"}
 	}
-	found := compareListed(list, listed, ledger.Summarise(r))
-	if found.verdict == wider {
+	found := Compare(list, listed, ledger.Summarise(r))
+	if found.Verdict == Wider {
 		// The record may be dropped once the token has ended, which may be never.
 		r.EndedBy = listed.LastEnd()
 	}

@@ -1,4 +1,4 @@
-package keepit
+package tokens
 
 import (
 	"context"
@@ -57,12 +57,12 @@ func markedIn(l *keepitapi.Listing) map[marker.Marker]*keepitapi.ListedToken {
 
 // findLost looks for a pending record's token, and completes the record if it
 // is there. Only the marker counts: an assigned name may be someone else's.
-func (b *backend) findLost(ctx context.Context, r *store.Record, search *lostTokenSearch) (bool, error) {
-	conn, err := b.connectionFor(ctx, r)
+func (v *Revoker) findLost(ctx context.Context, r *store.Record, search *lostTokenSearch) (bool, error) {
+	conn, err := v.connectionFor(ctx, r)
 	if err != nil {
 		return false, err
 	}
-	issuerID, err := b.issuer.ID(ctx)
+	issuerID, err := v.issuer.ID(ctx)
 	if err != nil {
 		return false, err
 	}

@@ -1,4 +1,4 @@
-package keepit
+package tokens
 
 import (
 	"cmp"
@@ -10,32 +10,47 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 var errElsewhere = errors.New("write that host and working credentials to config, or wait until the token expires")
 
+// Revoker ends tokens. It drops a record only when its token is known to be gone.
+type Revoker struct {
+	conns  *connection.Source
+	ledger *ledger.Ledger
+	issuer *store.Issuer
+	events *server.Events
+}
+
+// NewRevoker returns a mount's Revoker.
+func NewRevoker(conns *connection.Source, records *ledger.Ledger, issuer *store.Issuer, events *server.Events) *Revoker {
+	return &Revoker{conns, records, issuer, events}
+}
+
 // endToken deletes a token at Keepit and drops its record. If it fails, the
 // record is the sweep's.
-func (b *backend) endToken(ctx context.Context, r *store.Record) error {
-	err := b.deleteAtKeepit(ctx, r)
+func (v *Revoker) endToken(ctx context.Context, r *store.Record) error {
+	err := v.deleteAtKeepit(ctx, r)
 	// What Keepit says of an expired token is unknown, but it gets its chance to
 	// delete one: the expiry could have been removed there.
 	if err != nil && instant.HasPassed(r.EndedBy) && isFinal(err) {
 		err = nil
 	}
 	if err == nil {
-		if err = b.ledger.Drop(ctx, r.Role, r.ID); err == nil {
+		if err = v.ledger.Drop(ctx, r.Role, r.ID); err == nil {
 			return nil
 		}
 	}
 	if r.State != store.Revoking {
 		r.State = store.Revoking
-		err = errors.Join(err, b.ledger.Save(ctx, r))
+		err = errors.Join(err, v.ledger.Save(ctx, r))
 	}
-	b.ledger.Owe(r.Role, r.ID)
+	v.ledger.Owe(r.Role, r.ID)
 	return err
 }
 
@@ -47,16 +62,16 @@ func isFinal(err error) bool {
 
 // connectionFor returns the connection to the host that has a record's token.
 // Credentials are never sent to any other host than the one they were given for.
-func (b *backend) connectionFor(ctx context.Context, r *store.Record) (*connection.Conn, error) {
-	conn, err := b.conns.Find(ctx)
+func (v *Revoker) connectionFor(ctx context.Context, r *store.Record) (*connection.Conn, error) {
+	conn, err := v.conns.Find(ctx)
 	if err == nil && (conn == nil || conn.Host != r.Host) {
 		return nil, problem.Upstreamf("token %s is at %s, for which the mount is no longer configured; %w", r.ID, r.Host, errElsewhere)
 	}
 	return conn, err
 }
 
-func (b *backend) deleteAtKeepit(ctx context.Context, r *store.Record) error {
-	conn, err := b.connectionFor(ctx, r)
+func (v *Revoker) deleteAtKeepit(ctx context.Context, r *store.Record) error {
+	conn, err := v.connectionFor(ctx, r)
 	if err != nil {
 		return err
 	}
@@ -96,39 +111,52 @@ func confirmGone(c *connection.Conn, ctx context.Context, r *store.Record) error
 	return nil
 }
 
-// revoke ends the token of a lease. It needs neither the role nor the settings
+// Revoke ends the token of a lease. It needs neither the role nor the settings
 // that the token was issued under.
-func (b *backend) revoke(ctx context.Context, role, id string) error {
-	r, err := b.ledger.Get(ctx, role, id)
+func (v *Revoker) Revoke(ctx context.Context, role, id string) error {
+	r, err := v.ledger.Get(ctx, role, id)
 	if err != nil && !errors.Is(err, store.ErrUnreadable) {
-		b.ledger.Owe(role, id)
+		v.ledger.Owe(role, id)
 	}
 	if r == nil {
 		return err // A record is dropped only when its token is gone.
 	}
-	if err := b.endToken(ctx, r); err != nil && !instant.HasPassed(r.EndedBy) {
+	if err := v.endToken(ctx, r); err != nil && !instant.HasPassed(r.EndedBy) {
 		return err
 	}
-	b.events.AnnounceToken(ctx, "token-revoke", r)
+	v.events.AnnounceToken(ctx, "token-revoke", r)
 	return nil
+}
+
+// End ends a token at an operator's word. With force, the record is dropped even if that fails.
+func (v *Revoker) End(ctx context.Context, r *store.Record, force bool, w *problem.Warnings) error {
+	if v.ledger.IsHeld(r.ID) {
+		return problem.Limitedf("token %s is still being issued; try again in a moment", r.ID)
+	}
+	err := v.endNow(ctx, r)
+	if err != nil && force {
+		w.Warnf("the record is dropped, but the token may still work: %s", err)
+		return v.ledger.Drop(ctx, r.Role, r.ID)
+	}
+	return err
 }
 
 // endNow ends a token whatever its lease says. The record is marked first, so
 // that the lease cannot be renewed wherever the rest fails.
-func (b *backend) endNow(ctx context.Context, r *store.Record) error {
+func (v *Revoker) endNow(ctx context.Context, r *store.Record) error {
 	if r.State == store.Pending {
-		found, err := b.findLost(ctx, r, newLostTokenSearch())
+		found, err := v.findLost(ctx, r, newLostTokenSearch())
 		if !found {
 			return cmp.Or(err, problem.Limitedf("Keepit does not list token %s, whose reply was lost; it is deleted if it appears", r.ID))
 		}
 	}
 	r.State = store.Revoking
-	if err := b.ledger.Save(ctx, r); err != nil {
+	if err := v.ledger.Save(ctx, r); err != nil {
 		return err
 	}
-	if err := b.endToken(ctx, r); err != nil {
+	if err := v.endToken(ctx, r); err != nil {
 		return fmt.Errorf("%w; the deletion is tried again until it succeeds", err)
 	}
-	b.events.AnnounceToken(ctx, "token-revoke", r)
+	v.events.AnnounceToken(ctx, "token-revoke", r)
 	return nil
 }

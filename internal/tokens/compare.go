@@ -1,4 +1,4 @@
-package keepit
+package tokens
 
 import (
 	"fmt"
@@ -19,38 +19,38 @@ type verdict int
 
 const (
 	asAsked verdict = iota
-	cannotTell
+	CannotTell
 	shorter
-	wider
+	Wider
 )
 
 type finding struct {
-	verdict verdict
-	detail  string
+	Verdict verdict
+	Detail  string
 	shortBy time.Duration
 }
 
-// compareListed returns the worst that the listing shows of a token.
-func compareListed(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
+// Compare returns the worst that the listing shows of a token.
+func Compare(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
 	if t.Primary {
-		return finding{verdict: wider, detail: "it is a primary token, which is a login"}
+		return finding{Verdict: Wider, Detail: "it is a primary token, which is a login"}
 	}
-	acl, expiry := compareACL(l, t, want), compareExpiry(l, t, want)
-	if expiry.verdict > acl.verdict {
+	acl, expiry := CompareACL(l, t, want), compareExpiry(l, t, want)
+	if expiry.Verdict > acl.Verdict {
 		return expiry
 	}
 	return acl
 }
 
-// compareACL takes any other acl as wider, as Keepit's roles have no known order.
-func compareACL(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
+// CompareACL takes any other acl as wider, as Keepit's roles have no known order.
+func CompareACL(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
 	switch got := t.ACL.Value(); {
 	case got == want.ACL():
 		return finding{}
 	case !l.ShowsACL:
-		return finding{verdict: cannotTell, detail: "Keepit's listing shows no acls"}
+		return finding{Verdict: CannotTell, Detail: "Keepit's listing shows no acls"}
 	default:
-		return finding{verdict: wider, detail: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), want.ACL())}
+		return finding{Verdict: Wider, Detail: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), want.ACL())}
 	}
 }
 
@@ -71,21 +71,21 @@ func compareExpiry(l *keepitapi.Listing, listed *keepitapi.ListedToken, want led
 	ends, whole := t.Ends()
 	switch {
 	case !whole:
-		return finding{verdict: cannotTell, detail: "Keepit's listing has its expiry in an unknown form"}
+		return finding{Verdict: CannotTell, Detail: "Keepit's listing has its expiry in an unknown form"}
 	case len(ends) == 0 && want.ByDate() && !l.ShowsExpires:
-		return finding{verdict: cannotTell, detail: "Keepit's listing shows no expires"}
+		return finding{Verdict: CannotTell, Detail: "Keepit's listing shows no expires"}
 	case len(ends) == 0:
-		return finding{verdict: wider, detail: "it has no expiry"}
+		return finding{Verdict: Wider, Detail: "it has no expiry"}
 	}
 	first, last := slices.MinFunc(ends, time.Time.Compare), slices.MaxFunc(ends, time.Time.Compare)
 	differs := fmt.Sprintf("it ends at %s and not at %s", instant.Format(first), instant.Format(asked))
 	switch {
 	case first.After(asked.Add(rounding)):
-		return finding{verdict: wider, detail: differs}
+		return finding{Verdict: Wider, Detail: differs}
 	case first.Before(asked.Add(-rounding)):
-		return finding{verdict: shorter, detail: differs, shortBy: asked.Sub(first)}
+		return finding{Verdict: shorter, Detail: differs, shortBy: asked.Sub(first)}
 	case last.After(asked.Add(rounding)):
-		return finding{verdict: cannotTell, detail: "it has both a lifetime and an expires, and it is unknown which wins"}
+		return finding{Verdict: CannotTell, Detail: "it has both a lifetime and an expires, and it is unknown which wins"}
 	}
 	return finding{}
 }

@@ -1,0 +1,123 @@
+// Package tokens is a token's life: issue, read-back, renewal, revocation, the
+// sweep and tidy. No token goes out wider than its role, and none is lost track of.
+package tokens
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/period"
+)
+
+// Issuer hands tokens out under leases, and renews those.
+type Issuer struct {
+	conns     *connection.Source
+	ledger    *ledger.Ledger
+	roles     *store.Roles
+	minter    *Minter
+	view      *server.View
+	passwords server.Passwords
+	events    *server.Events
+	readBacks readBackMemory
+}
+
+// NewIssuer returns a mount's Issuer.
+func NewIssuer(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, minter *Minter, view *server.View, events *server.Events) *Issuer {
+	return &Issuer{conns: conns, ledger: records, roles: roles, minter: minter, view: view, passwords: server.NewPasswords(view), events: events}
+}
+
+// Caller is who asks for a token, and where.
+type Caller struct {
+	store.Requester
+	MountPoint string
+}
+
+// Issue makes a token for a role and records it as live.
+func (i *Issuer) Issue(ctx context.Context, r *store.Role, asked grant.Wish, who Caller, w *problem.Warnings) (*Minted, error) {
+	conn, err := i.conns.Ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
+	defer cancel()
+
+	o, err := i.orderFor(ctx, conn, r, asked, who, w)
+	if err != nil {
+		return nil, err
+	}
+	token, err := i.minter.Mint(ctx, conn, conn.Client, o)
+	if err != nil {
+		return nil, err
+	}
+	if err := i.keep(ctx, conn, r, token, asked.Ttl, w); err != nil {
+		i.minter.Discard(ctx, token)
+		return nil, err
+	}
+	i.ledger.Release(token.ID)
+	go i.events.AnnounceToken(ctx, "token-issue", &token.Record) // The client need not wait for it.
+	return token, nil
+}
+
+func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.Role, asked grant.Wish, who Caller, w *problem.Warnings) (Order, error) {
+	mountMax := i.view.MaxLeaseTTL()
+	if mountMax <= 0 {
+		// The SDK reports a failed call to the server as zero.
+		return Order{}, errors.New("the server did not say what the mount's maximum lease is; try again")
+	}
+	g, err := grant.Narrow(r, asked, grant.Setting{Now: time.Now(), MountMax: mountMax, MountPoint: who.MountPoint, Timeout: conn.Timeout()}, w)
+	if err != nil {
+		return Order{}, err
+	}
+	if err := conn.CheckAllowed(g.ACL); err != nil {
+		return Order{}, problem.Invalidf("acl: %w", err)
+	}
+
+	o := Order{
+		Grant: g, ID: marker.NewTokenID(), Role: r.Name, maxTokens: r.MaxTokens,
+		Account: cmp.Or(r.AccountID, conn.AccountID), Descr: asked.Descr, requester: who.Requester,
+	}
+	data := nametemplate.Data{RoleName: r.Name, DisplayName: who.DisplayName, EntityID: who.EntityID, TokenID: o.ID, ACL: g.ACL}
+	if o.Descr == "" {
+		if o.Descr, err = grant.Describe(r, data); err != nil {
+			return Order{}, problem.Invalidf("the role's descr: %w", err)
+		}
+	}
+	if r.CredentialMode == store.ModeAssigned {
+		if o.Assigned.Username, err = grant.NameToken(r, data); err != nil {
+			return Order{}, problem.Invalidf("the role's username_template: %w", err)
+		}
+		o.Assigned.Password, err = i.passwords.New(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
+	}
+	return o, err
+}
+
+// keep makes the last checks on a token, and then the second write of its record.
+func (i *Issuer) keep(ctx context.Context, conn *connection.Conn, r *store.Role, token *Minted, askedTTL period.Period, w *problem.Warnings) error {
+	if err := i.readBacks.readBack(ctx, conn, &token.Record, w); err != nil {
+		return err
+	}
+	if time.Until(token.ExpiresAt) < grant.LeaseMargin+2*time.Second {
+		return problem.Upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
+	}
+	now := time.Now()
+	token.Ttl = grant.LeaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-grant.LeaseMargin, i.view.DefaultLeaseTTL, now, w)
+	token.State, token.LeasedUntil = store.Live, now.Add(token.Ttl)
+	if err := i.ledger.Save(ctx, &token.Record); err != nil {
+		return err
+	}
+	// Vault makes no lease for a request that it has given up on.
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return errors.New("the request was cancelled")
+	}
+	return nil
+}

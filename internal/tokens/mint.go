@@ -1,0 +1,141 @@
+package tokens
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/text/period"
+)
+
+// LateWindow is how long after it was sent a request may still take effect.
+const LateWindow = 10 * time.Minute
+
+// Minter makes tokens, for leases and for the engine's own use.
+type Minter struct {
+	conns   *connection.Source
+	ledger  *ledger.Ledger
+	issuer  *store.Issuer
+	revoker *Revoker
+	logger  hclog.Logger
+}
+
+// NewMinter returns a mount's Minter.
+func NewMinter(conns *connection.Source, records *ledger.Ledger, issuer *store.Issuer, revoker *Revoker, logger hclog.Logger) *Minter {
+	return &Minter{conns, records, issuer, revoker, logger}
+}
+
+// Order is a token to be made.
+type Order struct {
+	grant.Grant
+	ID, Role  string
+	maxTokens int
+	Account   string
+	Descr     string
+	Assigned  keepitapi.Credentials // empty for Keepit to make them
+	requester store.Requester
+}
+
+// Minted is a token that exists at Keepit. Its record is held, and is still
+// pending in storage: the caller must keep or discard it.
+type Minted struct {
+	store.Record
+	Password string
+	Ttl      time.Duration // of its lease, once it is kept
+}
+
+func (m *Minted) Credentials() keepitapi.Credentials {
+	return keepitapi.Credentials{Username: m.Username, Password: m.Password}
+}
+
+// Mint is the only place where tokens are made. The record goes to storage
+// first, so that the sweep finds the token wherever the rest fails.
+func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepitapi.Client, o Order) (*Minted, error) {
+	issuerID, err := n.issuer.ID(ctx)
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	r := store.Record{
+		ID: o.ID, Role: o.Role, State: store.Pending, Host: conn.Host, AccountID: o.Account,
+		ACL: o.ACL, SingleUse: o.SingleUse, Requester: o.requester, ByDate: !o.Life.Date.IsZero(),
+		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + LateWindow)),
+	}
+	if err := n.conns.Steady(ctx, conn, func() error { return n.ledger.Hold(ctx, &r, o.maxTokens) }); err != nil {
+		return nil, err
+	}
+	if err := n.ledger.Save(ctx, &r); err != nil {
+		n.withdraw(ctx, &r)
+		return nil, err
+	}
+
+	made, sentAt, err := creator.CreateToken(ctx, o.Account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.ID}))
+	if keepitapi.MayHaveActed(err) {
+		n.ledger.Release(r.ID)
+		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", err)
+	}
+	if err != nil {
+		n.withdraw(ctx, &r)
+		return nil, withAdvice(err)
+	}
+	r.Username, r.IssuedAt = made.Username, time.Now()
+	r.ExpiresAt, r.EndedBy = o.Life.End(sentAt), o.Life.End(r.IssuedAt)
+	return &Minted{Record: r, Password: made.Password}, nil
+}
+
+func (o Order) body(m marker.Marker) keepitapi.NewToken {
+	token := keepitapi.NewToken{
+		Descr: m.String(), ACL: o.ACL, SingleUse: o.SingleUse, Expires: instant.Format(o.Life.Date),
+		Name: o.Assigned.Username, Password: o.Assigned.Password,
+	}
+	if o.Descr != "" {
+		token.Descr += " " + o.Descr
+	}
+	if o.Life.Span > 0 {
+		token.Lifetime = period.HoursMinutesSeconds(o.Life.Span)
+	}
+	return token
+}
+
+// withdraw drops the held record of a token that was never made. If storage
+// fails, the sweep drops it later.
+func (n *Minter) withdraw(ctx context.Context, r *store.Record) {
+	if n.ledger.Drop(ctx, r.Role, r.ID) != nil {
+		n.ledger.Release(r.ID)
+	}
+}
+
+// Discard deletes a token that is not handed out, or leaves it to the sweep.
+// It has a little time of its own, as the request may have run out.
+func (n *Minter) Discard(ctx context.Context, m *Minted) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connection.SideQuestion)
+	defer cancel()
+	defer n.ledger.Release(m.ID)
+	if err := n.revoker.endToken(ctx, &m.Record); err != nil {
+		n.logger.Debug("a token that was not handed out is left to the sweep", "token_id", m.ID, "error", err)
+	}
+}
+
+func withAdvice(err error) error {
+	switch {
+	case keepitapi.IsRejection(err):
+		return err
+	case keepitapi.Says(err, "primary credentials"):
+		return fmt.Errorf("%w; this account lets only a login create tokens, so write a login's name and password to config", err)
+	case keepitapi.HasStatus(err, http.StatusConflict):
+		return fmt.Errorf("%w; the name is taken, so make the role's username_template more random", err)
+	case keepitapi.HasStatus(err, http.StatusForbidden):
+		return fmt.Errorf("%w; check that the mount's root may create tokens with this acl in this account", err)
+	}
+	return err
+}
