@@ -16,6 +16,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens"
@@ -42,14 +43,14 @@ type backend struct {
 	staticRoles   store.StaticRoles
 	issuer        *store.Issuer
 	ledger        *ledger.Ledger
-	statics       staticStates
+	statics       *rotation.Statics
 	holdings      *tokens.Holdings
 	revoker       *tokens.Revoker
 	minter        *tokens.Minter
 	issuing       *tokens.Issuer
 	sweeper       *tokens.Sweeper
 	tidier        *tokens.Tidier
-	rootFailures  pace.Failures
+	root          *rotation.Root
 	view          *server.View
 	events        *server.Events
 	passwords     server.Passwords
@@ -108,6 +109,8 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	b.issuing = tokens.NewIssuer(b.conns, b.ledger, b.roles, b.minter, b.view, b.events)
 	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, b.events, b.Logger())
 	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuer, b.roles, b.staticRoles, b.revoker)
+	b.root = rotation.NewRoot(b.conns, b.ledger, b.minter, b.passwords, b.events, b.Logger())
+	b.statics = rotation.NewStatics(b.conns, b.staticRoles, b.holdings, b.passwords, b.events, b.Logger())
 	return b, nil
 }
 

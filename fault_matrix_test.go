@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/rotation"
 )
 
 // settling is long enough for a request to land late, and for the sweep to stop looking.
@@ -212,7 +213,7 @@ func TestRootRotationSurvivesAFaultAtEveryStep(t *testing.T) {
 				var outcome reply
 				operation = func() { outcome = w.tryWrite("config/rotate-root", nil) }
 				rightAfter = func() {
-					if outcome.ok() && outcome.text("method") == methodInPlace {
+					if outcome.ok() && outcome.text("method") == rotation.MethodInPlace {
 						require.False(w.t, w.sim.Accepts(root), "rotated, and the old password works")
 					}
 				}

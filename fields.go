@@ -12,6 +12,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
@@ -169,4 +170,12 @@ func noFields(req *request) error { return fields[struct{}]{}.apply(nil, req).Er
 func (r *request) has(field string) bool {
 	_, given := r.Data[field]
 	return given
+}
+
+// edit returns a write's fields, for the part that stores them.
+func (fs fields[T]) edit(req *request) store.Edit[T] {
+	return store.Edit[T]{
+		Apply: func(target *T) problem.Mistakes { return fs.apply(target, req) },
+		Gives: req.has, IsPatch: req.Operation == logical.PatchOperation, Warnings: &req.Warnings,
+	}
 }

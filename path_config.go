@@ -10,6 +10,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/period"
@@ -120,7 +121,7 @@ func (b *backend) writeConfig(ctx context.Context, req *request) (*logical.Respo
 	if err != nil {
 		return nil, err
 	}
-	warnOfExpiry(&next.Config, &req.Warnings)
+	rotation.WarnOfExpiry(&next.Config, &req.Warnings)
 	b.events.Announce(ctx, "config-write", req.Path)
 	return nil, nil
 }

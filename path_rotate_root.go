@@ -6,13 +6,15 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/rotation"
 )
 
-var rotationFields = fields[rotation]{
-	shown("method", word, func(r *rotation) string { return r.method },
+var rotationFields = fields[rotation.Outcome]{
+	shown("method", word, func(r *rotation.Outcome) string { return r.Method },
 		"replace: a new API token took the old one's place. in_place: the password was changed."),
-	shown("username", word, func(r *rotation) string { return r.conn.Username }, "The root's name at Keepit."),
-	shown("expires_at", timestamp, func(r *rotation) time.Time { return r.conn.Root.ExpiresAt }, "When the root expires; empty for never."),
+	shown("username", word, func(r *rotation.Outcome) string { return r.Conn.Username }, "The root's name at Keepit."),
+	shown("expires_at", timestamp, func(r *rotation.Outcome) time.Time { return r.Conn.Root.ExpiresAt }, "When the root expires; empty for never."),
 }
 
 func (b *backend) rotateRootPaths() []*framework.Path {
@@ -33,22 +35,9 @@ func (b *backend) writeRotateRoot(ctx context.Context, req *request) (*logical.R
 	if err := noFields(req); err != nil {
 		return nil, err
 	}
-	release, err := b.conns.BeginChange(ctx)
+	done, err := b.root.Rotate(ctx, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}
-	defer release()
-	conn, err := b.conns.Get(ctx)
-	if err != nil {
-		return nil, err
-	}
-	done, err := b.rotateRoot(ctx, conn)
-	if err != nil {
-		return nil, err
-	}
-	if done.why != "" {
-		req.Warnf("the root was not replaced, as %s", done.why)
-	}
-	warnOfExpiry(&done.conn.Config, &req.Warnings)
-	return rotationFields.respond(&done), nil
+	return rotationFields.respond(done), nil
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -16,7 +17,7 @@ var staticCredsFields = fields[store.StaticRole]{
 	shown("url", word, func(r *store.StaticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
 	shown("region", word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
 	shown("account_id", word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
-	shown("ttl", seconds, func(r *store.StaticRole) time.Duration { return time.Until(nextStaticRotation(r)) },
+	shown("ttl", seconds, func(r *store.StaticRole) time.Duration { return time.Until(rotation.NextOfStatic(r)) },
 		"Seconds until the password changes; 0 if that is due."),
 	shown("rotation_period", seconds, func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
 		"Seconds from the last change of password to the next."),
@@ -50,7 +51,7 @@ func (b *backend) readStaticCreds(ctx context.Context, req *request) (*logical.R
 	if err := noFields(req); err != nil {
 		return nil, err
 	}
-	r, err := b.workingStatic(ctx, req.name, &req.Warnings)
+	r, err := b.statics.Working(ctx, req.name, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}
@@ -61,5 +62,5 @@ func (b *backend) writeRotateRole(ctx context.Context, req *request) (*logical.R
 	if err := noFields(req); err != nil {
 		return nil, err
 	}
-	return nil, b.withStatic(ctx, req.name, func(r *store.StaticRole, state *staticState) error { return b.rotateStatic(ctx, r, state) })
+	return nil, b.statics.Rotate(ctx, req.name)
 }

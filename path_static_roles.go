@@ -2,14 +2,11 @@ package keepit
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -71,97 +68,10 @@ func (b *backend) readStaticRole(ctx context.Context, req *request) (*logical.Re
 	return staticRoleFields.respond(r), nil
 }
 
-// changingStatic runs a write or a delete. Holding the config's lock keeps a
-// token from becoming the root, or another role's, between check and take-over.
-func (b *backend) changingStatic(ctx context.Context, name string, change func(*staticState) error) error {
-	if err := store.CheckName(name); err != nil {
-		return err
-	}
-	release, err := b.conns.BeginChange(ctx)
-	if err != nil {
-		return err
-	}
-	defer release()
-	state := b.statics.of(name)
-	if err := state.Acquire(ctx); err != nil {
-		return err
-	}
-	defer state.Release()
-	return change(state)
-}
-
 func (b *backend) writeStaticRole(ctx context.Context, req *request) (*logical.Response, error) {
-	err := b.changingStatic(ctx, req.name, func(state *staticState) error {
-		old, err := b.staticRoles.Find(ctx, req.name)
-		if err != nil {
-			return err
-		}
-		if old == nil {
-			return b.createStaticRole(ctx, req, state)
-		}
-		r := *old
-		if err := b.parseStaticRole(ctx, &r, req); err != nil {
-			return err
-		}
-		return b.staticRoles.Put(ctx, &r)
-	})
-	if err != nil {
-		return nil, err
-	}
-	b.events.Announce(ctx, "static-role-write", req.Path, "name", req.name)
-	return nil, nil
-}
-
-func (b *backend) createStaticRole(ctx context.Context, req *request, state *staticState) error {
-	if req.Operation == logical.PatchOperation {
-		return problem.NotFoundf("there is no static role %q to patch", req.name)
-	}
-	r := &store.StaticRole{Name: req.name}
-	if err := b.parseStaticRole(ctx, r, req); err != nil {
-		return err
-	}
-	if err := b.staticRoles.CheckNewName(ctx, req.name); err != nil {
-		return err
-	}
-	conn, err := b.conns.WithAccount(ctx)
-	if err != nil {
-		return err
-	}
-	return b.takeOver(ctx, conn, r, state)
-}
-
-func (b *backend) parseStaticRole(ctx context.Context, r *store.StaticRole, req *request) error {
-	held := r.Username
-	wrong := staticRoleFields.apply(r, req)
-	switch {
-	case r.Username == "":
-		wrong.Addf("username", "it is required")
-	case held != "" && r.Username != held:
-		wrong.Addf("username", "it cannot be changed; delete the static role and create another")
-	default:
-		wrong.Check("username", keepitapi.CheckTokenName(r.Username))
-	}
-	if r.RotationPeriod.IsZero() {
-		wrong.Addf("rotation_period", "it is required")
-	}
-	if req.has("password_policy") {
-		wrong.Check("password_policy", b.passwords.CheckPolicy(ctx, r.PasswordPolicy))
-	}
-	return wrong.Err()
+	return nil, b.statics.Write(ctx, req.name, staticRoleFields.edit(req))
 }
 
 func (b *backend) deleteStaticRole(ctx context.Context, req *request) (*logical.Response, error) {
-	return nil, b.changingStatic(ctx, req.name, func(state *staticState) error {
-		if r, err := b.staticRoles.Find(ctx, req.name); r == nil && !errors.Is(err, store.ErrDamaged) {
-			return err
-		}
-		if err := b.staticRoles.Delete(ctx, req.name); err != nil {
-			return err
-		}
-		state.rotations.Clear()
-		state.signIns.Clear()
-		state.lastCheck = signInCheck{}
-		b.events.Announce(ctx, "static-role-delete", req.Path, "name", req.name)
-		return nil
-	})
+	return nil, b.statics.Delete(ctx, req.name)
 }

@@ -6,12 +6,14 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/rotation"
 )
 
-var staticStatusFields = fields[rotationStatus]{
-	shown("last_rotation", timestamp, func(r *rotationStatus) time.Time { return r.last }, ""),
-	shown("next_rotation", timestamp, func(r *rotationStatus) time.Time { return r.next }, ""),
-	shown("rotation_error", word, func(r *rotationStatus) string { return r.err }, ""),
+var staticStatusFields = fields[rotation.Status]{
+	shown("last_rotation", timestamp, func(r *rotation.Status) time.Time { return r.Last }, ""),
+	shown("next_rotation", timestamp, func(r *rotation.Status) time.Time { return r.Next }, ""),
+	shown("rotation_error", word, func(r *rotation.Status) string { return r.Err }, ""),
 }
 
 var statusFields = fields[status]{
@@ -26,11 +28,11 @@ var statusFields = fields[status]{
 	shown("root_kind", word, func(s *status) string { return s.config.Root.Kind.String() }, "api_token, login or unknown."),
 	shown("root_acl", word, func(s *status) string { return s.config.Root.ACL }, "The root's Keepit role."),
 	shown("root_expires_at", timestamp, func(s *status) time.Time { return s.config.Root.ExpiresAt }, "When the root expires; empty for never or unknown."),
-	shown("root_last_rotation", timestamp, func(s *status) time.Time { return s.root.last }, "When Vault last rotated the root."),
-	shown("root_next_rotation", timestamp, func(s *status) time.Time { return s.root.next }, "When it is next tried; empty for never."),
-	shown("root_rotation_error", word, func(s *status) string { return s.root.err }, "Why the last rotation failed, if it did."),
-	shown("static_roles", mapOf(func(r rotationStatus) any { return staticStatusFields.show(&r) }),
-		func(s *status) map[string]rotationStatus { return s.statics }, "last_rotation, next_rotation and rotation_error of each static role."),
+	shown("root_last_rotation", timestamp, func(s *status) time.Time { return s.root.Last }, "When Vault last rotated the root."),
+	shown("root_next_rotation", timestamp, func(s *status) time.Time { return s.root.Next }, "When it is next tried; empty for never."),
+	shown("root_rotation_error", word, func(s *status) string { return s.root.Err }, "Why the last rotation failed, if it did."),
+	shown("static_roles", mapOf(func(r rotation.Status) any { return staticStatusFields.show(&r) }),
+		func(s *status) map[string]rotation.Status { return s.statics }, "last_rotation, next_rotation and rotation_error of each static role."),
 	shown("live_tokens", count, (*status).liveTokens, "How many tokens are under a lease."),
 	shown("live_tokens_by_role", mapOf(same[int]), func(s *status) map[string]int { return s.tokens.Live }, "The same, by role."),
 	shown("cleanups_owed", count, func(s *status) int { return s.tokens.Owed }, "How many tokens the sweep still has to find or delete."),

@@ -35,8 +35,8 @@ func (b *backend) periodic(ctx context.Context, _ *logical.Request) error {
 	start(tokens.SweepBudget, b.sweeper.Sweep)
 	// A performance secondary has a ledger of its own, but shares the passwords.
 	if b.WriteSafeReplicationState() {
-		start(rotationBudget, b.rotateRootIfDue)
-		start(rotationBudget, b.rotateStaticRolesIfDue)
+		start(rotationBudget, b.root.RotateIfDue)
+		start(rotationBudget, b.statics.RotateDue)
 	}
 	jobs.Wait()
 	return nil

@@ -3,13 +3,12 @@ package keepit
 import (
 	"context"
 	"net/http"
-	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -18,14 +17,9 @@ type status struct {
 	config              store.Config
 	reachable, accepted bool
 	keepitErr, sweepErr string
-	root                rotationStatus
-	statics             map[string]rotationStatus
+	root                rotation.Status
+	statics             map[string]rotation.Status
 	tokens              ledger.Tally
-}
-
-type rotationStatus struct {
-	last, next time.Time
-	err        string
 }
 
 func (s *status) liveTokens() (n int) {
@@ -47,15 +41,15 @@ func (b *backend) status(ctx context.Context, w *problem.Warnings) *status {
 	note(err)
 	if conn != nil {
 		s.config = conn.Config
-		s.root = rotationStatusOf(conn.ManagedPassword, nextRootRotation(&conn.Config), b.rootFailures.Run())
+		s.root = b.root.Status(&conn.Config)
 		s.askKeepit(ctx, conn)
-		warnOfExpiry(&conn.Config, w)
+		rotation.WarnOfExpiry(&conn.Config, w)
 	}
 	s.issuerID, err = b.issuer.ID(ctx)
 	note(err)
 	s.tokens, err = b.ledger.Tally(ctx)
 	note(err)
-	s.statics, err = b.staticStatuses(ctx)
+	s.statics, err = b.statics.Statuses(ctx)
 	note(err)
 	return s
 }
@@ -68,31 +62,4 @@ func (s *status) askKeepit(ctx context.Context, conn *connection.Conn) {
 		s.keepitErr = err.Error()
 	}
 	s.reachable = err == nil || keepitapi.IsRejection(err) || keepitapi.HasStatus(err, http.StatusTooManyRequests)
-}
-
-func rotationStatusOf(password store.ManagedPassword, next time.Time, run pace.Run) rotationStatus {
-	s := rotationStatus{last: password.LastRotation, next: next, err: run.Text()}
-	if password.Pending != "" {
-		s.next = time.Now()
-		if s.err == "" {
-			s.err = "a change of password is unfinished"
-		}
-	}
-	if !s.next.IsZero() && run.RetryAt.After(s.next) {
-		s.next = run.RetryAt
-	}
-	return s
-}
-
-func (b *backend) staticStatuses(ctx context.Context) (map[string]rotationStatus, error) {
-	names, err := b.staticRoles.Names(ctx)
-	statuses := make(map[string]rotationStatus, len(names))
-	for _, name := range names {
-		if r, err := b.staticRoles.Find(ctx, name); err != nil {
-			statuses[name] = rotationStatus{err: err.Error()}
-		} else if r != nil {
-			statuses[name] = rotationStatusOf(r.ManagedPassword, nextStaticRotation(r), b.statics.of(name).rotations.Run())
-		}
-	}
-	return statuses, err
 }

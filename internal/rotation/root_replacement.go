@@ -1,4 +1,4 @@
-package keepit
+package rotation
 
 import (
 	"context"
@@ -29,17 +29,17 @@ func ruledOutBy(err error, what string) error {
 	return err
 }
 
-// replaceRoot mints a root like the present one, stores it, and deletes the
+// replace mints a root like the present one, stores it, and deletes the
 // old one. This also renews the root's life.
-func (b *backend) replaceRoot(ctx context.Context, conn *connection.Conn, root *keepitapi.ListedToken) (*connection.Conn, error) {
+func (o *Root) replace(ctx context.Context, conn *connection.Conn, root *keepitapi.ListedToken) (*connection.Conn, error) {
 	fresh, err := rootLife(root)
 	if err != nil {
 		return nil, err
 	}
-	if err := b.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
+	if err := o.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
 		return nil, err
 	}
-	successor, err := b.minter.Mint(ctx, conn, conn.Client, tokens.Order{
+	successor, err := o.minter.Mint(ctx, conn, conn.Client, tokens.Order{
 		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
 		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
 	})
@@ -48,24 +48,24 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection.Conn, root *
 	}
 	// Both records are owed, and the clean-up spares whichever root is in the
 	// config. So the other is deleted wherever this function is cut short.
-	defer b.minter.Discard(ctx, successor)
+	defer o.minter.Discard(ctx, successor)
 	listed, err := verifySuccessor(conn, ctx, successor)
 	if err != nil {
 		return nil, err
 	}
 	successor.State = store.Revoking
-	if err := b.ledger.Save(ctx, &successor.Record); err != nil {
+	if err := o.ledger.Save(ctx, &successor.Record); err != nil {
 		return nil, err
 	}
 	old := &tokens.Minted{Record: store.Record{
 		ID: marker.NewTokenID(), Role: ledger.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.FirstEnd(), EndedBy: root.LastEnd(),
 	}}
-	if err := b.ledger.Hold(ctx, &old.Record, 0); err != nil {
+	if err := o.ledger.Hold(ctx, &old.Record, 0); err != nil {
 		return nil, err
 	}
-	defer b.minter.Discard(ctx, old)
-	if err := b.ledger.Save(ctx, &old.Record); err != nil {
+	defer o.minter.Discard(ctx, old)
+	if err := o.ledger.Save(ctx, &old.Record); err != nil {
 		return nil, err
 	}
 
@@ -76,9 +76,9 @@ func (b *backend) replaceRoot(ctx context.Context, conn *connection.Conn, root *
 	if cfg.Root.ExpiresAt.IsZero() {
 		cfg.Root.ExpiresAt = successor.ExpiresAt
 	}
-	next, err := b.conns.Put(ctx, cfg)
+	next, err := o.conns.Put(ctx, cfg)
 	// Calls that were signed by the old root get a moment to finish.
-	b.conns.PauseRoot(ctx)()
+	o.conns.PauseRoot(ctx)()
 	return next, err
 }
 
@@ -120,8 +120,8 @@ func verifySuccessor(c *connection.Conn, ctx context.Context, successor *tokens.
 
 // tryReplacement rehearses a replacement on throwaway tokens. Leases are the
 // root's children, and so is its successor: all must survive it.
-func (b *backend) tryReplacement(ctx context.Context, conn *connection.Conn, rootExpires bool) error {
-	bench := b.minter.NewWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
+func (o *Root) tryReplacement(ctx context.Context, conn *connection.Conn, rootExpires bool) error {
+	bench := o.minter.NewWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
 	defer bench.Clear(ctx)
 
 	parentLife := grant.Life{Span: tokens.ThrowawayLife}

@@ -1,4 +1,4 @@
-package keepit
+package rotation
 
 import (
 	"context"
@@ -13,12 +13,12 @@ import (
 
 // takeOver makes a static role of an existing API token, and changes its
 // password at once. The caller holds conns.changing and the role's lock.
-func (b *backend) takeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState) error {
+func (s *Statics) takeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState) error {
 	r.Host, r.AccountID = conn.Host, conn.AccountID
-	if err := b.checkTakeOver(ctx, conn, r); err != nil {
+	if err := s.checkTakeOver(ctx, conn, r); err != nil {
 		return err
 	}
-	err := b.rotateStatic(ctx, r, state)
+	err := s.rotate(ctx, r, state)
 	if err == nil {
 		return nil
 	}
@@ -27,14 +27,14 @@ func (b *backend) takeOver(ctx context.Context, conn *connection.Conn, r *store.
 		return fmt.Errorf("%w; if the static role now exists, its first rotation is finished later", err)
 	}
 	state.rotations.Clear()
-	return errors.Join(err, b.staticRoles.Delete(ctx, r.Name))
+	return errors.Join(err, s.roles.Delete(ctx, r.Name))
 }
 
-func (b *backend) checkTakeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole) error {
+func (s *Statics) checkTakeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole) error {
 	if r.Username == conn.Username {
 		return problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
 	}
-	if err := b.holdings.CheckUnmanaged(ctx, conn.Host, r.Username); err != nil {
+	if err := s.holdings.CheckUnmanaged(ctx, conn.Host, r.Username); err != nil {
 		return err
 	}
 	listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)

@@ -1,4 +1,4 @@
-package keepit
+package rotation
 
 import (
 	"cmp"
@@ -8,16 +8,40 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const parallelRotations = 8
+
+// Statics keeps the passwords of static roles.
+type Statics struct {
+	conns     *connection.Source
+	roles     store.StaticRoles
+	holdings  *tokens.Holdings
+	passwords server.Passwords
+	events    *server.Events
+	logger    hclog.Logger
+	states    staticStates
+}
+
+// NewStatics returns a mount's Statics.
+func NewStatics(conns *connection.Source, roles store.StaticRoles, holdings *tokens.Holdings, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Statics {
+	return &Statics{conns: conns, roles: roles, holdings: holdings, passwords: passwords, events: events, logger: logger}
+}
+
+// Rotate changes a static role's password now.
+func (s *Statics) Rotate(ctx context.Context, name string) error {
+	return s.with(ctx, name, func(r *store.StaticRole, state *staticState) error { return s.rotate(ctx, r, state) })
+}
 
 // staticState is what memory holds of one static role.
 type staticState struct {
@@ -46,84 +70,84 @@ func (s *staticStates) of(name string) *staticState {
 	return s.byName[name]
 }
 
-// withStatic runs work on a static role under the role's lock.
-func (b *backend) withStatic(ctx context.Context, name string, work func(*store.StaticRole, *staticState) error) error {
+// with runs work on a static role under the role's lock.
+func (s *Statics) with(ctx context.Context, name string, work func(*store.StaticRole, *staticState) error) error {
 	// The first look keeps names that do not exist from taking up memory.
-	r, err := b.staticRoles.Find(ctx, name)
+	r, err := s.roles.Find(ctx, name)
 	if r != nil {
-		state := b.statics.of(name)
+		state := s.states.of(name)
 		if err := state.Acquire(ctx); err != nil {
 			return err
 		}
 		defer state.Release()
-		if r, err = b.staticRoles.Find(ctx, name); r != nil {
+		if r, err = s.roles.Find(ctx, name); r != nil {
 			return work(r, state)
 		}
 	}
 	return cmp.Or(err, problem.Invalidf("there is no static role %q; letter case matters", name))
 }
 
-// nextStaticRotation is now while a change of password is unfinished.
-func nextStaticRotation(r *store.StaticRole) time.Time {
+// NextOfStatic is now while a change of password is unfinished.
+func NextOfStatic(r *store.StaticRole) time.Time {
 	if r.Pending != "" || r.LastRotation.IsZero() {
 		return time.Now()
 	}
 	return r.RotationPeriod.After(r.LastRotation)
 }
 
-func (b *backend) connectionForStatic(ctx context.Context, r *store.StaticRole) (*connection.Conn, error) {
-	conn, err := b.conns.Get(ctx)
+func (s *Statics) connectionFor(ctx context.Context, r *store.StaticRole) (*connection.Conn, error) {
+	conn, err := s.conns.Get(ctx)
 	if err == nil && conn.Host != r.Host {
 		return nil, problem.Invalidf("static role %q is at %s, for which the mount is no longer configured", r.Name, r.Host)
 	}
 	return conn, err
 }
 
-// rotateStatic changes a static role's password, and r with it. The caller
+// rotate changes a static role's password, and r with it. The caller
 // holds the role's lock.
-func (b *backend) rotateStatic(ctx context.Context, r *store.StaticRole, state *staticState) error {
+func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, state *staticState) error {
 	started := time.Now()
-	conn, err := b.connectionForStatic(ctx, r)
+	conn, err := s.connectionFor(ctx, r)
 	if err == nil {
-		err = b.changePassword(ctx, passwordChange{
+		err = changePassword(ctx, s.passwords, passwordChange{
 			conn: conn, account: r.AccountID, username: r.Username, state: r.ManagedPassword,
 			policy: cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
 			save: func(password store.ManagedPassword) error {
 				r.ManagedPassword = password
-				return b.staticRoles.Put(ctx, r)
+				return s.roles.Put(ctx, r)
 			},
 		})
 	}
 	if err != nil {
 		if state.rotations.Add(err, started, rotationBackOff) == 1 {
-			b.Logger().Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
+			s.logger.Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
 		}
 		return fmt.Errorf("could not rotate static role %q: %w", r.Name, err)
 	}
 	state.rotations.Clear()
 	state.signIns.Clear()
-	b.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "name", r.Name)
+	s.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "name", r.Name)
 	return nil
 }
 
-func (b *backend) rotateStaticRolesIfDue(ctx context.Context) {
-	names, err := b.staticRoles.Names(ctx)
+func (s *Statics) RotateDue(ctx context.Context) {
+	names, err := s.roles.Names(ctx)
 	if err != nil {
-		b.Logger().Warn("static roles are not rotated this minute", "error", err)
+		s.logger.Warn("static roles are not rotated this minute", "error", err)
 	}
 	var group errgroup.Group
 	group.SetLimit(parallelRotations)
 	for _, name := range names {
 		group.Go(func() error {
 			// A role that cannot be read shows in status, like one that cannot be rotated.
-			if r, _ := b.staticRoles.Find(ctx, name); r == nil || !instant.HasPassed(nextStaticRotation(r)) {
+			if r, _ := s.roles.Find(ctx, name); r == nil || !instant.HasPassed(NextOfStatic(r)) {
 				return nil
 			}
-			return b.withStatic(ctx, name, func(r *store.StaticRole, state *staticState) error {
-				if !instant.HasPassed(nextStaticRotation(r)) || state.rotations.Run().BackingOff() {
+			return s.with(ctx, name, func(r *store.StaticRole, state *staticState) error {
+				if !instant.HasPassed(NextOfStatic(r)) || state.rotations.Run().BackingOff() {
 					return nil
 				}
-				return b.rotateStatic(ctx, r, state)
+				return s.rotate(ctx, r, state)
 			})
 		})
 	}

@@ -1,4 +1,4 @@
-package keepit
+package rotation
 
 import (
 	"context"
@@ -39,8 +39,8 @@ func nextRootRotation(c *store.Config) time.Time {
 	return due
 }
 
-// warnOfExpiry warns of a root that will expire with nothing to renew it.
-func warnOfExpiry(c *store.Config, w *problem.Warnings) {
+// WarnOfExpiry warns of a root that will expire with nothing to renew it.
+func WarnOfExpiry(c *store.Config, w *problem.Warnings) {
 	switch at := instant.Format(c.Root.ExpiresAt); {
 	case at == "":
 	case c.Root.Kind == store.RootLogin || c.Root.Unrenewable:
@@ -50,33 +50,33 @@ func warnOfExpiry(c *store.Config, w *problem.Warnings) {
 	}
 }
 
-// rotateRootIfDue also finishes a rotation that was cut short, whether or not
+// RotateIfDue also finishes a rotation that was cut short, whether or not
 // the mount has a rotation_period.
-func (b *backend) rotateRootIfDue(ctx context.Context) {
-	if b.rootFailures.Run().BackingOff() {
+func (o *Root) RotateIfDue(ctx context.Context) {
+	if o.failures.Run().BackingOff() {
 		return
 	}
-	done, err := b.conns.BeginChange(ctx)
+	done, err := o.conns.BeginChange(ctx)
 	if err != nil {
 		return
 	}
 	defer done()
-	conn, _ := b.conns.Find(ctx) // Every request reports a config that cannot be read.
+	conn, _ := o.conns.Find(ctx) // Every request reports a config that cannot be read.
 	switch {
 	case conn == nil:
 	case conn.Pending != "" || instant.HasPassed(nextRootRotation(&conn.Config)):
-		_, _ = b.rotateRoot(ctx, conn) // It logs its failure, and status shows it.
+		_, _ = o.rotate(ctx, conn) // It logs its failure, and status shows it.
 	case !conn.RotationPeriod.IsZero() && time.Since(conn.Root.CheckedAt) > rootCheckEvery:
 		started := time.Now()
-		_, _, err := b.refreshRoot(ctx, conn)
-		b.noteRootOutcome(err, started)
+		_, _, err := o.refresh(ctx, conn)
+		o.noteOutcome(err, started)
 	}
 }
 
-func (b *backend) noteRootOutcome(err error, started time.Time) {
+func (o *Root) noteOutcome(err error, started time.Time) {
 	if err == nil {
-		b.rootFailures.Clear()
-	} else if b.rootFailures.Add(err, started, rotationBackOff) == 1 {
-		b.Logger().Error("the root could not be rotated; see status", "error", err)
+		o.failures.Clear()
+	} else if o.failures.Add(err, started, rotationBackOff) == 1 {
+		o.logger.Error("the root could not be rotated; see status", "error", err)
 	}
 }

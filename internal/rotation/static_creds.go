@@ -1,4 +1,4 @@
-package keepit
+package rotation
 
 import (
 	"context"
@@ -23,14 +23,14 @@ type signInCheck struct {
 	err      error // Keepit did not say
 }
 
-// workingStatic returns a static role whose password Keepit accepts. A role
+// Working returns a static role whose password Keepit accepts. A role
 // that is due is rotated first, so that a consumer which comes back at its ttl
 // gets the next password and not one that is about to end.
-func (b *backend) workingStatic(ctx context.Context, name string, w *problem.Warnings) (working *store.StaticRole, err error) {
-	arrived := b.statics.checksBegun(name)
-	err = b.withStatic(ctx, name, func(r *store.StaticRole, state *staticState) error {
+func (s *Statics) Working(ctx context.Context, name string, w *problem.Warnings) (working *store.StaticRole, err error) {
+	arrived := s.states.checksBegun(name)
+	err = s.with(ctx, name, func(r *store.StaticRole, state *staticState) error {
 		working = r
-		conn, err := b.connectionForStatic(ctx, r)
+		conn, err := s.connectionFor(ctx, r)
 		if err != nil {
 			return err
 		}
@@ -38,21 +38,21 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *problem.War
 		defer cancel()
 
 		var rotationErr error
-		if instant.HasPassed(nextStaticRotation(r)) {
+		if instant.HasPassed(NextOfStatic(r)) {
 			if run := state.rotations.Run(); run.BackingOff() {
 				rotationErr = run.Err
-			} else if rotationErr = b.rotateStaticWithin(ctx, conn.Timeout(), r, state); rotationErr == nil {
+			} else if rotationErr = s.rotateWithin(ctx, conn.Timeout(), r, state); rotationErr == nil {
 				return nil
 			}
 			// After a failed write, only storage knows what it holds.
-			if working, err = b.staticRoles.Find(ctx, name); working == nil {
+			if working, err = s.roles.Find(ctx, name); working == nil {
 				return errors.Join(rotationErr, err)
 			}
 		}
-		if err := b.ensureWorks(ctx, conn, working, state, arrived, w); err != nil {
+		if err := s.ensureWorks(ctx, conn, working, state, arrived, w); err != nil {
 			return err
 		}
-		if rotationErr != nil && instant.HasPassed(nextStaticRotation(working)) {
+		if rotationErr != nil && instant.HasPassed(NextOfStatic(working)) {
 			w.Warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
 		}
 		return nil
@@ -60,15 +60,15 @@ func (b *backend) workingStatic(ctx context.Context, name string, w *problem.War
 	return working, err
 }
 
-func (b *backend) rotateStaticWithin(ctx context.Context, limit time.Duration, r *store.StaticRole, state *staticState) error {
+func (s *Statics) rotateWithin(ctx context.Context, limit time.Duration, r *store.StaticRole, state *staticState) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	return b.rotateStatic(ctx, r, state)
+	return s.rotate(ctx, r, state)
 }
 
 // ensureWorks tries the stored password, and rotates if Keepit rejects it: a
 // change has then landed unseen, or someone has changed it at Keepit.
-func (b *backend) ensureWorks(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
+func (s *Statics) ensureWorks(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
 	if run := state.signIns.Run(); run.BackingOff() {
 		return connection.HeldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
 	}
@@ -85,7 +85,7 @@ func (b *backend) ensureWorks(ctx context.Context, conn *connection.Conn, r *sto
 			return nil
 		}
 	}
-	if err := b.rotateStatic(ctx, r, state); err != nil {
+	if err := s.rotate(ctx, r, state); err != nil {
 		state.signIns.Add(err, started, connection.SignInBackOff)
 		return fmt.Errorf("%w, and %w", errStaticRejected, err)
 	}

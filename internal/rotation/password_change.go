@@ -1,4 +1,4 @@
-package keepit
+package rotation
 
 import (
 	"context"
@@ -9,6 +9,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/tokens"
@@ -38,7 +39,7 @@ func checkSettled(p store.ManagedPassword) error {
 	return nil
 }
 
-func (b *backend) changePassword(ctx context.Context, c passwordChange) (err error) {
+func changePassword(ctx context.Context, passwords server.Passwords, c passwordChange) (err error) {
 	if err := checkSettled(c.state); err != nil {
 		return err
 	}
@@ -47,7 +48,7 @@ func (b *backend) changePassword(ctx context.Context, c passwordChange) (err err
 	}
 	firstTry := c.state.Pending == ""
 	if firstTry {
-		if c.state.Pending, err = b.passwords.New(ctx, c.policy); err != nil {
+		if c.state.Pending, err = passwords.New(ctx, c.policy); err != nil {
 			return err
 		}
 	} else if landed, err := c.pendingWorks(ctx); err != nil {
