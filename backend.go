@@ -17,6 +17,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/rotation"
+	"vault-plugin-secrets-keepit/internal/selftest"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens"
@@ -51,6 +52,7 @@ type backend struct {
 	sweeper       *tokens.Sweeper
 	tidier        *tokens.Tidier
 	root          *rotation.Root
+	selftests     *selftest.Runner
 	view          *server.View
 	events        *server.Events
 	passwords     server.Passwords
@@ -111,6 +113,7 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuer, b.roles, b.staticRoles, b.revoker)
 	b.root = rotation.NewRoot(b.conns, b.ledger, b.minter, b.passwords, b.events, b.Logger())
 	b.statics = rotation.NewStatics(b.conns, b.staticRoles, b.holdings, b.passwords, b.events, b.Logger())
+	b.selftests = selftest.NewRunner(b.conns, b.minter, b.passwords)
 	return b, nil
 }
 

@@ -1,41 +1,35 @@
 package keepit
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/selftest"
 )
 
-const selftestACL = "ReadOnlySupport"
-
-type selftestRequest struct{ acl, account string }
-
-var selftestFields = fields[selftestRequest]{
-	bind("acl", word, func(s *selftestRequest) *string { return &s.acl },
+var selftestFields = fields[selftest.Request]{
+	bind("acl", word, func(s *selftest.Request) *string { return &s.ACL },
 		"The Keepit role for the throwaway tokens; ReadOnlySupport by default. It should differ from the root's."),
-	bind("account_id", accountText, func(s *selftestRequest) *string { return &s.account },
+	bind("account_id", accountText, func(s *selftest.Request) *string { return &s.Account },
 		"A subaccount to test, in place of the mount's account."),
 }
 
-var outcomeFields = fields[outcome]{
-	shown("result", word, func(o *outcome) string { return string(o.result) }, ""),
-	shown("detail", word, func(o *outcome) string { return o.detail }, ""),
-	shown("consequence", word, func(o *outcome) string { return o.consequence }, ""),
+var outcomeFields = fields[selftest.Outcome]{
+	shown("result", word, func(o *selftest.Outcome) string { return string(o.Result) }, ""),
+	shown("detail", word, func(o *selftest.Outcome) string { return o.Detail }, ""),
+	shown("consequence", word, func(o *selftest.Outcome) string { return o.Consequence }, ""),
 }
 
-var selftestReportFields = fields[selftest]{
-	shown("version", word, func(*selftest) string { return Version }, "The plugin's version."),
-	shown("root_kind", word, func(s *selftest) string { return s.Conn.Root.Kind.String() }, "api_token, login or unknown."),
-	shown("acl", word, func(s *selftest) string { return s.acl }, "The Keepit role that the throwaway tokens asked for."),
-	shown("passed", words, func(s *selftest) []string { return s.with(pass) }, "The checks that passed."),
-	shown("failed", words, func(s *selftest) []string { return s.with(fail) }, "The checks that failed."),
-	shown("unknown", words, func(s *selftest) []string { return s.with(unknown) }, "The checks that could not tell."),
-	shown("checks", mapOf(func(o outcome) any { return outcomeFields.show(&o) }), func(s *selftest) map[string]outcome { return s.outcomes },
+var selftestReportFields = fields[selftest.Report]{
+	shown("version", word, func(*selftest.Report) string { return Version }, "The plugin's version."),
+	shown("root_kind", word, func(s *selftest.Report) string { return s.RootKind }, "api_token, login or unknown."),
+	shown("acl", word, func(s *selftest.Report) string { return s.ACL }, "The Keepit role that the throwaway tokens asked for."),
+	shown("passed", words, func(s *selftest.Report) []string { return s.With(selftest.Pass) }, "The checks that passed."),
+	shown("failed", words, func(s *selftest.Report) []string { return s.With(selftest.Fail) }, "The checks that failed."),
+	shown("unknown", words, func(s *selftest.Report) []string { return s.With(selftest.Unknown) }, "The checks that could not tell."),
+	shown("checks", mapOf(func(o selftest.Outcome) any { return outcomeFields.show(&o) }), func(s *selftest.Report) map[string]selftest.Outcome { return s.Outcomes },
 		"Each check's result (pass, fail or unknown), detail and consequence."),
 }
 
@@ -54,27 +48,13 @@ report names no token or account and holds no secret.`,
 }
 
 func (b *backend) writeSelftest(ctx context.Context, req *request) (*logical.Response, error) {
-	var asked selftestRequest
+	var asked selftest.Request
 	if err := selftestFields.apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	conn, err := b.conns.Ready(ctx)
+	report, err := b.selftests.Run(ctx, asked, &req.Warnings)
 	if err != nil {
 		return nil, err
-	}
-	account := cmp.Or(asked.account, conn.AccountID)
-	// Its warning would name the account. The report has a check for the role list.
-	known := connection.LookUpACLs(ctx, conn.Client, account, new(problem.Warnings))
-	acl, err := known.Spell(cmp.Or(asked.acl, selftestACL))
-	if err != nil {
-		return nil, problem.Invalidf("acl: %w; give one of low privilege", err)
-	}
-
-	report := b.runSelftest(ctx, conn, account, acl)
-	for _, check := range checks {
-		if o := report.outcomes[check.name]; o.result != pass {
-			req.Warnf("%s: %s: %s. %s", check.name, o.result, o.detail, o.consequence)
-		}
 	}
 	return selftestReportFields.respond(report), nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/selftest"
 )
 
 type selftestReply struct {
@@ -21,9 +22,9 @@ type selftestReply struct {
 func TestSelftestReportsEachSwitch(t *testing.T) {
 	type names = []string
 	allBut := func(decided ...string) (rest names) {
-		for _, c := range checks {
-			if !slices.Contains(decided, c.name) {
-				rest = append(rest, c.name)
+		for _, name := range selftest.Checks() {
+			if !slices.Contains(decided, name) {
+				rest = append(rest, name)
 			}
 		}
 		return rest
@@ -59,7 +60,7 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 				report := as[selftestReply](w, r)
 				require.ElementsMatch(w.t, want[name].failed, report.Failed, r.warnings)
 				require.ElementsMatch(w.t, want[name].unknown, report.Unknown, r.warnings)
-				require.Len(w.t, report.Passed, len(checks)-len(report.Failed)-len(report.Unknown))
+				require.Len(w.t, report.Passed, len(selftest.Checks())-len(report.Failed)-len(report.Unknown))
 				require.Less(w.t, time.Since(started), 30*time.Second)
 				for _, check := range report.Checks {
 					require.NotEmpty(w.t, check.Detail)
@@ -97,7 +98,7 @@ func TestSelftestBlamesNoAssumptionForAnOutage(t *testing.T) {
 		inMount(t, switches{}, func(w *world) {
 			w.sim.Inject(func(keepitsim.Call) keepitsim.Fault { return keepitsim.Fault{Kind: kind} })
 			started := time.Now()
-			require.Len(w.t, as[selftestReply](w, w.write("selftest", nil)).Unknown, len(checks))
+			require.Len(w.t, as[selftestReply](w, w.write("selftest", nil)).Unknown, len(selftest.Checks()))
 			require.Less(w.t, time.Since(started), time.Minute)
 		})
 	}

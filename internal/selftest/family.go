@@ -1,4 +1,4 @@
-package keepit
+package selftest
 
 import (
 	"context"
@@ -13,7 +13,7 @@ import (
 var noFamily = unclear("no token made by an API token could be had")
 
 // family makes a token like the root, and has it make a child.
-func (s *selftest) family(ctx context.Context, parentLife grant.Life) (parent, child *tokens.Minted, o outcome) {
+func (s *trial) family(ctx context.Context, parentLife grant.Life) (parent, child *tokens.Minted, o Outcome) {
 	parent, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.Conn.Root.ACL, Life: parentLife})
 	if err != nil {
 		return nil, nil, unclear("%s", err)
@@ -21,13 +21,13 @@ func (s *selftest) family(ctx context.Context, parentLife grant.Life) (parent, c
 	if child, err = s.Mint(ctx, s.Conn.Client.As(parent.Credentials()), grant.Grant{ACL: s.acl, Life: grant.Life{Span: tokens.ThrowawayLife}}); err != nil {
 		return parent, nil, outcomeOf(err)
 	}
-	if o = s.signIn(ctx, child.Credentials(), true, "a token that the root made can create tokens", "the child token does not sign in"); o.result != pass {
+	if o = s.signIn(ctx, child.Credentials(), true, "a token that the root made can create tokens", "the child token does not sign in"); o.Result != Pass {
 		return parent, nil, o
 	}
 	return parent, child, o
 }
 
-func (s *selftest) childTokens(ctx context.Context) (o outcome) {
+func (s *trial) childTokens(ctx context.Context) (o Outcome) {
 	if s.sample == nil {
 		return noSample
 	}
@@ -35,7 +35,7 @@ func (s *selftest) childTokens(ctx context.Context) (o outcome) {
 	return o
 }
 
-func (s *selftest) noCascade(ctx context.Context) outcome {
+func (s *trial) noCascade(ctx context.Context) Outcome {
 	if s.child == nil {
 		return noFamily
 	}
@@ -43,13 +43,13 @@ func (s *selftest) noCascade(ctx context.Context) outcome {
 	if child == nil {
 		return noFamily
 	}
-	if o := s.deleteAndCheck(ctx, parent); o.result != pass {
-		return unclear("the parent could not be deleted: %s", o.detail)
+	if o := s.deleteAndCheck(ctx, parent); o.Result != Pass {
+		return unclear("the parent could not be deleted: %s", o.Detail)
 	}
 	return s.signIn(ctx, child.Credentials(), true, "a token outlives the deletion of the one that made it", "deleting a token also ended the one that it made")
 }
 
-func (s *selftest) selfUpdate(ctx context.Context) outcome {
+func (s *trial) selfUpdate(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
@@ -60,12 +60,12 @@ func (s *selftest) selfUpdate(ctx context.Context) outcome {
 	return s.changePassword(ctx, s.Conn.Client.As(token.Credentials()), token)
 }
 
-func (s *selftest) outlivesParent(ctx context.Context) outcome {
+func (s *trial) outlivesParent(ctx context.Context) Outcome {
 	if s.child == nil {
 		return noFamily
 	}
-	if o := s.expiry(ctx, s.parent, "lifetime"); o.result != pass {
-		return unclear("the parent did not expire: %s", o.detail)
+	if o := s.expiry(ctx, s.parent, "lifetime"); o.Result != Pass {
+		return unclear("the parent did not expire: %s", o.Detail)
 	}
 	return s.signIn(ctx, s.child.Credentials(), true, "a token outlives the expiry of the one that made it", "a token ended when the one that made it expired")
 }

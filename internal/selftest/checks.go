@@ -1,4 +1,4 @@
-package keepit
+package selftest
 
 import (
 	"cmp"
@@ -17,31 +17,31 @@ import (
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
-const selftestDescr = "self-test of a Vault secrets engine"
+const purpose = "self-test of a Vault secrets engine"
 
 // checks run in this order. Those that wait for an expiry come last.
 var checks = []check{
-	{"create_generated", (*selftest).createGenerated, "Roles with credential_mode=generated issue no tokens. If Keepit asks for primary credentials, use a login as the root."},
-	{"create_assigned", (*selftest).createAssigned, "Roles with credential_mode=assigned issue no tokens with the default username_template and the mount's password_policy."},
-	{"role_list", (*selftest).roleList, "A misspelt acl is found only when a token is requested."},
-	{"listing", (*selftest).listing, "Tokens are not read back, one whose reply was lost stays until it expires, and tidy, rotation and static roles may not work."},
-	{"marker_kept", (*selftest).markerKept, "A token whose reply was lost stays until it expires, and tidy finds no orphans."},
-	{"acl_applied", (*selftest).aclApplied, "Tokens are wider than their role. The engine refuses to hand them out wherever the listing shows it."},
-	{"single_use", (*selftest).singleUse, "A singleuse token works until its lease ends. Do not rely on singleuse."},
-	{"password_change", (*selftest).passwordChange, "Static roles do not work, and the root can be rotated only by replacement."},
-	{"delete", (*selftest).delete, "Revoking a lease fails, and its token works until it expires. Keep lifetimes short."},
-	{"child_tokens", (*selftest).childTokens, "The root is rotated in place, which does not renew its expiry."},
-	{"no_cascade", (*selftest).noCascade, "The root is rotated in place, and deleting it at Keepit ends every leased token."},
-	{"self_update", (*selftest).selfUpdate, "The root cannot be rotated in place."},
-	{"lifetime_applied", (*selftest).lifetimeApplied, "Only Vault's revocation ends a token. The engine refuses to hand one out wherever the listing shows it."},
-	{"expires_applied", (*selftest).expiresApplied, "Only Vault's revocation ends a token that expires limits. Use lifetime."},
-	{"outlives_parent", (*selftest).outlivesParent, "Leased tokens end when the root expires, and rotation cannot renew it. Use a root without an expiry."},
+	{"create_generated", (*trial).createGenerated, "Roles with credential_mode=generated issue no tokens. If Keepit asks for primary credentials, use a login as the root."},
+	{"create_assigned", (*trial).createAssigned, "Roles with credential_mode=assigned issue no tokens with the default username_template and the mount's password_policy."},
+	{"role_list", (*trial).roleList, "A misspelt acl is found only when a token is requested."},
+	{"listing", (*trial).listing, "Tokens are not read back, one whose reply was lost stays until it expires, and tidy, rotation and static roles may not work."},
+	{"marker_kept", (*trial).markerKept, "A token whose reply was lost stays until it expires, and tidy finds no orphans."},
+	{"acl_applied", (*trial).aclApplied, "Tokens are wider than their role. The engine refuses to hand them out wherever the listing shows it."},
+	{"single_use", (*trial).singleUse, "A singleuse token works until its lease ends. Do not rely on singleuse."},
+	{"password_change", (*trial).passwordChange, "Static roles do not work, and the root can be rotated only by replacement."},
+	{"delete", (*trial).delete, "Revoking a lease fails, and its token works until it expires. Keep lifetimes short."},
+	{"child_tokens", (*trial).childTokens, "The root is rotated in place, which does not renew its expiry."},
+	{"no_cascade", (*trial).noCascade, "The root is rotated in place, and deleting it at Keepit ends every leased token."},
+	{"self_update", (*trial).selfUpdate, "The root cannot be rotated in place."},
+	{"lifetime_applied", (*trial).lifetimeApplied, "Only Vault's revocation ends a token. The engine refuses to hand one out wherever the listing shows it."},
+	{"expires_applied", (*trial).expiresApplied, "Only Vault's revocation ends a token that expires limits. Use lifetime."},
+	{"outlives_parent", (*trial).outlivesParent, "Leased tokens end when the root expires, and rotation cannot renew it. Use a root without an expiry."},
 }
 
 var noSample = unclear("no token could be created to try it on")
 
 // createGenerated also starts the tokens whose expiry the last checks wait for.
-func (s *selftest) createGenerated(ctx context.Context) (o outcome) {
+func (s *trial) createGenerated(ctx context.Context) (o Outcome) {
 	var err error
 	if s.sample, err = s.throwaway(ctx, grant.Life{Span: tokens.ThrowawayLife}); err != nil {
 		return outcomeOf(err)
@@ -52,7 +52,7 @@ func (s *selftest) createGenerated(ctx context.Context) (o outcome) {
 }
 
 // startExpiring returns a token that was seen to work, or nil.
-func (s *selftest) startExpiring(ctx context.Context, l grant.Life) *tokens.Minted {
+func (s *trial) startExpiring(ctx context.Context, l grant.Life) *tokens.Minted {
 	token, err := s.throwaway(ctx, l)
 	if err != nil {
 		return nil
@@ -63,7 +63,7 @@ func (s *selftest) startExpiring(ctx context.Context, l grant.Life) *tokens.Mint
 	return token
 }
 
-func (s *selftest) createAssigned(ctx context.Context) outcome {
+func (s *trial) createAssigned(ctx context.Context) Outcome {
 	o := tokens.Order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: tokens.ThrowawayLife}}, ID: marker.NewTokenID()}
 	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.ID})
 	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
@@ -79,7 +79,7 @@ func (s *selftest) createAssigned(ctx context.Context) outcome {
 	return s.signIn(ctx, o.Assigned, true, "Keepit took a name and a password from Vault", "the assigned name and password do not sign in")
 }
 
-func (s *selftest) roleList(ctx context.Context) outcome {
+func (s *trial) roleList(ctx context.Context) Outcome {
 	names, err := s.Conn.Client.ListACLs(ctx, s.Account)
 	if err != nil {
 		return outcomeOf(err)
@@ -87,7 +87,7 @@ func (s *selftest) roleList(ctx context.Context) outcome {
 	return passed("Keepit lists %d roles", len(names))
 }
 
-func (s *selftest) listing(ctx context.Context) outcome {
+func (s *trial) listing(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
@@ -104,7 +104,7 @@ func (s *selftest) listing(ctx context.Context) outcome {
 
 var noListing = unclear("no listing shows the token")
 
-func (s *selftest) markerKept(context.Context) outcome {
+func (s *trial) markerKept(context.Context) Outcome {
 	if s.list == nil {
 		return noListing
 	}
@@ -114,7 +114,7 @@ func (s *selftest) markerKept(context.Context) outcome {
 	return passed("the listing has the start of the token's description")
 }
 
-func (s *selftest) aclApplied(context.Context) outcome {
+func (s *trial) aclApplied(context.Context) Outcome {
 	if s.list == nil {
 		return noListing
 	}
@@ -132,7 +132,7 @@ func (s *selftest) aclApplied(context.Context) outcome {
 	return passed("the listing shows the token as %s and not primary", s.acl)
 }
 
-func (s *selftest) singleUse(ctx context.Context) outcome {
+func (s *trial) singleUse(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
@@ -149,14 +149,14 @@ func (s *selftest) singleUse(ctx context.Context) outcome {
 	return s.signIn(ctx, token.Credentials(), false, "a single-use token worked once", "a single-use token worked twice")
 }
 
-func (s *selftest) passwordChange(ctx context.Context) outcome {
+func (s *trial) passwordChange(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
 	return s.changePassword(ctx, s.Conn.Client, s.sample)
 }
 
-func (s *selftest) changePassword(ctx context.Context, signer keepitapi.Client, token *tokens.Minted) outcome {
+func (s *trial) changePassword(ctx context.Context, signer keepitapi.Client, token *tokens.Minted) Outcome {
 	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
 	if err != nil {
 		return unclear("%s", err)
@@ -166,14 +166,14 @@ func (s *selftest) changePassword(ctx context.Context, signer keepitapi.Client, 
 	if err := signer.UpdateToken(ctx, s.Account, token.Username, update); err != nil {
 		return outcomeOf(err)
 	}
-	if o := s.signIn(ctx, keepitapi.Credentials{Username: token.Username, Password: password}, true, "", "Keepit acknowledged a new password and does not accept it"); o.result != pass {
+	if o := s.signIn(ctx, keepitapi.Credentials{Username: token.Username, Password: password}, true, "", "Keepit acknowledged a new password and does not accept it"); o.Result != Pass {
 		return o
 	}
 	token.Password = password
 	return s.signIn(ctx, old, false, "the new password works and the old one does not", "the old password still works")
 }
 
-func (s *selftest) delete(ctx context.Context) outcome {
+func (s *trial) delete(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
@@ -187,8 +187,8 @@ func (s *selftest) delete(ctx context.Context) outcome {
 	return s.deleteAndCheck(ctx, token)
 }
 
-func (s *selftest) deleteAndCheck(ctx context.Context, token *tokens.Minted) outcome {
-	if o := s.signIn(ctx, token.Credentials(), true, "", ""); o.result != pass {
+func (s *trial) deleteAndCheck(ctx context.Context, token *tokens.Minted) Outcome {
+	if o := s.signIn(ctx, token.Credentials(), true, "", ""); o.Result != Pass {
 		return unclear("the token did not sign in before it was deleted")
 	}
 	// A 404 may be the answer to a retry. The sign-in decides.
@@ -196,21 +196,21 @@ func (s *selftest) deleteAndCheck(ctx context.Context, token *tokens.Minted) out
 		return outcomeOf(err)
 	}
 	o := s.signIn(ctx, token.Credentials(), false, "a deleted token is rejected", "a token still works after Keepit was asked to delete it")
-	if o.result == pass {
+	if o.Result == Pass {
 		s.Gone(ctx, token)
 	}
 	return o
 }
 
-func (s *selftest) lifetimeApplied(ctx context.Context) outcome {
+func (s *trial) lifetimeApplied(ctx context.Context) Outcome {
 	return s.expiry(ctx, s.bySpan, "lifetime")
 }
 
-func (s *selftest) expiresApplied(ctx context.Context) outcome {
+func (s *trial) expiresApplied(ctx context.Context) Outcome {
 	return s.expiry(ctx, s.byDate, "expires")
 }
 
-func (s *selftest) expiry(ctx context.Context, token *tokens.Minted, element string) outcome {
+func (s *trial) expiry(ctx context.Context, token *tokens.Minted, element string) Outcome {
 	if token == nil {
 		return unclear("no working token with a %s of %s could be created", element, grant.MinLife)
 	}
@@ -218,7 +218,7 @@ func (s *selftest) expiry(ctx context.Context, token *tokens.Minted, element str
 		return unclear("%s", err)
 	}
 	o := s.signIn(ctx, token.Credentials(), false, "a token stopped working at its "+element, "a token still works after its "+element)
-	if o.result != pass {
+	if o.Result != Pass {
 		token.EndedBy = time.Time{} // Its record must stay until it is deleted.
 	}
 	return o

@@ -1,0 +1,180 @@
+// Package selftest tries what is unknown of Keepit on throwaway tokens. It
+// leaves none behind, and its report names no token or account.
+package selftest
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/tokens"
+)
+
+// budget ends a self-test before the CLI's own time-out of a minute.
+const budget = 45 * time.Second
+
+const lowACL = "ReadOnlySupport"
+
+// Result says whether an assumption holds.
+type Result string
+
+// The results of a check.
+const (
+	Pass    Result = "pass"
+	Fail    Result = "fail"
+	Unknown Result = "unknown"
+)
+
+// Outcome is what one check found, and what follows from it.
+type Outcome struct {
+	Result              Result
+	Detail, Consequence string
+}
+
+func passed(format string, args ...any) Outcome {
+	return Outcome{Result: Pass, Detail: fmt.Sprintf(format, args...)}
+}
+
+func broken(format string, args ...any) Outcome {
+	return Outcome{Result: Fail, Detail: fmt.Sprintf(format, args...)}
+}
+
+func unclear(format string, args ...any) Outcome {
+	return Outcome{Result: Unknown, Detail: fmt.Sprintf(format, args...)}
+}
+
+// outcomeOf takes a refusal as a failed check. An outage says nothing of the account.
+func outcomeOf(err error) Outcome {
+	if keepitapi.IsRefusal(err) || errors.Is(err, connection.ErrListingHidesTokens) {
+		return broken("%s", err)
+	}
+	return unclear("%s", err)
+}
+
+// check is one assumption about Keepit.
+type check struct {
+	name string
+	run  func(*trial, context.Context) Outcome
+	// ifFailed is what it means for the operator if the assumption does not hold.
+	ifFailed string
+}
+
+// trial is one run of the checks. Later ones use the tokens of earlier ones.
+type trial struct {
+	*tokens.Workbench
+	passwords server.Passwords
+	acl       string
+
+	sample         *tokens.Minted
+	bySpan, byDate *tokens.Minted
+	parent, child  *tokens.Minted
+	list           *keepitapi.Listing
+}
+
+// Runner runs self-tests for a mount.
+type Runner struct {
+	conns     *connection.Source
+	minter    *tokens.Minter
+	passwords server.Passwords
+}
+
+// NewRunner returns a mount's Runner.
+func NewRunner(conns *connection.Source, minter *tokens.Minter, passwords server.Passwords) *Runner {
+	return &Runner{conns: conns, minter: minter, passwords: passwords}
+}
+
+// Request says what to test. Either field may be empty.
+type Request struct{ ACL, Account string }
+
+// Report is the outcome of every check.
+type Report struct {
+	RootKind, ACL string
+	Outcomes      map[string]Outcome
+}
+
+// Run makes every check, and warns of each that does not pass.
+func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*Report, error) {
+	conn, err := r.conns.Ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	account := cmp.Or(asked.Account, conn.AccountID)
+	// Its warning would name the account. The report has a check for the role list.
+	known := connection.LookUpACLs(ctx, conn.Client, account, new(problem.Warnings))
+	acl, err := known.Spell(cmp.Or(asked.ACL, lowACL))
+	if err != nil {
+		return nil, problem.Invalidf("acl: %w; give one of low privilege", err)
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, budget)
+	defer cancel()
+	s := &trial{Workbench: r.minter.NewWorkbench(conn, account, purpose), passwords: r.passwords, acl: acl}
+	defer s.Clear(ctx)
+	report := &Report{RootKind: conn.Root.Kind.String(), ACL: acl, Outcomes: map[string]Outcome{}}
+	for _, c := range checks {
+		o := c.run(s, ctx)
+		switch o.Result {
+		case Pass:
+			o.Consequence = "None."
+		case Fail:
+			o.Consequence = c.ifFailed
+		case Unknown:
+			o.Consequence = "If it does not hold: " + c.ifFailed
+		}
+		o.Detail = s.anonymous(o.Detail)
+		report.Outcomes[c.name] = o
+		if o.Result != Pass {
+			w.Warnf("%s: %s: %s. %s", c.name, o.Result, o.Detail, o.Consequence)
+		}
+	}
+	return report, nil
+}
+
+// anonymous takes the account and the root's name out of Keepit's words, so
+// that the report can be shared.
+func (s *trial) anonymous(detail string) string {
+	return strings.NewReplacer(s.Account, "<account>", s.Conn.Username, "<root>").Replace(detail)
+}
+
+// With returns the names of the checks with that result, in their order.
+func (r *Report) With(result Result) (names []string) {
+	for _, name := range Checks() {
+		if r.Outcomes[name].Result == result {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// Checks returns the names of all checks.
+func Checks() (names []string) {
+	for _, c := range checks {
+		names = append(names, c.name)
+	}
+	return names
+}
+
+// throwaway makes a token of low privilege.
+func (s *trial) throwaway(ctx context.Context, l grant.Life) (*tokens.Minted, error) {
+	return s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, Life: l})
+}
+
+// signIn passes if Keepit accepts the credentials exactly when it should.
+func (s *trial) signIn(ctx context.Context, who keepitapi.Credentials, should bool, ifSo, ifNot string) Outcome {
+	works, err := s.Conn.Client.Accepts(ctx, who)
+	switch {
+	case err != nil:
+		return unclear("%s", err)
+	case works != should:
+		return broken("%s", ifNot)
+	}
+	return passed("%s", ifSo)
+}
