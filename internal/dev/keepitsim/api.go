@@ -1,66 +1,10 @@
 package keepitsim
 
 import (
-	"encoding/xml"
-	"fmt"
 	"net/http"
-	"strings"
+	"regexp"
 	"time"
 )
-
-// ACLHeader is on every reply to a call that signed in, and names the caller's
-// role. Keepit has no such header; it lets a person see what a token is.
-const ACLHeader = "X-Simulator-Acl"
-
-const (
-	mediaXML = "application/xml"
-	mediaV1  = "application/vnd.keepit.v1+xml"
-	mediaV2  = "application/vnd.keepit.v2"
-)
-
-type reply struct {
-	status            int
-	contentType, body string
-	retryAfter, acl   string
-}
-
-func (r reply) header() http.Header {
-	header := http.Header{}
-	for name, value := range map[string]string{"Content-Type": r.contentType, "Retry-After": r.retryAfter, ACLHeader: r.acl} {
-		if value != "" {
-			header.Set(name, value)
-		}
-	}
-	return header
-}
-
-// document has a declaration, a closing comment and no charset, as Keepit's replies may.
-func document(status int, root string) reply {
-	return reply{status: status, contentType: mediaXML, body: `<?xml version="1.0"?>` + "\n" + root + "\n<!-- simulated -->\n"}
-}
-
-func element(name, text string) string {
-	var out strings.Builder
-	out.WriteString("<" + name + ">")
-	_ = xml.EscapeText(&out, []byte(text)) // A Builder does not fail.
-	out.WriteString("</" + name + ">")
-	return out.String()
-}
-
-func (s *Simulator) refuse(status int, reason string) reply {
-	if s.switches.PlainTextErrors {
-		return reply{status: status, contentType: "text/plain", body: reason}
-	}
-	code := strings.ToUpper(strings.ReplaceAll(http.StatusText(status), " ", "_"))
-	return document(status, "<error>"+element("code", code)+element("description", reason)+"</error>")
-}
-
-// violation refuses a request that no correct client sends.
-func (s *Simulator) violation(call Call, format string, args ...any) reply {
-	reason := fmt.Sprintf(format, args...)
-	s.violations = append(s.violations, call.method+" "+call.path+": "+reason)
-	return s.refuse(http.StatusBadRequest, reason)
-}
 
 type rateWindow struct {
 	second time.Time
@@ -68,7 +12,7 @@ type rateWindow struct {
 }
 
 func (w *rateWindow) admits(limit int) bool {
-	if second := now(); !second.Equal(w.second) {
+	if second := time.Now().Truncate(time.Second); !second.Equal(w.second) {
 		*w = rateWindow{second: second}
 	}
 	w.calls++
@@ -104,10 +48,12 @@ func (s *Simulator) signIn(call Call) *entry {
 	caller := s.holder(Credentials{call.User, call.password})
 	if caller == nil {
 		s.failedSignIns++
+		s.failedByName[call.User]++
 		s.failures[call.User]++
 		return nil
 	}
 	delete(s.failures, call.User)
+	caller.lastUse = s.now()
 	if caller.SingleUse {
 		s.remove(caller.Name)
 	}
@@ -115,35 +61,44 @@ func (s *Simulator) signIn(call Call) *entry {
 }
 
 func (s *Simulator) dispatch(call Call, caller *entry) reply {
-	if accept, want := call.Header.Get("Accept"), acceptFor(call.Op); accept != want && (want != mediaXML || (accept != "" && accept != "*/*")) {
-		return s.violation(call, "Accept must be %s", want)
-	}
-	reachable := call.Account == caller.Account || (caller.Account == s.account && s.accounts[call.Account])
+	version, known := versionOf(call.Header.Get("Accept"))
+	need, guarded := needed[call.Op]
 	switch {
+	case !known:
+		return s.violation(call, "Accept must be %s or name a version, as application/vnd.keepit.v1+xml does", mediaXML)
 	case call.Op == OpWhoAmI:
 		return document(http.StatusOK, "<user>"+element("id", caller.Account)+"</user>")
-	case !reachable || !caller.managesTokens():
+	case !s.reaches(caller.Account, call.Account), guarded && !caller.has(need):
 		return s.refuse(http.StatusForbidden, "Forbidden")
-	case call.Op == OpCreate:
-		return s.create(call, caller)
-	case call.Op == OpUpdate:
+	}
+	switch call.Op {
+	case OpCreate:
+		return s.create(call, caller, version)
+	case OpUpdate:
 		return s.update(call, caller)
-	case call.Op == OpDelete:
+	case OpDelete:
 		return s.delete(call)
-	case call.Op == OpList:
-		return s.list(call)
+	case OpList:
+		return s.list(call, version)
+	case OpNameTaken:
+		return s.nameTaken(call)
+	case OpAccounts:
+		return s.listAccounts(call, version)
+	case OpConnectors:
+		return s.listConnectors(call, caller)
+	case OpGrant:
+		return s.grant(call, caller)
 	default:
 		return s.listRoles()
 	}
 }
 
-func acceptFor(op Op) string {
-	switch op {
-	case OpCreate:
-		return mediaV1
-	case OpList:
-		return mediaV2
-	default:
-		return mediaXML
+var versionedMedia = regexp.MustCompile(`^application/vnd\.keepit\.v(\d)(?:\+xml)?$`)
+
+// versionOf returns the version of the API that an Accept header picks.
+func versionOf(accept string) (version int, known bool) {
+	if parts := versionedMedia.FindStringSubmatch(accept); parts != nil {
+		return int(parts[1][0] - '0'), true
 	}
+	return 0, accept == "" || accept == "*/*" || accept == mediaXML
 }

@@ -12,10 +12,9 @@ import (
 	"time"
 )
 
-const timeLayout = "2006-01-02T15:04:05Z"
-
 var (
 	emailShape = regexp.MustCompile(`^[^@\s]+@[^@\s]+\.[^@\s]+$`)
+	timeShape  = regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z$`)
 	plainName  = regexp.MustCompile(`^[\w.~-]+$`)
 )
 
@@ -59,10 +58,10 @@ func (e elements) checkForms() error {
 			return fmt.Errorf("<%s> must be true or false", flag)
 		}
 	}
-	if _, valid := afterPeriod(now(), e["lifetime"]); e.has("lifetime") && !valid {
+	if _, valid := afterPeriod(time.Time{}, e["lifetime"]); e.has("lifetime") && !valid {
 		return errors.New("<lifetime> must be an ISO 8601 period without weeks or fractions")
 	}
-	if e.has("expires") && e.expires().Format(timeLayout) != e["expires"] {
+	if e.has("expires") && (e.expires().IsZero() || !timeShape.MatchString(e["expires"])) {
 		return errors.New("<expires> must be YYYY-MM-DDTHH:MM:SSZ")
 	}
 	return nil
@@ -74,7 +73,7 @@ func (e elements) expires() time.Time {
 	return t
 }
 
-func (s *Simulator) create(call Call, caller *entry) reply {
+func (s *Simulator) create(call Call, caller *entry, version int) reply {
 	asked, err := readElements(call, "token", "descr", "acl", "primary", "lifetime", "expires", "singleuse", "sessionkey", "aname", "apass")
 	assigned := asked["aname"] != "" && asked["apass"] != ""
 	switch sw := s.switches; {
@@ -84,9 +83,14 @@ func (s *Simulator) create(call Call, caller *entry) reply {
 		return s.violation(call, "<descr> is required")
 	case assigned == asked.has("sessionkey") || (!assigned && (asked.has("aname") || asked.has("apass"))):
 		return s.violation(call, "give either <sessionkey/>, or <aname> and <apass>")
+	case !assigned && version == 0:
+		return s.violation(call, "with <sessionkey/>, Accept must be application/vnd.keepit.v1+xml, or the credentials are lost")
 	case asked.has("lifetime") && asked.has("expires"):
 		return s.violation(call, "it is unknown which of <lifetime> and <expires> wins")
 	case !caller.Primary && (sw.OnlyLoginCreates || (sw.OnlyFirstGenerationCreates && caller.generation > 1)):
+		if sw.RefuseWith401 {
+			return s.refuse(http.StatusUnauthorized, "Primary credentials required")
+		}
 		return s.refuse(http.StatusForbidden, "Primary credentials required")
 	case sw.NoSubaccountTokens && call.Account != caller.Account:
 		return s.refuse(http.StatusForbidden, "Forbidden")
@@ -95,22 +99,28 @@ func (s *Simulator) create(call Call, caller *entry) reply {
 	case s.tokens[asked["aname"]] != nil:
 		return s.refuse(http.StatusConflict, "The name is taken")
 	}
-	acl := cmp.Or(asked["acl"], caller.ACL)
-	if refusal, refused := s.checkACL(acl); refused {
+	acl := asked["acl"]
+	if acl == "" {
+		acl = cmp.Or(s.tokens[caller.loginName()], caller).ACL
+	} else if refusal, refused := s.checkACL(acl); refused {
 		return refusal
 	}
 	made := s.add(s.switches.bend(caller, Token{
 		Name: asked["aname"], Password: asked["apass"], Account: call.Account, Descr: asked["descr"], ACL: acl, Parent: caller.Name,
 		Primary: asked["primary"] == "true", SingleUse: asked["singleuse"] == "true", Lifetime: asked["lifetime"], Expires: asked.expires(),
 	}))
+	made.knownFrom = time.Now().Add(s.switches.Lag)
+	if version == 0 {
+		return reply{status: http.StatusCreated}
+	}
 	return document(http.StatusCreated, "<credentials>"+element("aname", made.Name)+element("apass", made.Password)+"</credentials>")
 }
 
 func (s *Simulator) checkACL(acl string) (refusal reply, refused bool) {
 	switch {
-	case slices.Contains(s.roles, acl):
+	case s.roleIndex(acl) >= 0:
 		return reply{}, false
-	case slices.ContainsFunc(s.roles, func(role string) bool { return strings.EqualFold(role, acl) }):
+	case slices.ContainsFunc(s.roles, func(r role) bool { return strings.EqualFold(r.name, acl) }):
 		return s.refuse(http.StatusInternalServerError, "Internal error"), true
 	}
 	return s.refuse(http.StatusBadRequest, "There is no such role"), true
@@ -120,6 +130,9 @@ func (s *Simulator) checkACL(acl string) (refusal reply, refused bool) {
 func (s Switches) bend(creator *entry, t Token) Token {
 	if s.IgnoreACL {
 		t.ACL = creator.ACL
+	}
+	if s.IgnoreACL || s.RightsOfCreator {
+		t.Rights = creator.Rights
 	}
 	if s.IgnoreLifetime {
 		t.Lifetime = ""
@@ -136,23 +149,38 @@ func (s Switches) bend(creator *entry, t Token) Token {
 }
 
 func (s *Simulator) update(call Call, caller *entry) reply {
-	asked, err := readElements(call, "token_update", "apass", "descr", "lifetime", "expires", "acl")
-	target := s.working(call.Name)
+	asked, err := readElements(call, "token_update", "apass", "descr", "lifetime", "expires", "acl", "aname")
+	target, name := s.changeable(call.Account, call.Name), cmp.Or(asked["aname"], call.Name)
 	switch {
 	case err != nil:
 		return s.violation(call, "%s", err)
 	case s.switches.NoUpdate:
 		return s.refuse(http.StatusMethodNotAllowed, "Tokens cannot be updated")
-	case target == nil || target.Account != call.Account:
+	case target == nil:
 		return s.refuse(http.StatusNotFound, "There is no such token")
 	case s.switches.NoSelfUpdate && target == caller:
 		return s.refuse(http.StatusForbidden, "Forbidden")
+	case name != target.Name && s.tokens[name] != nil:
+		return s.refuse(http.StatusConflict, "The name is taken")
 	}
-	acl := cmp.Or(asked["acl"], target.ACL)
-	if refusal, refused := s.checkACL(acl); refused {
-		return refusal
+	if acl := asked["acl"]; acl != "" {
+		if refusal, refused := s.checkACL(acl); refused {
+			return refusal
+		}
+		if acl != target.ACL && !s.switches.RightsOfCreator {
+			target.Rights = s.rightsOf(acl)
+		}
+		target.ACL = acl
 	}
-	target.ACL, target.Descr = acl, cmp.Or(asked["descr"], target.Descr)
+	s.applyUpdate(target, asked)
+	if name != target.Name {
+		s.rename(target, name)
+	}
+	return plainText(http.StatusOK, "Token updated")
+}
+
+func (s *Simulator) applyUpdate(target *entry, asked elements) {
+	target.Descr, target.updated = cmp.Or(asked["descr"], target.Descr), s.now()
 	if asked.has("lifetime") || s.switches.UpdateClearsLifetime {
 		target.Lifetime = asked["lifetime"]
 	}
@@ -160,19 +188,24 @@ func (s *Simulator) update(call Call, caller *entry) reply {
 		target.Expires = asked.expires()
 	}
 	s.passwords[asked["apass"]] = true
-	if !s.switches.UpdateIgnoresPassword {
-		target.Password = cmp.Or(asked["apass"], target.Password)
+	if asked["apass"] != "" && !s.switches.UpdateIgnoresPassword {
+		target.changePassword(asked["apass"], s.switches.Lag)
 	}
-	return reply{status: http.StatusOK, contentType: "text/plain", body: "Token updated"}
 }
 
 func (s *Simulator) delete(call Call) reply {
-	switch target, sw := s.tokens[call.Name], s.switches; {
-	case target == nil || target.Account != call.Account,
+	target, sw := s.accounts[call.Account].tokens[call.Name], &s.switches
+	unknown := target == nil || target.lagging()
+	switch {
+	case unknown && sw.DeleteGoneIs400:
+		return s.refuse(http.StatusBadRequest, "The token is not valid")
+	case unknown,
 		sw.DeleteMissesSecondary && !target.Primary,
 		sw.DeleteMissesOddNames && !plainName.MatchString(call.Name):
 		return s.refuse(http.StatusNotFound, "There is no such token")
-	case sw.DeleteFailsAfterExpiry && s.working(call.Name) == nil:
+	case s.working(call.Name) == nil && sw.DeleteGoneIs400:
+		return s.refuse(http.StatusBadRequest, "The token is not valid")
+	case s.working(call.Name) == nil && sw.DeleteFailsAfterExpiry:
 		return s.refuse(http.StatusBadRequest, "The token has expired")
 	}
 	s.remove(call.Name)

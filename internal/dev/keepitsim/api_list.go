@@ -1,44 +1,96 @@
 package keepitsim
 
 import (
+	"fmt"
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 )
 
-func (s *Simulator) list(call Call) reply {
-	if s.switches.NoListing {
+func (s *Simulator) list(call Call, version int) reply {
+	secondary := call.query.Get("secondary") == "1"
+	switch {
+	case secondary && version >= 4:
+		return s.violation(call, "secondary tokens cannot be listed in version %d", version)
+	case s.switches.NoListing:
 		return s.refuse(http.StatusNotFound, "Not found")
 	}
-	secondary := call.query.Get("secondary") == "1" && !s.switches.ListHidesSecondary
-	var out strings.Builder
-	out.WriteString("<tokens>")
-	for name, e := range s.tokens {
-		if e.Account == call.Account && (e.Primary || secondary) && (s.switches.ListKeepsExpired || s.working(name) != nil) {
-			s.writeToken(&out, e.Token)
+	held := s.accounts[call.Account].tokens
+	l := listing{switches: s.switches, now: s.exactNow(), version: version, entries: make([]entry, 0, len(held))}
+	for _, e := range held {
+		if (e.Primary || (secondary && !s.switches.ListHidesSecondary)) && !e.lagging() {
+			l.entries = append(l.entries, *e)
 		}
 	}
-	out.WriteString("</tokens>")
-	return document(http.StatusOK, out.String())
+	return reply{status: http.StatusOK, contentType: mediaXML, render: l.render}
 }
 
-func (s *Simulator) writeToken(out *strings.Builder, t Token) {
-	out.WriteString("\n<token>")
-	write := func(shown bool, name, text string) {
-		if shown {
-			out.WriteString(element(name, text))
+// listing is a copy of an account's tokens, so that writing a long one holds up no other call.
+type listing struct {
+	switches Switches
+	now      time.Time
+	version  int
+	entries  []entry
+}
+
+func (l *listing) render() string {
+	var out strings.Builder
+	out.WriteString(prologue + "<tokens>")
+	for i := range l.entries {
+		if e := &l.entries[i]; l.switches.ListKeepsExpired || !e.endedAt(l.now, &l.switches) {
+			l.write(&out, e)
 		}
 	}
-	write(true, "descr", t.Descr)
-	write(true, "aname", t.Name)
-	write(true, "created", t.Created.UTC().Format(timeLayout))
-	write(true, "primary", strconv.FormatBool(t.Primary))
-	write(!s.switches.ListHidesACL, "acl", t.ACL)
-	write(!s.switches.ListHidesACL, "eacl", t.ACL)
-	write(!t.Primary, "primary_aname", s.login.Name)
-	write(t.Lifetime != "", "lifetime", t.Lifetime)
-	write(!t.Expires.IsZero() && !s.switches.ListHidesExpires, "expires", t.Expires.UTC().Format(timeLayout))
+	out.WriteString("</tokens>" + epilogue)
+	return out.String()
+}
+
+func (l *listing) write(out *strings.Builder, e *entry) {
+	sw, acl, eacl := &l.switches, e.ACL, e.Rights
+	if sw.ListACLSuffix {
+		acl += ":more"
+	}
+	if sw.OddEACL {
+		eacl = inOddNotation(eacl)
+	}
+	write := func(shown bool, name, text string) {
+		if shown {
+			writeElement(out, name, text)
+		}
+	}
+	writeTime := func(shown bool, name string, t time.Time) {
+		if shown && !t.IsZero() {
+			writeElement(out, name, sw.timestamp(t))
+		}
+	}
+	// Only from version 2 is a listing known to have roles, so no client may count on them before.
+	showsACL := l.version >= 2 && !sw.ListHidesACL
+
+	out.WriteString("\n<token>")
+	write(true, "descr", e.Descr)
+	write(true, "aname", e.Name)
+	write(true, "guid", fmt.Sprintf("token-%06d", e.serial))
+	writeTime(true, "created", e.Created)
+	writeTime(!sw.ListHidesLastUse, "lastuse", e.lastUse)
+	write(true, "primary", strconv.FormatBool(e.Primary))
+	write(showsACL, "acl", acl)
+	write(showsACL && !sw.ListHidesEACL, "eacl", eacl)
+	write(!e.Primary, "primary_aname", e.owner)
+	write(e.Lifetime != "", "lifetime", e.Lifetime)
+	writeTime(!sw.ListHidesExpires, "expires", e.Expires)
 	out.WriteString("</token>")
+}
+
+func (s *Simulator) nameTaken(call Call) reply {
+	name := call.query.Get("aname")
+	switch {
+	case name == "":
+		return s.violation(call, "aname is required")
+	case s.tokens[name] != nil:
+		return reply{status: http.StatusConflict}
+	}
+	return reply{status: http.StatusAccepted}
 }
 
 func (s *Simulator) listRoles() reply {
@@ -47,7 +99,15 @@ func (s *Simulator) listRoles() reply {
 	}
 	var out strings.Builder
 	for _, role := range s.roles {
-		out.WriteString("<role>" + element("name", role) + element("acl", role) + "</role>")
+		out.WriteString("\n<role>" + element("name", role.name))
+		switch {
+		case s.switches.RoleListHidesRights:
+		case s.switches.OddRoleRights:
+			writeElement(&out, "acl", inOddNotation(role.rights))
+		default:
+			writeElement(&out, "acl", role.rights)
+		}
+		out.WriteString("</role>")
 	}
 	return document(http.StatusOK, "<roles>"+out.String()+"</roles>")
 }

@@ -19,18 +19,30 @@ const (
 	OpDelete Op = "delete"
 	OpRoles  Op = "roles"
 
+	OpNameTaken  Op = "name-taken"
+	OpAccounts   Op = "accounts"
+	OpConnectors Op = "connectors"
+	OpGrant      Op = "grant"
+
 	opUnknown Op = "unknown"
 )
 
+// Ops returns every kind of call.
+func Ops() []Op {
+	return []Op{OpWhoAmI, OpCreate, OpList, OpUpdate, OpDelete, OpRoles, OpNameTaken, OpAccounts, OpConnectors, OpGrant}
+}
+
 // Call is one request.
 type Call struct {
-	Op      Op
-	N       int    // its number among calls of its kind, from 1
-	User    string // the name that signs it
-	Account string // in the path
-	Name    string // of the token in the path
-	Body    string
-	Header  http.Header
+	Op        Op
+	N         int    // its number among calls of its kind, from 1
+	User      string // the name that signs it
+	Account   string // in the path
+	Name      string // of the token in the path
+	Connector string // the guid in the path
+	Proto     string // such as HTTP/2.0
+	Body      string
+	Header    http.Header
 
 	password     string
 	method, path string
@@ -51,10 +63,14 @@ var routes = []struct {
 	{OpWhoAmI, http.MethodGet, regexp.MustCompile(`^/users/$()()`)},
 	{OpList, http.MethodGet, regexp.MustCompile(`^/users/([\w-]+)/tokens/?$()`)},
 	{OpRoles, http.MethodGet, regexp.MustCompile(`^/users/([\w-]+)/permissions/roles/$()`)},
+	{OpNameTaken, http.MethodHead, regexp.MustCompile(`^/users/([\w-]+)/tokens/?$()`)},
+	{OpAccounts, http.MethodGet, regexp.MustCompile(`^/users/([\w-]+)/users/?$()`)},
+	{OpConnectors, http.MethodGet, regexp.MustCompile(`^/users/([\w-]+)/devices/?$()`)},
+	{OpGrant, http.MethodPost, regexp.MustCompile(`^/users/([\w-]+)/devices/([\w-]+)/access_list$`)},
 }
 
 func readCall(req *http.Request) (Call, error) {
-	call := Call{Op: opUnknown, Header: req.Header, method: req.Method, path: req.URL.EscapedPath(), query: req.URL.Query()}
+	call := Call{Op: opUnknown, Proto: req.Proto, Header: req.Header, method: req.Method, path: req.URL.EscapedPath(), query: req.URL.Query()}
 	call.User, call.password, _ = req.BasicAuth()
 	if req.Body != nil {
 		body, err := io.ReadAll(io.LimitReader(req.Body, maxRequest))
@@ -69,6 +85,9 @@ func readCall(req *http.Request) (Call, error) {
 		}
 		if parts := route.path.FindStringSubmatch(call.path); parts != nil {
 			name, err := url.PathUnescape(parts[2])
+			if route.op == OpGrant {
+				call.Connector, name = name, ""
+			}
 			if name != "." && name != ".." {
 				call.Op, call.Account, call.Name = route.op, parts[1], name
 			}

@@ -21,6 +21,9 @@ const (
 	HTML   FaultKind = "html"   // the reply is a web page with status 200
 	Echo   FaultKind = "echo"   // the reply is 400 and repeats the request, passwords included
 
+	ErrorUnder200     FaultKind = "error-under-200"     // the reply is an <error> with status 200
+	ForbiddenUnder200 FaultKind = "forbidden-under-200" // the reply is "Forbidden" with status 200
+
 	StatusAfter FaultKind = "status-after"
 	HangAfter   FaultKind = "hang-after"
 	HTMLAfter   FaultKind = "html-after"
@@ -32,7 +35,10 @@ const (
 
 // FaultKinds returns every kind of fault.
 func FaultKinds() []FaultKind {
-	return []FaultKind{Refuse, Status, Hang, HTML, Echo, StatusAfter, HangAfter, HTMLAfter, Cut, Late, Half, Oversize}
+	return []FaultKind{
+		Refuse, Status, Hang, HTML, Echo, ErrorUnder200, ForbiddenUnder200,
+		StatusAfter, HangAfter, HTMLAfter, Cut, Late, Half, Oversize,
+	}
 }
 
 // Fault is what goes wrong with one call. The zero Fault is none.
@@ -123,32 +129,40 @@ func (s *Simulator) exchange(req *http.Request) (reply, error) {
 	if err := sleep(req.Context(), latency/2); err != nil {
 		return reply{}, err
 	}
+	date := s.Now()
 	r, err := s.suffer(req.Context(), call, fault)
 	if err != nil {
 		return reply{}, err
 	}
+	r.date = date
 	return r, sleep(req.Context(), latency/2)
 }
 
 func (s *Simulator) suffer(ctx context.Context, call Call, fault Fault) (r reply, err error) {
 	switch fault.Kind {
-	case Status, Hang, HTML, Echo:
+	case Status, Hang, HTML, Echo, ErrorUnder200, ForbiddenUnder200:
 	case Late:
 		time.AfterFunc(fault.Delay, func() { s.handle(call) })
 	default:
-		r = s.handle(call)
+		if r = s.handle(call); r.render != nil {
+			r.body = r.render()
+		}
 	}
 
 	switch fault.Kind {
 	case Status, StatusAfter:
-		r = reply{status: fault.Status, contentType: "text/plain", body: http.StatusText(fault.Status), retryAfter: fault.RetryAfter}
+		r = reply{status: fault.Status, contentType: mediaText, body: http.StatusText(fault.Status), retryAfter: fault.RetryAfter}
 	case Hang, HangAfter:
 		<-ctx.Done()
 		err = ctx.Err()
 	case HTML, HTMLAfter:
 		r = reply{status: http.StatusOK, contentType: "text/html", body: "<!DOCTYPE html>\n<html><body><h1>Back soon</h1></body></html>"}
 	case Echo:
-		r = reply{status: http.StatusBadRequest, contentType: "text/plain", body: fmt.Sprint(call.password, " ", call.Header.Get("Authorization"), " ", call.Body)}
+		r = reply{status: http.StatusBadRequest, contentType: mediaText, body: fmt.Sprint(call.password, " ", call.Header.Get("Authorization"), " ", call.Body)}
+	case ErrorUnder200:
+		r = errorDocument(http.StatusOK, "FAILED", "The request could not be carried out")
+	case ForbiddenUnder200:
+		r = plainText(http.StatusOK, "Forbidden")
 	case Cut, Late:
 		err = errCut
 	case Half:

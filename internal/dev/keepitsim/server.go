@@ -1,6 +1,7 @@
 package keepitsim
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -19,7 +20,7 @@ import (
 // AnyPort is an address for Serve.
 const AnyPort = "127.0.0.1:0"
 
-// Server is a simulator on a loopback port, over HTTP/1.1 and TLS.
+// Server is a simulator on a loopback port, over TLS.
 type Server struct {
 	URL string
 	// CACert is the PEM certificate that a client must trust.
@@ -29,12 +30,36 @@ type Server struct {
 	client *http.Client
 }
 
-// Serve starts a server. It refuses an address off loopback.
-func (s *Simulator) Serve(address string) (*Server, error) { return s.ServeThrough(address, s) }
+// ServeOptions set a server up.
+type ServeOptions struct {
+	// Address must be on loopback. The default is AnyPort.
+	Address string
+	// HTTP2 offers HTTP/2 beside HTTP/1.1.
+	HTTP2 bool
+	// Front, if set, gets every request, as a gateway would. It passes on what it
+	// likes to the simulator, which is an http.Handler.
+	Front http.Handler
+}
 
-// ServeThrough is Serve with a handler in front of the simulator, as a gateway would be.
+// Serve starts a server that speaks HTTP/1.1 only. It refuses an address off loopback.
+func (s *Simulator) Serve(address string) (*Server, error) {
+	return s.ServeWith(ServeOptions{Address: address})
+}
+
+// ServeThrough is Serve with a handler in front of the simulator.
 func (s *Simulator) ServeThrough(address string, front http.Handler) (*Server, error) {
-	local, err := loopback(address)
+	return s.ServeWith(ServeOptions{Address: address, Front: front})
+}
+
+// ServeWith starts a server.
+func (s *Simulator) ServeWith(o ServeOptions) (*Server, error) {
+	if o.Front == nil {
+		o.Front = s
+	}
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(o.HTTP2)
+	local, err := loopback(cmp.Or(o.Address, AnyPort))
 	if err != nil {
 		return nil, err
 	}
@@ -53,12 +78,13 @@ func (s *Simulator) ServeThrough(address string, front http.Handler) (*Server, e
 		CACert: string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Leaf.Raw})),
 		client: &http.Client{Timeout: time.Minute, Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: trusted}}},
 		http: &http.Server{
-			Handler: front, ReadHeaderTimeout: time.Minute, ConnState: s.noteConnection,
+			Handler: o.Front, ReadHeaderTimeout: time.Minute, ConnState: s.noteConnection,
+			Protocols: &protocols, TLSConfig: &tls.Config{Certificates: []tls.Certificate{certificate}},
 			ErrorLog: log.New(io.Discard, "", 0), // Clients that hang up are part of many tests.
 		},
 	}
 	go func() {
-		_ = server.http.Serve(tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{certificate}})) // It ends with Close.
+		_ = server.http.ServeTLS(listener, "", "") // It ends with Close.
 	}()
 	return server, nil
 }

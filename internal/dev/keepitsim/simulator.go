@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 )
 
 // Options set a simulator up.
@@ -29,10 +28,13 @@ type Simulator struct {
 	mu       sync.Mutex
 	random   *rand.Rand
 	switches Switches
-	accounts map[string]bool
-	roles    []string
+	accounts map[string]*account
+	roles    []role
 	tokens   map[string]*entry
-	removed  []Token
+	serial   int
+	removed  []*entry
+	// lastRemoved is by name, which a later token may have again.
+	lastRemoved map[string]*entry
 	// failures counts each name's failed sign-ins in a row.
 	failures map[string]int
 	window   rateWindow
@@ -46,15 +48,12 @@ func New(o Options) *Simulator {
 	s := &Simulator{
 		random:   rand.New(rand.NewPCG(o.Seed, 0)), //nolint:gosec // It must be repeatable.
 		switches: o.Switches, tokens: map[string]*entry{}, failures: map[string]int{},
-		roles: []string{
-			adminACL, "BackupAdmin", "FullSupport", "StandardSupport", "LimitedSupport", "ReadOnlySupport",
-			"Audit", "SsoAdmin", "PMRAdmin", "ComplianceAdmin", "PartnerParent", "MSPPartner",
-		},
+		accounts: map[string]*account{}, lastRemoved: map[string]*entry{}, roles: ordinaryRoles(),
 		weather: weather{queued: map[Op][]Fault{}},
-		traffic: traffic{calls: map[Op]int{}, passwords: map[string]bool{}},
+		traffic: traffic{calls: map[Op]int{}, passwords: map[string]bool{}, failedByName: map[string]int{}},
 	}
-	s.account = s.newAccountID()
-	s.accounts = map[string]bool{s.account: true}
+	s.account = s.newID()
+	s.openAccount(s.account, Account{})
 	s.login = s.AddToken(Token{Name: "admin@example.com", Descr: "Administrator", ACL: adminACL, Primary: true}).Credentials()
 	s.AddToken(Token{Descr: "Browser session", ACL: adminACL, Lifetime: "P1Y"})
 	s.root = s.AddToken(Token{Descr: "Admin API token", ACL: adminACL}).Credentials()
@@ -77,31 +76,16 @@ func (s *Simulator) SetSwitches(switches Switches) {
 	s.switches = switches
 }
 
-// AddSubaccount returns the id of a new account that the main one may address.
-func (s *Simulator) AddSubaccount() string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	id := s.newAccountID()
-	s.accounts[id] = true
-	return id
-}
-
-// AddRole adds a custom role.
-func (s *Simulator) AddRole(name string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.roles = append(s.roles, name)
-}
-
 // AddToken adds a token as if the login had made it, and returns it with its blanks filled.
+// The default ACL is Audit. Lag does not hold it back.
 func (s *Simulator) AddToken(t Token) Token {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !t.Primary {
 		t.Parent = cmp.Or(t.Parent, s.login.Name)
 	}
-	t.ACL, t.Descr = cmp.Or(t.ACL, "ReadOnlySupport"), cmp.Or(t.Descr, "API token")
-	return s.add(t)
+	t.ACL, t.Descr = cmp.Or(t.ACL, lowACL), cmp.Or(t.Descr, "API token")
+	return s.add(t).Token
 }
 
 // Token returns the token of that name, if it still works.
@@ -130,7 +114,10 @@ func (s *Simulator) Tokens() (tokens []Token) {
 func (s *Simulator) AllTokens() []Token {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	all := slices.Clone(s.removed)
+	all := make([]Token, 0, len(s.removed)+len(s.tokens))
+	for _, e := range s.removed {
+		all = append(all, e.Token)
+	}
 	for _, e := range s.tokens {
 		all = append(all, e.Token)
 	}
@@ -138,14 +125,24 @@ func (s *Simulator) AllTokens() []Token {
 }
 
 // EditToken changes a token as an administrator at Keepit could. The name stays.
+// A new ACL brings its rights, unless the edit sets them too.
 func (s *Simulator) EditToken(name string, edit func(*Token)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if e := s.tokens[name]; e != nil {
-		edit(&e.Token)
-		e.Name = name
-		s.passwords[e.Password] = true
+	e := s.unfile(name)
+	if e == nil {
+		return
 	}
+	before := e.Token
+	edit(&e.Token)
+	e.Name = name
+	if e.Rights == "" || (e.ACL != before.ACL && e.Rights == before.Rights) {
+		e.Rights = s.rightsOf(e.ACL)
+	}
+	if e.Password != before.Password {
+		e.stale = nil
+	}
+	s.file(e)
 }
 
 // RemoveToken deletes a token as an administrator at Keepit could.
@@ -155,7 +152,19 @@ func (s *Simulator) RemoveToken(name string) {
 	s.remove(name)
 }
 
-// Accepts reports whether the credentials would sign in. It spends no single-use token.
+// SignOutEverywhere deletes all of a login's secondary tokens, as that button in Keepit does.
+func (s *Simulator) SignOutEverywhere(login string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for name, e := range s.tokens {
+		if !e.Primary && e.owner == login {
+			s.remove(name)
+		}
+	}
+}
+
+// Accepts reports whether the credentials would sign in now, which Lag delays.
+// It counts as no use of the token.
 func (s *Simulator) Accepts(c Credentials) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -184,9 +193,8 @@ func (s *Simulator) newSecret() string {
 	return string(drawn)
 }
 
-func (s *Simulator) newAccountID() string {
+// newID returns an id for an account or a connector.
+func (s *Simulator) newID() string {
 	id := string(s.draw(18, lowerAlphanumeric))
 	return strings.Join([]string{id[:6], id[6:12], id[12:]}, "-")
 }
-
-func now() time.Time { return time.Now().UTC().Truncate(time.Second) }

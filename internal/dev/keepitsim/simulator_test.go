@@ -14,6 +14,12 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+const (
+	mediaV1 = "application/vnd.keepit.v1+xml"
+	mediaV2 = "application/vnd.keepit.v2"
+	mediaV4 = "application/vnd.keepit.v4+xml"
+)
+
 // ask makes a call and returns its status, or 0 if the connection fails.
 // {tokens} in the path stands for the account's tokens.
 func ask(t *testing.T, s *Simulator, who Credentials, method, path, accept, body string) (int, string) {
@@ -97,7 +103,10 @@ func TestASloppyRequestIsAViolation(t *testing.T) {
 		"an empty name":        {"DELETE", "{tokens}/", mediaXML, ""},
 		"dots":                 {"DELETE", "{tokens}/%2E.", mediaXML, ""},
 		"an unescaped name":    {"DELETE", "{tokens}/a@b", mediaXML, ""},
-		"listing as v4":        {"GET", "{tokens}", "application/vnd.keepit.v4", ""},
+		"listing as v4":        {"GET", "{tokens}?secondary=1", mediaV4, ""},
+		"asking for JSON":      {"GET", "/users/", "application/json", ""},
+		"deleting a connector": {"DELETE", "/users/abc/devices/def", mediaXML, ""},
+		"asking after no name": {"HEAD", "{tokens}", mediaXML, ""},
 		"creating without v1":  {"POST", "{tokens}/", mediaXML, tokenBody("")},
 		"broken XML":           {"POST", "{tokens}/", mediaV1, "<token>"},
 		"no descr":             {"POST", "{tokens}/", mediaV1, "<token><sessionkey/></token>"},
@@ -120,7 +129,7 @@ func TestASloppyRequestIsAViolation(t *testing.T) {
 func TestEachFaultTakesEffectOrNotAsDocumented(t *testing.T) {
 	type outcome struct{ status, made int }
 	want := map[FaultKind]outcome{
-		Refuse: {0, 0}, Status: {503, 0}, Hang: {0, 0}, HTML: {200, 0}, Echo: {400, 0},
+		Refuse: {0, 0}, Status: {503, 0}, Hang: {0, 0}, HTML: {200, 0}, Echo: {400, 0}, ErrorUnder200: {200, 0}, ForbiddenUnder200: {200, 0},
 		StatusAfter: {503, 1}, HangAfter: {0, 1}, HTMLAfter: {200, 1}, Cut: {0, 1}, Late: {0, 1}, Half: {201, 1}, Oversize: {201, 1},
 	}
 	for _, kind := range FaultKinds() {
@@ -149,10 +158,12 @@ func TestSwitchesAreSetByName(t *testing.T) {
 	var s Switches
 	require.NoError(t, s.Set("ignoreacl"))
 	require.NoError(t, s.Set("MaxDescr=20"))
-	for _, wrong := range []string{"Nothing", "MaxDescr", "MaxDescr=-1", "NoUpdate=false"} {
+	require.NoError(t, s.Set("lag=3s"))
+	for _, wrong := range []string{"Lag", "Lag=3", "ClockAhead=-1s", "Nothing", "MaxDescr", "MaxDescr=-1", "NoUpdate=false"} {
 		require.Error(t, s.Set(wrong))
 	}
-	require.Equal(t, Switches{IgnoreACL: true, MaxDescr: 20}, s)
+	require.Equal(t, Switches{IgnoreACL: true, MaxDescr: 20, Lag: 3 * time.Second}, s)
+	require.Contains(t, SwitchHelp(), "Lag=DURATION")
 }
 
 func TestItServesTLSOnLoopbackOnly(t *testing.T) {

@@ -1,23 +1,21 @@
 package keepitsim
 
 import (
-	"cmp"
 	"regexp"
 	"strconv"
 	"strings"
 	"time"
 )
 
-const adminACL = "MasterAdmin"
-
 // Credentials are a token's name and password.
 type Credentials struct{ Name, Password string }
 
-// Token is a login, a browser session or an API token.
+// Token is a login, a browser session or an API token. Its times are on Keepit's clock.
 type Token struct {
 	Name, Password     string
 	Account            string
 	Descr, ACL         string
+	Rights             string // those in effect; by default, the ACL's
 	Parent             string // the name of the token that made it
 	Primary, SingleUse bool
 	Created            time.Time
@@ -28,14 +26,13 @@ type Token struct {
 // Credentials returns the token's name and password.
 func (t Token) Credentials() Credentials { return Credentials{t.Name, t.Password} }
 
-// End returns when the token expires, or the zero time for never.
-func (t Token) End() time.Time {
-	byLifetime, _ := afterPeriod(t.Created, t.Lifetime)
-	return earlier(byLifetime, t.Expires)
-}
+// End returns when the token's own limits end it, or the zero time for never.
+// Simulator.EndOf also follows the switches.
+func (t Token) End() time.Time { return t.endFrom(t.Created) }
 
-func (t Token) managesTokens() bool {
-	return t.ACL == adminACL || t.ACL == "PartnerParent" || t.ACL == "MSPPartner"
+func (t Token) endFrom(start time.Time) time.Time {
+	byLifetime, _ := afterPeriod(start, t.Lifetime)
+	return earlier(byLifetime, t.Expires)
 }
 
 // earlier takes the zero time as never.
@@ -59,72 +56,4 @@ func afterPeriod(start time.Time, period string) (end time.Time, valid bool) {
 		n[i], _ = strconv.Atoi(parts[i+1]) // A unit that is left out is zero.
 	}
 	return start.AddDate(n[0], n[1], n[2]).Add(time.Duration(n[3]*3600+n[4]*60+n[5]) * time.Second), true
-}
-
-// entry is a token with what it keeps of its ancestors, who may be deleted.
-type entry struct {
-	Token
-	ancestorsEnd time.Time
-	// generation is 0 for a login, 1 for a token that a login made, and so on.
-	generation int
-}
-
-func (s *Simulator) add(t Token) Token {
-	t.Account = cmp.Or(t.Account, s.account)
-	if t.Name == "" {
-		t.Name = s.newSecret()
-	}
-	if t.Password == "" {
-		t.Password = s.newSecret()
-	}
-	if t.Created.IsZero() {
-		t.Created = now()
-	}
-	e := &entry{Token: t}
-	if parent := s.tokens[t.Parent]; parent != nil {
-		e.ancestorsEnd, e.generation = earlier(parent.End(), parent.ancestorsEnd), parent.generation+1
-	}
-	s.tokens[t.Name], s.passwords[t.Password] = e, true
-	return t
-}
-
-func (s *Simulator) remove(name string) {
-	gone := s.tokens[name]
-	if gone == nil {
-		return
-	}
-	delete(s.tokens, name)
-	s.removed = append(s.removed, gone.Token)
-	if s.switches.CascadeDelete {
-		for _, e := range s.tokens {
-			if e.Parent == name {
-				s.remove(e.Name)
-			}
-		}
-	}
-}
-
-// working returns the token of that name, unless it is deleted or has expired.
-func (s *Simulator) working(name string) *entry {
-	e := s.tokens[name]
-	if e == nil {
-		return nil
-	}
-	end := e.End()
-	if s.switches.ChildEndsWithParent {
-		end = earlier(end, e.ancestorsEnd)
-	}
-	if !end.IsZero() && !time.Now().Before(end) {
-		return nil
-	}
-	return e
-}
-
-// holder returns the token that the credentials sign in as, or nil.
-func (s *Simulator) holder(c Credentials) *entry {
-	lockedOut := s.switches.LockOutAfter > 0 && s.failures[c.Name] >= s.switches.LockOutAfter
-	if e := s.working(c.Name); e != nil && e.Password == c.Password && !lockedOut {
-		return e
-	}
-	return nil
 }

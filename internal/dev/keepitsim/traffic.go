@@ -9,6 +9,7 @@ import (
 type traffic struct {
 	calls         map[Op]int
 	failedSignIns int
+	failedByName  map[string]int
 	connections   int
 	passwords     map[string]bool
 	violations    []string
@@ -44,6 +45,13 @@ func (s *Simulator) FailedSignIns() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.failedSignIns
+}
+
+// FailedSignInsOf returns how many calls had bad credentials with this name.
+func (s *Simulator) FailedSignInsOf(name string) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.failedByName[name]
 }
 
 // Connections returns how many connections its servers have accepted.

@@ -1,0 +1,89 @@
+package keepitsim
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// Account describes a subaccount.
+type Account struct {
+	// Parent is an account's id. Empty stands for the main account.
+	Parent                   string
+	Email, FullName, Company string
+}
+
+// account holds its own tokens, so that a listing costs nothing for those of others.
+type account struct {
+	Account
+	id         string
+	created    time.Time
+	children   []*account
+	tokens     map[string]*entry
+	connectors []*connector
+}
+
+// AddAccount returns the id of a new subaccount. It panics if the parent is unknown.
+func (s *Simulator) AddAccount(a Account) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	parent := s.mustAccount(a.Parent)
+	a.Parent = parent.id
+	id := s.newID()
+	// One id in Keepit's documents has a shorter group, so no client may count on the length.
+	if len(s.accounts)%4 == 3 {
+		id = id[:len(id)-1]
+	}
+	parent.children = append(parent.children, s.openAccount(id, a))
+	return id
+}
+
+// AddSubaccount returns the id of a new, nameless child of the main account.
+func (s *Simulator) AddSubaccount() string { return s.AddAccount(Account{}) }
+
+func (s *Simulator) openAccount(id string, a Account) *account {
+	s.accounts[id] = &account{Account: a, id: id, created: s.now(), tokens: map[string]*entry{}}
+	return s.accounts[id]
+}
+
+func (s *Simulator) mustAccount(id string) *account {
+	a := s.accounts[cmp.Or(id, s.account)]
+	if a == nil {
+		panic(fmt.Sprintf("keepitsim: there is no account %q", id))
+	}
+	return a
+}
+
+// reaches reports whether target is the account from, or descends from it.
+func (s *Simulator) reaches(from, target string) bool {
+	for a := s.accounts[target]; a != nil; a = s.accounts[a.Parent] {
+		if a.id == from {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Simulator) listAccounts(call Call, version int) reply {
+	if s.switches.NoSubaccountList {
+		return s.refuse(http.StatusNotFound, "Not found")
+	}
+	var out strings.Builder
+	for _, a := range s.accounts[call.Account].children {
+		if version == 0 {
+			writeElement(&out, "id", a.id)
+			continue
+		}
+		out.WriteString("\n<user>")
+		writeElement(&out, "id", a.id)
+		writeElement(&out, "created", s.switches.timestamp(a.created))
+		writeElement(&out, "parent_id", a.Parent)
+		writeElement(&out, "email", a.Email)
+		writeElement(&out, "full_name", a.FullName)
+		writeElement(&out, "company_name", a.Company)
+		out.WriteString("</user>")
+	}
+	return document(http.StatusOK, "<users>"+out.String()+"</users>")
+}

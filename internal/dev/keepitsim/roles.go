@@ -1,0 +1,108 @@
+package keepitsim
+
+import (
+	"fmt"
+	"hash/fnv"
+	"slices"
+	"strings"
+)
+
+const (
+	adminACL = "MasterAdmin"
+	lowACL   = "Audit"
+)
+
+// Rights are in Keepit's notation: letters for GET, OPTIONS, DELETE, HEAD, POST
+// and PUT (GODHPU), a slash and an endpoint, joined by colons. The endpoints'
+// names are the simulator's own.
+const (
+	basicRights   = "G/User"
+	supportRights = basicRights + ":G/Devices:G/Snapshots:GP/Restore"
+	adminRights   = "GOHU/User:GODHPU/Users:GODHPU/Tokens:GOH/Roles:GODHPU/Devices:G/AllDevices:GODHPU/AccessList:" +
+		"GOH/Snapshots:GOH/Download:GODHPU/Shares:GODHPU/Restore:GODHPU/Overwrite:GOH/AuditLog:GODHPU/Compliance:GODHPU/Sso"
+)
+
+type role struct{ name, rights string }
+
+func ordinaryRoles() []role {
+	return []role{
+		{adminACL, adminRights},
+		{"BackupAdmin", basicRights + ":GDPU/Devices:GDP/AccessList:G/Snapshots:G/Download:GP/Shares:GP/Restore:P/Overwrite"},
+		{"ComplianceAdmin", basicRights + ":G/Devices:G/AllDevices:G/Snapshots:GDP/Compliance"},
+		{"FullSupport", supportRights + ":P/Overwrite:G/Download:GP/Shares"},
+		{"StandardSupport", supportRights + ":P/Overwrite"},
+		{"LimitedSupport", supportRights},
+		{lowACL, basicRights + ":G/Devices:G/AuditLog"},
+		{"SsoAdmin", basicRights + ":GDPU/Sso"},
+	}
+}
+
+// AddRole adds a role to all accounts, or gives a role and its tokens other rights.
+// The rights are joined by colons. With none, the role may only sign in.
+func (s *Simulator) AddRole(name string, rights ...string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(rights) == 0 {
+		rights = []string{basicRights}
+	}
+	before, added := s.rightsOf(name), role{name, strings.Join(rights, ":")}
+	if i := s.roleIndex(name); i >= 0 {
+		s.roles[i] = added
+	} else {
+		s.roles = append(s.roles, added)
+	}
+	for _, e := range s.tokens {
+		if e.ACL == name && e.Rights == before {
+			e.Rights = added.rights
+		}
+	}
+}
+
+// RightsOf returns the rights that a token of this role gets.
+func (s *Simulator) RightsOf(role string) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.rightsOf(role)
+}
+
+func (s *Simulator) roleIndex(name string) int {
+	return slices.IndexFunc(s.roles, func(r role) bool { return r.name == name })
+}
+
+// rightsOf also answers for roles that the account lacks, as AddToken takes any.
+func (s *Simulator) rightsOf(name string) string {
+	switch i := s.roleIndex(name); {
+	case i >= 0:
+		return s.roles[i].rights
+	case name == "PartnerParent" || name == "MSPPartner":
+		return adminRights
+	}
+	return basicRights
+}
+
+// right is one method at one endpoint.
+type right struct{ letter, endpoint string }
+
+var everyConnector = right{"G", "AllDevices"}
+
+// needed has what each call takes. Any token may make the others.
+var needed = map[Op]right{
+	OpCreate: {"P", "Tokens"}, OpList: {"G", "Tokens"}, OpUpdate: {"U", "Tokens"}, OpDelete: {"D", "Tokens"}, OpNameTaken: {"H", "Tokens"},
+	OpRoles: {"G", "Roles"}, OpAccounts: {"G", "Users"}, OpGrant: {"P", "AccessList"},
+}
+
+func (t Token) has(r right) bool {
+	for held := range strings.SplitSeq(t.Rights, ":") {
+		if letters, endpoint, _ := strings.Cut(held, "/"); endpoint == r.endpoint && strings.Contains(letters, r.letter) {
+			return true
+		}
+	}
+	return false
+}
+
+// inOddNotation is equal for equal rights, and tells nothing else.
+func inOddNotation(rights string) string {
+	sum := fnv.New64a()
+	_, _ = sum.Write([]byte(rights)) // A hash does not fail.
+	return fmt.Sprintf("mask=%016x", sum.Sum64())
+}
