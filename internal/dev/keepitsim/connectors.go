@@ -65,7 +65,7 @@ func (s *Simulator) sees(e *entry, c *connector) bool {
 		return true
 	}
 	owner := s.tokens[e.owner]
-	return s.switches.TokensInheritConnectors && owner != nil && owner.Primary && s.sees(owner, c)
+	return s.switches.TokensInheritConnectors && !e.Primary && owner != nil && owner.Primary && s.sees(owner, c)
 }
 
 func (s *Simulator) listConnectors(call Call, caller *entry) reply {

@@ -22,7 +22,7 @@ const (
 
 // ask makes a call and returns its status, or 0 if the connection fails.
 // {tokens} in the path stands for the account's tokens.
-func ask(t *testing.T, s *Simulator, who Credentials, method, path, accept, body string) (int, string) {
+func ask(t testing.TB, s *Simulator, who Credentials, method, path, accept, body string) (int, string) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 	defer cancel()
