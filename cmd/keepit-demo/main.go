@@ -17,7 +17,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
-const readerACL = "ReadOnlySupport"
+const readerACL = "Audit"
 
 // vault is what the demo needs of a real server or of the plugin host. Paths are inside the mount.
 type vault interface {

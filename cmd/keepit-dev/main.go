@@ -24,20 +24,24 @@ In another shell:
   export CURL_CA_BUNDLE=%s
   %s read keepit/creds/backup-reader
 
-The simulator has an API token named siem@example.com, for trying static roles.
+The simulator has:
+
+%s
 The log is %s. Ctrl-C ends it all.
 `
 
 func main() {
 	plugin := flag.String("plugin", "bin/"+gobuild.Plugin, "the plugin's `binary`")
+	options := keepitsim.Options{Seed: rand.Uint64()} //nolint:gosec // It guards nothing.
+	flag.Func("switch", "turn on the simulator's `switch` of this name; may be repeated:\n"+keepitsim.SwitchHelp(), options.Set)
 	flag.Parse()
-	if err := run(*plugin); err != nil {
+	if err := run(*plugin, options); err != nil {
 		fmt.Fprintln(os.Stderr, "keepit-dev:", err)
 		os.Exit(1)
 	}
 }
 
-func run(plugin string) error {
+func run(plugin string, options keepitsim.Options) error {
 	ctx, stop := interrupt.Context()
 	defer stop()
 	programs, err := vaultserver.Find()
@@ -53,8 +57,8 @@ func run(plugin string) error {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 
-	sim := keepitsim.New(keepitsim.Options{Seed: rand.Uint64()}) //nolint:gosec // It guards nothing.
-	sim.AddToken(keepitsim.Token{Name: "siem@example.com", ACL: "Audit"})
+	sim := keepitsim.New(options)
+	samples := sim.AddSamples()
 	keepit, err := sim.Serve(keepitsim.AnyPort)
 	if err != nil {
 		return err
@@ -76,10 +80,10 @@ func run(plugin string) error {
 	if err := server.Write(ctx, "keepit/config", keepit.EngineConfig(sim.Root())); err != nil {
 		return err
 	}
-	if err := server.Write(ctx, "keepit/roles/backup-reader", map[string]string{"acl": "ReadOnlySupport", "ttl": "15m", "lifetime": "8h"}); err != nil {
+	if err := server.Write(ctx, "keepit/roles/backup-reader", map[string]string{"acl": "Audit", "ttl": "15m", "lifetime": "8h"}); err != nil {
 		return err
 	}
-	fmt.Printf(ready, server.Program, keepit.URL, server.Address, server.Token, caFile, server.Program.Path, server.LogPath())
+	fmt.Printf(ready, server.Program, keepit.URL, server.Address, server.Token, caFile, server.Program.Path, samples, server.LogPath())
 
 	select {
 	case <-ctx.Done():

@@ -32,8 +32,9 @@ func run() error {
 	listen := flag.String("listen", keepitsim.AnyPort, "a loopback `address`")
 	dir := flag.String("dir", "", "the `folder` for config.json and ca.pem (default: a temporary one)")
 	latency := flag.Duration("latency", 0, "how long each call takes")
+	http2 := flag.Bool("http2", false, "offer HTTP/2 beside HTTP/1.1")
 	flag.Func("switch", "turn on the `switch` of this name; may be repeated:\n"+keepitsim.SwitchHelp(), options.Set)
-	flag.Func("fault", fmt.Sprintf("`call:kind[:n]` spoils every nth call; may be repeated\ncalls: %s\nkinds: %s", ops, keepitsim.FaultKinds()), faults.add)
+	flag.Func("fault", fmt.Sprintf("`call:kind[:n]` spoils every nth call; may be repeated\ncalls: %s\nkinds: %s", keepitsim.Ops(), keepitsim.FaultKinds()), faults.add)
 	flag.Parse()
 	if flag.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q; see -help", flag.Arg(0))
@@ -42,9 +43,10 @@ func run() error {
 	interrupted, stop := interrupt.Context()
 	defer stop()
 	sim := keepitsim.New(options)
+	samples := sim.AddSamples()
 	sim.SetLatency(*latency)
 	sim.Inject(faults.choose)
-	server, err := sim.Serve(*listen)
+	server, err := sim.ServeWith(keepitsim.ServeOptions{Address: *listen, HTTP2: *http2})
 	if err != nil {
 		return err
 	}
@@ -62,12 +64,10 @@ func run() error {
 		return err
 	}
 	fmt.Printf("A simulated Keepit is at %s, with account %s. Ctrl-C ends it.\n\n", server.URL, sim.AccountID())
-	fmt.Printf("  vault write keepit/config @%s\n  export CURL_CA_BUNDLE=%s\n", configFile, caFile)
+	fmt.Printf("  vault write keepit/config @%s\n  export CURL_CA_BUNDLE=%s\n\nIt has:\n\n%s", configFile, caFile, samples)
 	<-interrupted.Done()
 	return nil
 }
-
-var ops = []keepitsim.Op{keepitsim.OpWhoAmI, keepitsim.OpCreate, keepitsim.OpList, keepitsim.OpUpdate, keepitsim.OpDelete, keepitsim.OpRoles}
 
 type faultRule struct {
 	op    keepitsim.Op
@@ -84,7 +84,7 @@ func (r *faultRules) add(text string) error {
 	if hasNth {
 		rule.every, _ = strconv.Atoi(nth) // No number is refused below, as 0.
 	}
-	if !slices.Contains(ops, rule.op) || !slices.Contains(keepitsim.FaultKinds(), rule.kind) || rule.every < 1 {
+	if !slices.Contains(keepitsim.Ops(), rule.op) || !slices.Contains(keepitsim.FaultKinds(), rule.kind) || rule.every < 1 {
 		return errors.New("give a call, a kind and perhaps a number from 1, as in create:cut:3")
 	}
 	*r = append(*r, rule)
