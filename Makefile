@@ -23,7 +23,7 @@ acceptance:
 	go test -timeout 60m -count 1 -v -parallel 6 ./acceptance -need-server
 
 model:
-	go test -timeout 0 -count 1 -v -run '^TestModel$$' . -histories 100000
+	go test -timeout 0 -count 1 -v -run '^TestModel$$' ./internal/mounttest -histories 100000
 
 fuzz:
 	@grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ target; do \
@@ -32,7 +32,7 @@ fuzz:
 
 bench:
 	go run ./bench $(BENCH)
-	$(if $(BENCH),,go test -run '^$$' -bench . -timeout 30m .)
+	$(if $(BENCH),,go test -run '^$$' -bench . -timeout 30m ./internal/mounttest)
 
 lint: $(LINT)
 	@unformatted=$$(gofmt -l .) && test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }

@@ -13,12 +13,14 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/health"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/rotation"
+	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/selftest"
 	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/setup"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
@@ -38,40 +40,50 @@ type backend struct {
 	lifetime context.Context
 	stop     context.CancelFunc
 
-	conns         *connection.Source
-	roles         *store.Roles
-	changingRoles pace.Lock
-	staticRoles   store.StaticRoles
-	issuer        *store.Issuer
-	ledger        *ledger.Ledger
-	statics       *rotation.Statics
-	holdings      *tokens.Holdings
-	revoker       *tokens.Revoker
-	minter        *tokens.Minter
-	issuing       *tokens.Issuer
-	sweeper       *tokens.Sweeper
-	tidier        *tokens.Tidier
-	root          *rotation.Root
-	selftests     *selftest.Runner
-	view          *server.View
-	events        *server.Events
-	passwords     server.Passwords
+	view        *server.View
+	issuerID    *store.Issuer
+	roles       *store.Roles
+	staticRoles store.StaticRoles
+	ledger      *ledger.Ledger
+	conns       *connection.Source
+
+	issuer      *tokens.Issuer
+	revoker     *tokens.Revoker
+	sweeper     *tokens.Sweeper
+	tidier      *tokens.Tidier
+	root        *rotation.Root
+	statics     *rotation.Statics
+	selftests   *selftest.Runner
+	configSetup *setup.Config
+	roleSetup   *setup.Roles
+	health      *health.Checker
 }
 
 // Factory returns the engine for one mount.
 func Factory(ctx context.Context, conf *logical.BackendConfig) (logical.Backend, error) {
-	b, err := newBackend(ctx, conf, keepitapi.NewHTTPTransport)
-	if err != nil {
-		return nil, err
-	}
-	return b, nil
+	return FactoryWith(keepitapi.NewHTTPTransport)(ctx, conf)
 }
 
-func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper func(caCert string) http.RoundTripper) (*backend, error) {
-	if conf == nil || conf.StorageView == nil || conf.System == nil {
-		return nil, errors.New("the engine needs a storage view and a system view")
+// FactoryWith is Factory with another way to reach Keepit than the network.
+func FactoryWith(roundTripper func(caCert string) http.RoundTripper) logical.Factory {
+	return func(ctx context.Context, conf *logical.BackendConfig) (logical.Backend, error) {
+		if conf == nil || conf.StorageView == nil || conf.System == nil {
+			return nil, errors.New("the engine needs a storage view and a system view")
+		}
+		b := &backend{view: server.NewView(conf.System)}
+		b.declare()
+		own := *conf
+		own.System = b.view
+		if err := b.Setup(ctx, &own); err != nil {
+			return nil, err
+		}
+		b.build(conf.StorageView, roundTripper)
+		return b, nil
 	}
-	b := &backend{}
+}
+
+// declare tells the SDK of the routes and the callbacks.
+func (b *backend) declare() {
 	b.Backend = &framework.Backend{
 		Help:           strings.TrimSpace(backendHelp),
 		BackendType:    logical.TypeLogical,
@@ -91,30 +103,47 @@ func newBackend(ctx context.Context, conf *logical.BackendConfig, roundTripper f
 		Invalidate:     b.invalidate,
 		Clean:          b.clean,
 	}
-	own := *conf
-	b.view = server.NewView(conf.System)
-	own.System = b.view
-	if err := b.Setup(ctx, &own); err != nil {
-		return nil, err
-	}
+}
 
-	b.events, b.passwords = server.NewEvents(b.Backend, b.Logger()), server.NewPasswords(b.view)
+// build makes the parts, from the bottom up.
+func (b *backend) build(storage logical.Storage, roundTripper func(caCert string) http.RoundTripper) {
 	b.lifetime, b.stop = context.WithCancel(context.Background())
-	b.conns = connection.NewSource(b.lifetime, store.NewConfigEntry(conf.StorageView), dialler(roundTripper))
-	b.roles, b.changingRoles = store.NewRoles(conf.StorageView), pace.NewLock()
-	b.staticRoles = store.NewStaticRoles(conf.StorageView)
-	b.issuer = store.NewIssuer(conf.StorageView)
-	b.ledger = ledger.New(store.NewRecords(conf.StorageView), b.Logger())
-	b.holdings = tokens.NewHoldings(b.ledger, b.staticRoles)
-	b.revoker = tokens.NewRevoker(b.conns, b.ledger, b.issuer, b.events)
-	b.minter = tokens.NewMinter(b.conns, b.ledger, b.issuer, b.revoker, b.Logger())
-	b.issuing = tokens.NewIssuer(b.conns, b.ledger, b.roles, b.minter, b.view, b.events)
-	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, b.events, b.Logger())
-	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuer, b.roles, b.staticRoles, b.revoker)
-	b.root = rotation.NewRoot(b.conns, b.ledger, b.minter, b.passwords, b.events, b.Logger())
-	b.statics = rotation.NewStatics(b.conns, b.staticRoles, b.holdings, b.passwords, b.events, b.Logger())
-	b.selftests = selftest.NewRunner(b.conns, b.minter, b.passwords)
-	return b, nil
+	logger := b.Logger()
+	events, passwords := server.NewEvents(b.Backend, logger), server.NewPasswords(b.view)
+
+	b.issuerID, b.roles, b.staticRoles = store.NewIssuer(storage), store.NewRoles(storage), store.NewStaticRoles(storage)
+	b.ledger = ledger.New(store.NewRecords(storage), logger)
+	b.conns = connection.NewSource(b.lifetime, store.NewConfigEntry(storage), dialler(roundTripper))
+
+	holdings := tokens.NewHoldings(b.ledger, b.staticRoles)
+	b.revoker = tokens.NewRevoker(b.conns, b.ledger, b.issuerID, events)
+	minter := tokens.NewMinter(b.conns, b.ledger, b.issuerID, b.revoker, logger)
+	b.issuer = tokens.NewIssuer(b.conns, b.ledger, b.roles, minter, b.view, events)
+	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, events, logger)
+	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, b.staticRoles, b.revoker)
+
+	b.root = rotation.NewRoot(b.conns, b.ledger, minter, passwords, events, logger)
+	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, passwords, events, logger)
+	b.selftests = selftest.NewRunner(b.conns, minter, passwords)
+	b.configSetup = setup.NewConfig(b.conns, holdings, passwords, events)
+	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
+	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.sweeper, b.root, b.statics)
+}
+
+// HandleExistenceCheck leaves the body out. The SDK would check it here, where
+// Vault turns a mistake in it into an internal error.
+func (b *backend) HandleExistenceCheck(ctx context.Context, req *logical.Request) (checked, found bool, err error) {
+	bare := *req
+	bare.Data = nil
+	return b.Backend.HandleExistenceCheck(ctx, &bare)
+}
+
+// HandleRequest keeps a password out of the SDK's errors.
+func (b *backend) HandleRequest(ctx context.Context, req *logical.Request) (*logical.Response, error) {
+	if refusal := route.Refusal(req); refusal != nil {
+		return refusal, nil
+	}
+	return b.Backend.HandleRequest(ctx, req)
 }
 
 // initialize only gets a head start: whatever it leaves undone is done on first use.
@@ -122,7 +151,7 @@ func (b *backend) initialize(ctx context.Context, _ *logical.InitializationReque
 	if !b.view.IsActive() {
 		return nil
 	}
-	if _, err := b.issuer.ID(ctx); err != nil {
+	if _, err := b.issuerID.ID(ctx); err != nil {
 		b.Logger().Warn("the issuer id is not ready yet", "error", err)
 	}
 	go func() {
@@ -138,7 +167,7 @@ func (b *backend) invalidate(_ context.Context, key string) {
 	case key == store.ConfigKey:
 		b.conns.Invalidate()
 	case key == store.IssuerKey:
-		b.issuer.Invalidate()
+		b.issuerID.Invalidate()
 	case strings.HasPrefix(key, store.RolePrefix):
 		b.roles.Invalidate(strings.TrimPrefix(key, store.RolePrefix))
 	case strings.HasPrefix(key, store.LedgerPrefix):

@@ -8,18 +8,19 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/rotation"
+	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
-var staticCredsFields = fields[store.StaticRole]{
-	shown("username", word, func(r *store.StaticRole) string { return r.Username }, "The token's name, for HTTP Basic authentication."),
-	shown("password", word, func(r *store.StaticRole) string { return r.Password }, "The token's present password.").sensitive(),
-	shown("url", word, func(r *store.StaticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
-	shown("region", word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
-	shown("account_id", word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
-	shown("ttl", seconds, func(r *store.StaticRole) time.Duration { return time.Until(rotation.NextOfStatic(r)) },
+var staticCredsFields = route.Fields[store.StaticRole]{
+	route.Shown("username", route.Word, func(r *store.StaticRole) string { return r.Username }, "The token's name, for HTTP Basic authentication."),
+	route.Shown("password", route.Word, func(r *store.StaticRole) string { return r.Password }, "The token's present password.").Sensitive(),
+	route.Shown("url", route.Word, func(r *store.StaticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
+	route.Shown("region", route.Word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
+	route.Shown("account_id", route.Word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
+	route.Shown("ttl", route.Seconds, func(r *store.StaticRole) time.Duration { return time.Until(rotation.NextOfStatic(r)) },
 		"Seconds until the password changes; 0 if that is due."),
-	shown("rotation_period", seconds, func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
+	route.Shown("rotation_period", route.Seconds, func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
 		"Seconds from the last change of password to the next."),
 	lastRotationField,
 }
@@ -27,40 +28,40 @@ var staticCredsFields = fields[store.StaticRole]{
 func (b *backend) staticCredsPaths() []*framework.Path {
 	return []*framework.Path{{
 		Pattern:      "static-creds/(?P<name>.+)",
-		DisplayAttrs: display("read", "static-role-credentials"),
-		Fields:       captured("name", staticNameHelp),
-		Operations: operations{
-			logical.ReadOperation: operation(primaryNode, b.readStaticCreds, "Read a static role's present password.", staticCredsFields.responseSchema()),
+		DisplayAttrs: route.Display("read", "static-role-credentials"),
+		Fields:       route.Captured("name", staticNameHelp),
+		Operations: route.Operations{
+			logical.ReadOperation: route.Operation(route.PrimaryNode, b.readStaticCreds, "Read a static role's present password.", staticCredsFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Read a static role's present password.",
 		HelpDescription: `The password is tried at Keepit before it is returned, and changed first if that
 is due. There is no lease: read again after ttl.`,
 	}, {
 		Pattern:      "rotate-role/(?P<name>.+)",
-		DisplayAttrs: display("rotate", "static-role-credentials"),
-		Fields:       captured("name", staticNameHelp),
-		Operations: operations{
-			logical.UpdateOperation: operation(primaryNode, b.writeRotateRole, "Change a static role's password now.", nil),
+		DisplayAttrs: route.Display("rotate", "static-role-credentials"),
+		Fields:       route.Captured("name", staticNameHelp),
+		Operations: route.Operations{
+			logical.UpdateOperation: route.Operation(route.PrimaryNode, b.writeRotateRole, "Change a static role's password now.", nil),
 		},
 		HelpSynopsis:    "Change a static role's password now.",
 		HelpDescription: "The old password stops working at once, and the rotation_period starts again.",
 	}}
 }
 
-func (b *backend) readStaticCreds(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := noFields(req); err != nil {
+func (b *backend) readStaticCreds(ctx context.Context, req *route.Request) (*logical.Response, error) {
+	if err := route.NoFields(req); err != nil {
 		return nil, err
 	}
-	r, err := b.statics.Working(ctx, req.name, &req.Warnings)
+	r, err := b.statics.Working(ctx, req.Name, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}
-	return staticCredsFields.respond(r), nil
+	return staticCredsFields.Respond(r), nil
 }
 
-func (b *backend) writeRotateRole(ctx context.Context, req *request) (*logical.Response, error) {
-	if err := noFields(req); err != nil {
+func (b *backend) writeRotateRole(ctx context.Context, req *route.Request) (*logical.Response, error) {
+	if err := route.NoFields(req); err != nil {
 		return nil, err
 	}
-	return nil, b.statics.Rotate(ctx, req.name)
+	return nil, b.statics.Rotate(ctx, req.Name)
 }

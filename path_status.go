@@ -7,47 +7,49 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/health"
 	"vault-plugin-secrets-keepit/internal/rotation"
+	"vault-plugin-secrets-keepit/internal/route"
 )
 
-var staticStatusFields = fields[rotation.Status]{
-	shown("last_rotation", timestamp, func(r *rotation.Status) time.Time { return r.Last }, ""),
-	shown("next_rotation", timestamp, func(r *rotation.Status) time.Time { return r.Next }, ""),
-	shown("rotation_error", word, func(r *rotation.Status) string { return r.Err }, ""),
+var staticStatusFields = route.Fields[rotation.Status]{
+	route.Shown("last_rotation", route.Timestamp, func(r *rotation.Status) time.Time { return r.Last }, ""),
+	route.Shown("next_rotation", route.Timestamp, func(r *rotation.Status) time.Time { return r.Next }, ""),
+	route.Shown("rotation_error", route.Word, func(r *rotation.Status) string { return r.Err }, ""),
 }
 
-var statusFields = fields[status]{
-	shown("version", word, func(*status) string { return Version }, "The plugin's version."),
-	shown("issuer_id", word, func(s *status) string { return s.issuerID }, "The id in the marker of this mount's tokens."),
-	shown("configured", boolean, func(s *status) bool { return s.config.Host != "" }, "Whether the mount has a config."),
-	shown("url", word, func(s *status) string { return string(s.config.Host) }, "The base URL of Keepit's API."),
-	shown("account_id", word, func(s *status) string { return s.config.AccountID }, "The mount's account."),
-	shown("keepit_reachable", boolean, func(s *status) bool { return s.reachable }, "Whether Keepit answered just now."),
-	shown("keepit_error", word, func(s *status) string { return s.keepitErr }, "Why Keepit did not answer, or did not accept the root."),
-	shown("root_accepted", boolean, func(s *status) bool { return s.accepted }, "Whether Keepit accepted the root just now."),
-	shown("root_kind", word, func(s *status) string { return s.config.Root.Kind.String() }, "api_token, login or unknown."),
-	shown("root_acl", word, func(s *status) string { return s.config.Root.ACL }, "The root's Keepit role."),
-	shown("root_expires_at", timestamp, func(s *status) time.Time { return s.config.Root.ExpiresAt }, "When the root expires; empty for never or unknown."),
-	shown("root_last_rotation", timestamp, func(s *status) time.Time { return s.root.Last }, "When Vault last rotated the root."),
-	shown("root_next_rotation", timestamp, func(s *status) time.Time { return s.root.Next }, "When it is next tried; empty for never."),
-	shown("root_rotation_error", word, func(s *status) string { return s.root.Err }, "Why the last rotation failed, if it did."),
-	shown("static_roles", mapOf(func(r rotation.Status) any { return staticStatusFields.show(&r) }),
-		func(s *status) map[string]rotation.Status { return s.statics }, "last_rotation, next_rotation and rotation_error of each static role."),
-	shown("live_tokens", count, (*status).liveTokens, "How many tokens are under a lease."),
-	shown("live_tokens_by_role", mapOf(same[int]), func(s *status) map[string]int { return s.tokens.Live }, "The same, by role."),
-	shown("cleanups_owed", count, func(s *status) int { return s.tokens.Owed }, "How many tokens the sweep still has to find or delete."),
-	shown("cleanup_error", word, func(s *status) string { return s.sweepErr }, "Why the last sweep failed, if it did."),
-	shown("unreadable_records", count, func(s *status) int { return s.tokens.Unreadable }, "How many records are damaged or of a newer format."),
-	shown("ledger_loaded", boolean, func(s *status) bool { return s.tokens.Complete },
+var statusFields = route.Fields[health.Report]{
+	route.Shown("version", route.Word, func(*health.Report) string { return Version }, "The plugin's version."),
+	route.Shown("issuer_id", route.Word, func(s *health.Report) string { return s.IssuerID }, "The id in the marker of this mount's tokens."),
+	route.Shown("configured", route.Flag, func(s *health.Report) bool { return s.Config.Host != "" }, "Whether the mount has a config."),
+	route.Shown("url", route.Word, func(s *health.Report) string { return string(s.Config.Host) }, "The base URL of Keepit's API."),
+	route.Shown("account_id", route.Word, func(s *health.Report) string { return s.Config.AccountID }, "The mount's account."),
+	route.Shown("keepit_reachable", route.Flag, func(s *health.Report) bool { return s.Reachable }, "Whether Keepit answered just now."),
+	route.Shown("keepit_error", route.Word, func(s *health.Report) string { return s.KeepitErr }, "Why Keepit did not answer, or did not accept the root."),
+	route.Shown("root_accepted", route.Flag, func(s *health.Report) bool { return s.Accepted }, "Whether Keepit accepted the root just now."),
+	route.Shown("root_kind", route.Word, func(s *health.Report) string { return s.Config.Root.Kind.String() }, "api_token, login or unknown."),
+	route.Shown("root_acl", route.Word, func(s *health.Report) string { return s.Config.Root.ACL }, "The root's Keepit role."),
+	route.Shown("root_expires_at", route.Timestamp, func(s *health.Report) time.Time { return s.Config.Root.ExpiresAt }, "When the root expires; empty for never or unknown."),
+	route.Shown("root_last_rotation", route.Timestamp, func(s *health.Report) time.Time { return s.Root.Last }, "When Vault last rotated the root."),
+	route.Shown("root_next_rotation", route.Timestamp, func(s *health.Report) time.Time { return s.Root.Next }, "When it is next tried; empty for never."),
+	route.Shown("root_rotation_error", route.Word, func(s *health.Report) string { return s.Root.Err }, "Why the last rotation failed, if it did."),
+	route.Shown("static_roles", route.MapOf(func(r rotation.Status) any { return staticStatusFields.Show(&r) }),
+		func(s *health.Report) map[string]rotation.Status { return s.Statics }, "last_rotation, next_rotation and rotation_error of each static role."),
+	route.Shown("live_tokens", route.Count, (*health.Report).LiveTokens, "How many tokens are under a lease."),
+	route.Shown("live_tokens_by_role", route.MapOf(route.Same[int]), func(s *health.Report) map[string]int { return s.Tokens.Live }, "The same, by role."),
+	route.Shown("cleanups_owed", route.Count, func(s *health.Report) int { return s.Tokens.Owed }, "How many tokens the sweep still has to find or delete."),
+	route.Shown("cleanup_error", route.Word, func(s *health.Report) string { return s.SweepErr }, "Why the last sweep failed, if it did."),
+	route.Shown("unreadable_records", route.Count, func(s *health.Report) int { return s.Tokens.Unreadable }, "How many records are damaged or of a newer format."),
+	route.Shown("ledger_loaded", route.Flag, func(s *health.Report) bool { return s.Tokens.Complete },
 		"false shortly after a start, while owed clean-ups may still be counted as live tokens."),
 }
 
 func (b *backend) statusPaths() []*framework.Path {
 	return []*framework.Path{{
 		Pattern:      "status",
-		DisplayAttrs: display("", "status"),
-		Operations: operations{
-			logical.ReadOperation: operation(activeNode, b.readStatus, "Report the mount's health.", statusFields.responseSchema()),
+		DisplayAttrs: route.Display("", "status"),
+		Operations: route.Operations{
+			logical.ReadOperation: route.Operation(route.ActiveNode, b.readStatus, "Report the mount's health.", statusFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Report the mount's health.",
 		HelpDescription: `Signs in to Keepit once, waiting at most 5 seconds, and answers whether or not
@@ -55,6 +57,6 @@ Keepit does. Everything else comes from Vault.`,
 	}}
 }
 
-func (b *backend) readStatus(ctx context.Context, req *request) (*logical.Response, error) {
-	return statusFields.respond(b.status(ctx, &req.Warnings)), nil
+func (b *backend) readStatus(ctx context.Context, req *route.Request) (*logical.Response, error) {
+	return statusFields.Respond(b.health.Check(ctx, &req.Warnings)), nil
 }

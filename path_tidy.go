@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/text/period"
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
@@ -24,35 +25,35 @@ type tidyRequest struct {
 	buffer period.Period
 }
 
-var tidyFields = fields[tidyRequest]{
-	bind("dry_run", flagOr(true), func(t *tidyRequest) *bool { return &t.dryRun },
+var tidyFields = route.Fields[tidyRequest]{
+	route.Bind("dry_run", route.FlagOr(true), func(t *tidyRequest) *bool { return &t.dryRun },
 		"true (the default) only reports. false also deletes orphaned tokens and drops the records of gone ones."),
-	bind("safety_buffer", periodFrom(0), func(t *tidyRequest) *period.Period { return &t.buffer },
+	route.Bind("safety_buffer", route.PeriodFrom(0), func(t *tidyRequest) *period.Period { return &t.buffer },
 		"Tokens newer than this are left alone. 5 minutes by default; 0 is none."),
 }
 
-var discrepancyFields = fields[tokens.Discrepancy]{
-	shown("token_id", word, func(d *tokens.Discrepancy) string { return d.ID }, ""),
-	shown("role", word, func(d *tokens.Discrepancy) string { return d.Role }, ""),
-	shown("username", word, func(d *tokens.Discrepancy) string { return d.Username }, ""),
-	shown("account_id", word, func(d *tokens.Discrepancy) string { return d.Account }, ""),
-	shown("detail", word, func(d *tokens.Discrepancy) string { return d.Detail }, ""),
-	shown("cleaned", boolean, func(d *tokens.Discrepancy) bool { return d.Cleaned }, ""),
+var discrepancyFields = route.Fields[tokens.Discrepancy]{
+	route.Shown("token_id", route.Word, func(d *tokens.Discrepancy) string { return d.ID }, ""),
+	route.Shown("role", route.Word, func(d *tokens.Discrepancy) string { return d.Role }, ""),
+	route.Shown("username", route.Word, func(d *tokens.Discrepancy) string { return d.Username }, ""),
+	route.Shown("account_id", route.Word, func(d *tokens.Discrepancy) string { return d.Account }, ""),
+	route.Shown("detail", route.Word, func(d *tokens.Discrepancy) string { return d.Detail }, ""),
+	route.Shown("cleaned", route.Flag, func(d *tokens.Discrepancy) bool { return d.Cleaned }, ""),
 }
 
 // reported declares a list of discrepancies and its count.
-func reported(name string, of func(*tokens.TidyReport) []*tokens.Discrepancy, help string) fields[tokens.TidyReport] {
-	return fields[tokens.TidyReport]{
-		shown(name, listOf(discrepancyFields), func(t *tokens.TidyReport) []*tokens.Discrepancy { return of(t)[:min(len(of(t)), maxReported)] }, help+" At most 1000 are shown."),
-		shown(name+"_count", count, func(t *tokens.TidyReport) int { return len(of(t)) }, "How many there are in all."),
+func reported(name string, of func(*tokens.TidyReport) []*tokens.Discrepancy, help string) route.Fields[tokens.TidyReport] {
+	return route.Fields[tokens.TidyReport]{
+		route.Shown(name, route.ListOf(discrepancyFields), func(t *tokens.TidyReport) []*tokens.Discrepancy { return of(t)[:min(len(of(t)), maxReported)] }, help+" At most 1000 are shown."),
+		route.Shown(name+"_count", route.Count, func(t *tokens.TidyReport) int { return len(of(t)) }, "How many there are in all."),
 	}
 }
 
 var tidyReportFields = slices.Concat(
-	fields[tokens.TidyReport]{
-		shown("dry_run", boolean, func(t *tokens.TidyReport) bool { return t.DryRun }, "Whether all was left as it was."),
-		shown("accounts", words, func(t *tokens.TidyReport) []string { return t.Accounts }, "The accounts that were compared."),
-		shown("cleaned_count", count, (*tokens.TidyReport).Cleaned, "How many orphaned and gone tokens were cleaned up."),
+	route.Fields[tokens.TidyReport]{
+		route.Shown("dry_run", route.Flag, func(t *tokens.TidyReport) bool { return t.DryRun }, "Whether all was left as it was."),
+		route.Shown("accounts", route.Words, func(t *tokens.TidyReport) []string { return t.Accounts }, "The accounts that were compared."),
+		route.Shown("cleaned_count", route.Count, (*tokens.TidyReport).Cleaned, "How many orphaned and gone tokens were cleaned up."),
 	},
 	reported("orphaned", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Orphans }, "Tokens with this mount's marker and no record."),
 	reported("gone", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Gone }, "Records whose token Keepit no longer has."),
@@ -62,10 +63,10 @@ var tidyReportFields = slices.Concat(
 func (b *backend) tidyPaths() []*framework.Path {
 	return []*framework.Path{{
 		Pattern:      "tidy",
-		DisplayAttrs: display("tidy", ""),
-		Fields:       tidyFields.requestSchema(),
-		Operations: operations{
-			logical.UpdateOperation: operation(activeNode, b.writeTidy, "Compare Keepit with the mount's records.", tidyReportFields.responseSchema()),
+		DisplayAttrs: route.Display("tidy", ""),
+		Fields:       tidyFields.RequestSchema(),
+		Operations: route.Operations{
+			logical.UpdateOperation: route.Operation(route.ActiveNode, b.writeTidy, "Compare Keepit with the mount's records.", tidyReportFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Compare Keepit with the mount's records.",
 		HelpDescription: `Run it after restoring a Vault snapshot. Never run it with dry_run=false on a copy
@@ -74,14 +75,14 @@ would delete every token that the original has issued since.`,
 	}}
 }
 
-func (b *backend) writeTidy(ctx context.Context, req *request) (*logical.Response, error) {
+func (b *backend) writeTidy(ctx context.Context, req *route.Request) (*logical.Response, error) {
 	asked := tidyRequest{dryRun: true, buffer: period.Of(defaultSafetyBuffer)}
-	if err := tidyFields.apply(&asked, req).Err(); err != nil {
+	if err := tidyFields.Apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
 	report, err := b.tidier.Tidy(ctx, asked.dryRun, asked.buffer.From(time.Now()), &req.Warnings)
 	if err != nil {
 		return nil, err
 	}
-	return tidyReportFields.respond(report), nil
+	return tidyReportFields.Respond(report), nil
 }

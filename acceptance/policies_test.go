@@ -52,7 +52,7 @@ func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 			{"list keepit/roles", "role-author operator auditor"},
 			{"read keepit/roles/admin", "operator auditor"},
 			{"write keepit/roles/team-a acl=Audit ttl=1h max_tokens=5", "role-author"},
-			{"patch keepit/roles/team-a acl=ReadOnlySupport", "role-author"},
+			{"patch keepit/roles/team-a acl=LimitedSupport", "role-author"},
 			{"write keepit/roles/team-a acl=MasterAdmin", ""},
 			{"write keepit/roles/team-a acl=masteradmin", ""},
 			{"patch keepit/roles/team-a acl=MasterAdmin", ""},

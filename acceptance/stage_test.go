@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	readerACL   = "ReadOnlySupport"
+	readerACL   = "Audit"
 	readerRole  = "keepit/roles/backup-reader"
 	readerCreds = "keepit/creds/backup-reader"
 

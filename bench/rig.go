@@ -46,7 +46,7 @@ func (l *lab) mount(ctx context.Context, server *vaultserver.Server, binary stri
 		Account string `json:"account_id"`
 	}{keepit.EngineConfig(r.sim.Root()), r.sim.AccountID()})
 	if err == nil && binary == l.plugin {
-		err = server.Write(ctx, r.path+"/roles/reader", map[string]string{"acl": "ReadOnlySupport", "ttl": "4h", "lifetime": "8h"})
+		err = server.Write(ctx, r.path+"/roles/reader", map[string]string{"acl": "Audit", "ttl": "4h", "lifetime": "8h"})
 	}
 	return r, err
 }

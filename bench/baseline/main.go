@@ -20,7 +20,7 @@ import (
 	"github.com/hashicorp/vault/sdk/plugin"
 )
 
-const body = "<token><descr>baseline</descr><acl>ReadOnlySupport</acl><primary>false</primary><lifetime>PT8H</lifetime><sessionkey/></token>"
+const body = "<token><descr>baseline</descr><acl>Audit</acl><primary>false</primary><lifetime>PT8H</lifetime><sessionkey/></token>"
 
 // engine is configured once, before any read.
 type engine struct {

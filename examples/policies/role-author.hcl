@@ -9,7 +9,7 @@ path "keepit/roles/" {
 path "keepit/roles/team-*" {
   capabilities = ["create", "read", "update", "patch", "delete"]
   allowed_parameters = {
-    "acl"        = ["ReadOnlySupport", "Audit"]
+    "acl"        = ["Audit", "LimitedSupport"]
     "ttl"        = []
     "max_ttl"    = []
     "lifetime"   = []

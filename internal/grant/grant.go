@@ -26,7 +26,7 @@ const (
 
 // Wish is what a request asks for. It can only narrow its role.
 type Wish struct {
-	Ttl, Lifetime period.Period
+	TTL, Lifetime period.Period
 	Expires       time.Time
 	SingleUse     *bool
 	ACL, Descr    string

@@ -69,7 +69,7 @@ func TestNoWishWidensARole(t *testing.T) {
 		asked := Wish{
 			ACL:       rapid.SampledFrom([]string{"", "audit", "read only support", "MasterAdmin"}).Draw(t, "acl"),
 			SingleUse: rapid.Ptr(rapid.Bool(), true).Draw(t, "asked singleuse"),
-			Lifetime:  period.Of(span("asked lifetime")), Ttl: period.Of(span("asked ttl")), Expires: date("asked expires"),
+			Lifetime:  period.Of(span("asked lifetime")), TTL: period.Of(span("asked ttl")), Expires: date("asked expires"),
 		}
 		s := Setting{Now: now, MountMax: span("mount") + time.Second, Timeout: defaultTimeout}
 		g, err := Narrow(&r, asked, s, new(problem.Warnings))
@@ -89,9 +89,9 @@ func TestNoWishWidensARole(t *testing.T) {
 			require.True(t, last.IsZero() || !g.Life.End(now.Add(s.Timeout)).After(last), "a slow Keepit could carry the token past a date")
 		}
 
-		ttl := LeaseTTL(&r, asked.Ttl, lasts-LeaseMargin, func() time.Duration { return time.Hour }, now, new(problem.Warnings))
+		ttl := LeaseTTL(&r, asked.TTL, lasts-LeaseMargin, func() time.Duration { return time.Hour }, now, new(problem.Warnings))
 		require.Positive(t, ttl)
-		for _, most := range []time.Duration{r.TTL.From(now), asked.Ttl.From(now), lasts - LeaseMargin} {
+		for _, most := range []time.Duration{r.TTL.From(now), asked.TTL.From(now), lasts - LeaseMargin} {
 			require.True(t, most == 0 || ttl <= most)
 		}
 	})

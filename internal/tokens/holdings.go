@@ -20,6 +20,15 @@ func NewHoldings(records *ledger.Ledger, statics store.StaticRoles) *Holdings {
 	return &Holdings{records, statics}
 }
 
+// Count returns how many leased tokens may still work, and the static roles' names.
+func (h *Holdings) Count(ctx context.Context) (leased int, statics []string, err error) {
+	tally, err := h.ledger.Tally(ctx)
+	if err == nil {
+		statics, err = h.staticRoles.Names(ctx)
+	}
+	return tally.MayWork, statics, err
+}
+
 // CheckUnmanaged refuses a token that the mount has leased, or whose password a
 // static role changes.
 func (h *Holdings) CheckUnmanaged(ctx context.Context, host endpoint.URL, username string) error {

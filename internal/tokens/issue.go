@@ -59,7 +59,7 @@ func (i *Issuer) Issue(ctx context.Context, r *store.Role, asked grant.Wish, who
 	if err != nil {
 		return nil, err
 	}
-	if err := i.keep(ctx, conn, r, token, asked.Ttl, w); err != nil {
+	if err := i.keep(ctx, conn, r, token, asked.TTL, w); err != nil {
 		i.minter.Discard(ctx, token)
 		return nil, err
 	}
@@ -110,8 +110,8 @@ func (i *Issuer) keep(ctx context.Context, conn *connection.Conn, r *store.Role,
 		return problem.Upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 	}
 	now := time.Now()
-	token.Ttl = grant.LeaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-grant.LeaseMargin, i.view.DefaultLeaseTTL, now, w)
-	token.State, token.LeasedUntil = store.Live, now.Add(token.Ttl)
+	token.TTL = grant.LeaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-grant.LeaseMargin, i.view.DefaultLeaseTTL, now, w)
+	token.State, token.LeasedUntil = store.Live, now.Add(token.TTL)
 	if err := i.ledger.Save(ctx, &token.Record); err != nil {
 		return err
 	}

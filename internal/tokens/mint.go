@@ -51,7 +51,7 @@ type Order struct {
 type Minted struct {
 	store.Record
 	Password string
-	Ttl      time.Duration // of its lease, once it is kept
+	TTL      time.Duration // of its lease, once it is kept
 }
 
 func (m *Minted) Credentials() keepitapi.Credentials {

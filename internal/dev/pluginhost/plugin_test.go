@@ -100,7 +100,7 @@ func newRig(t *testing.T, options keepitsim.Options, shared *pluginhost.Process)
 	})
 	r.start()
 	r.write("config", server.EngineConfig(r.sim.Root()).Fields())
-	r.write("roles/reader", map[string]any{"acl": "ReadOnlySupport", "ttl": "10m", "lifetime": "1h"})
+	r.write("roles/reader", map[string]any{"acl": "Audit", "ttl": "10m", "lifetime": "1h"})
 	return r
 }
 

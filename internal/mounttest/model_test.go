@@ -1,0 +1,305 @@
+package mounttest
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/logical"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+var histories = flag.Int("histories", 1000, "how many histories TestModel runs")
+
+// history is a made-up life of a mount.
+type history struct {
+	Switches  switches
+	LoginRoot bool
+	Moves     []move
+}
+
+// move is one thing that happens. A and B choose among its variants.
+type move struct {
+	Kind   string
+	A, B   int
+	Faults []plannedFault
+}
+
+// plannedFault strikes at one step of a move. Pick chooses among that step's faults.
+type plannedFault struct{ Step, Pick int }
+
+var moveKinds = map[string]func(*model, move){
+	"issue": (*model).issue, "renew": (*model).renew, "revoke": (*model).revoke, "end": (*model).end,
+	"write role": (*model).writeRole, "delete role": (*model).deleteRole, "config": (*model).changeConfig,
+	"rotate root": (*model).rotateRoot, "static": (*model).static, "tidy": (*model).tidy,
+	"time": (*model).wait, "restart": (*model).restart, "outage": (*model).outage, "lose lease": (*model).loseLease,
+}
+
+var historyGenerator = rapid.Custom(func(t *rapid.T) history {
+	kinds := append([]string{"issue", "issue", "issue", "revoke", "time"}, slices.Sorted(maps.Keys(moveKinds))...)
+	faults := rapid.Custom(func(t *rapid.T) plannedFault {
+		return plannedFault{rapid.IntRange(0, 24).Draw(t, "step"), rapid.IntRange(0, len(keepitFaults)-1).Draw(t, "pick")}
+	})
+	moves := rapid.Custom(func(t *rapid.T) move {
+		return move{
+			Kind: rapid.SampledFrom(kinds).Draw(t, "kind"), A: rapid.IntRange(0, 11).Draw(t, "a"), B: rapid.IntRange(0, 11).Draw(t, "b"),
+			Faults: rapid.SliceOfN(faults, 0, 3).Draw(t, "faults"),
+		}
+	})
+	on := func(name string) bool { return rapid.Bool().Draw(t, name) }
+	// These are the switches under which the engine promises everything.
+	return history{
+		Switches: switches{
+			CascadeDelete: on("cascade"), RejectWith403: on("403"), PlainTextErrors: on("text"), NoRoleList: on("no roles"),
+			ListKeepsExpired: on("keeps"), DeleteFailsAfterExpiry: on("expired"), UpdateClearsLifetime: on("clears"),
+		},
+		LoginRoot: on("login"), Moves: rapid.SliceOfN(moves, 8, 40).Draw(t, "moves"),
+	}
+})
+
+// TestModel checks that, whatever happens, Keepit ends up with exactly the
+// tokens of live leases, and that no one else's token is touched.
+func TestModel(t *testing.T) {
+	checks := flag.Lookup("rapid.checks").Value
+	defer func(usual string) { require.NoError(t, checks.Set(usual)) }(checks.String())
+	require.NoError(t, checks.Set(strconv.Itoa(*histories)))
+
+	seen := map[string]int{}
+	rapid.Check(t, func(t *rapid.T) {
+		h := historyGenerator.Draw(t, "history")
+		rapid.SyncTest(t, func(t *rapid.T) { h.play(t, "", seen) })
+	})
+	t.Logf("over %d histories: %v", seen["histories"], seen)
+	if *histories >= 1000 {
+		for _, kind := range []string{"issued", "renewed", "revoked", "root rotations", "static reads", "faults", "deaths"} {
+			require.Positive(t, seen[kind], "the histories had no %s", kind)
+		}
+	}
+}
+
+func TestModelFailsWithoutEitherSafeguard(t *testing.T) {
+	for _, removed := range []safeguard{theSweep, theFirstWrite} {
+		t.Run(string(removed), func(t *testing.T) {
+			const leak = "the tokens at Keepit are not those of the live leases"
+			failure, seed := "", 0
+			for ; seed < 1000 && !strings.Contains(failure, leak); seed++ {
+				h := historyGenerator.Example(seed)
+				synctest.Test(t, func(*testing.T) {
+					failure = failureOf(func(t tester) { h.play(t, removed, map[string]int{}) })
+				})
+			}
+			require.Contains(t, failure, leak)
+			t.Logf("without %s, history %d leaves a token behind", removed, seed)
+		})
+	}
+}
+
+// model is a world together with what must be true of it.
+type model struct {
+	*world
+	seen    map[string]int
+	foreign []keepitsim.Token
+	siem    keepitsim.Token
+}
+
+func (h history) play(t tester, without safeguard, seen map[string]int) {
+	m := &model{world: newWorld(t, h.Switches), seen: seen}
+	defer m.stop()
+	m.without = without
+	seen["histories"]++
+
+	m.sim.AddToken(keepitsim.Token{Descr: "vault:aaaaaaaa:bbbbbbbbbbbbbb another mount's", ACL: readerACL})
+	root := m.sim.Root()
+	if h.LoginRoot {
+		root = m.sim.Login()
+	}
+	m.foreign = slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return t.Name == root.Name })
+	m.siem = m.sim.AddToken(keepitsim.Token{ACL: "Audit", Lifetime: "PT9000H"})
+	m.configure(root, nil)
+	m.write("roles/a", data{"acl": readerACL, "ttl": "10m", "lifetime": "24h"})
+	m.write("roles/b", data{"acl": "Audit", "ttl": "5m", "credential_mode": "assigned", "max_tokens": 2})
+
+	for _, mv := range h.Moves {
+		m.plan(mv.Faults)
+		moveKinds[mv.Kind](m, mv)
+		m.faults.follow(nil)
+		for _, l := range m.leases.live() {
+			require.True(t, m.sim.Accepts(l.credentials()), "after %+v, a live lease holds a dead token", mv)
+		}
+	}
+	m.settle(root)
+}
+
+func (m *model) plan(faults []plannedFault) {
+	m.faults.follow(func(n int, s step) (f fault) {
+		for _, planned := range faults {
+			if planned.Step == n {
+				f = s.faults()[planned.Pick%len(s.faults())]
+				m.seen["faults"]++
+			}
+		}
+		if f.dies {
+			m.seen["deaths"]++
+		}
+		return f
+	})
+}
+
+func (m *model) settle(firstRoot keepitsim.Credentials) {
+	m.sim.SetDown(false)
+	m.pass(2 * time.Minute) // Any Retry-After is then over.
+	m.write("config", data{"rotation_period": 0, "allowed_acls": ""})
+	// Leases of a history last ten minutes at most. These stay, and any other ends.
+	for _, l := range m.leases.live() {
+		m.world.renew(l, 2*time.Hour)
+	}
+	m.pass(settling + 2*time.Minute)
+	// End on a minute in which no lease ran out: a revocation may need its retry.
+	for live := -1; live != len(m.leases.live()); m.pass(time.Minute) {
+		live = len(m.leases.live())
+	}
+	m.requireExactlyTheLeased()
+
+	for _, token := range m.foreign {
+		require.Equal(m.t, token, m.token(token.Name), "someone else's token was changed")
+	}
+	require.Equal(m.t, m.siem.End(), m.token(m.siem.Name).End())
+	if m.storedConfig().Password != firstRoot.Password {
+		require.False(m.t, m.sim.Accepts(firstRoot), "the first root outlives its rotation")
+	}
+	if len(m.list("static-roles/", nil)) > 0 {
+		require.True(m.t, m.sim.Accepts(m.read("static-creds/siem").credentials()))
+	}
+	m.write("roles/reader", data{"acl": readerACL})
+	m.requireServing()
+	m.requireNoLeak()
+}
+
+func pick[T any](n int, among ...T) T { return among[n%len(among)] }
+
+func (m *model) someLease(n int) *heldLease {
+	if live := m.leases.live(); len(live) > 0 {
+		return pick(n, live...)
+	}
+	return nil
+}
+
+func (m *model) count(kind string, r reply) bool {
+	if r.ok() {
+		m.seen[kind]++
+	}
+	return r.ok()
+}
+
+func (m *model) issue(mv move) {
+	name := pick(mv.A, "a", "b")
+	asked := pick(mv.B, nil, nil, data{"lifetime": "90s"}, data{"ttl": "30s"}, data{"acl": "Audit"},
+		data{"expires": time.Now().Add(3 * time.Hour).Format(time.RFC3339)})
+	l, r := m.tryIssue("creds/"+name, asked)
+	if !m.count("issued", r) {
+		return
+	}
+	stored, err := store.NewRoles(m.storage).Find(m.process.ctx, name)
+	require.NoError(m.t, err)
+	token := m.token(l.name())
+	require.Contains(m.t, stored.ACLs(), token.ACL)
+	require.NoError(m.t, new(m.storedConfig()).CheckAllowed(token.ACL))
+	require.False(m.t, token.End().IsZero() || token.End().Before(l.issuedAt.Add(l.secret.MaxTTL+time.Second)), "the lease could outlive its token")
+	if stored.MaxTokens > 0 {
+		others := slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return !strings.Contains(t.Descr, " role "+name+" ") })
+		require.LessOrEqual(m.t, len(others), stored.MaxTokens)
+	}
+}
+
+func (m *model) renew(mv move) {
+	if l := m.someLease(mv.A); l != nil {
+		m.count("renewed", m.world.renew(l, pick(mv.B, 0, time.Minute, 10*time.Minute)))
+	}
+}
+
+func (m *model) revoke(mv move) {
+	if l := m.someLease(mv.A); l != nil && m.count("revoked", m.world.revoke(l)) {
+		require.False(m.t, m.sim.Accepts(l.credentials()), "revoked, and not gone")
+	}
+}
+
+// end ends a token behind its lease's back, through Vault or at Keepit.
+func (m *model) end(mv move) {
+	l := m.someLease(mv.A)
+	if l == nil {
+		return
+	}
+	if mv.B%2 == 0 {
+		m.sim.RemoveToken(l.name())
+	} else if m.try(logical.DeleteOperation, "tokens/"+l.text("token_id"), nil).ok() {
+		require.False(m.t, m.sim.Accepts(l.credentials()), "ended, and not gone")
+		require.False(m.t, m.world.renew(l, 0).ok(), "the lease of an ended token was renewed")
+	}
+	l.endsAt = time.Now()
+}
+
+// loseLease is vault lease revoke -force, or Vault giving up.
+func (m *model) loseLease(mv move) {
+	if l := m.someLease(mv.A); l != nil {
+		m.leases.remove(l)
+	}
+}
+
+func (m *model) writeRole(mv move) {
+	fields := pick(mv.B, data{"acl": "Audit"}, data{"acl": readerACL, "allowed_acls": "Audit"}, data{"acl": readerACL, "max_ttl": "20m"},
+		data{"acl": "Audit", "max_tokens": 1}, data{"acl": readerACL, "credential_mode": "assigned"}, data{"acl": readerACL, "lifetime": "P1Y"})
+	fields["ttl"] = "8m"
+	m.tryWrite("roles/"+pick(mv.A, "a", "b"), fields)
+}
+
+func (m *model) deleteRole(mv move) {
+	m.try(logical.DeleteOperation, "roles/"+pick(mv.A, "a", "b"), nil)
+}
+
+func (m *model) changeConfig(mv move) {
+	if mv.B%4 == 0 && len(m.leases.live()) > 0 && time.Until(m.leases.live()[0].endsAt) > time.Minute {
+		require.False(m.t, m.try(logical.DeleteOperation, "config", nil).ok(), "the config was deleted under a live token")
+		return
+	}
+	m.tryWrite("config", pick(mv.A, data{"rate_limit": 2}, data{"rate_limit": 0}, data{"request_timeout": "5s"}, data{"allowed_acls": "Audit"},
+		data{"allowed_acls": ""}, data{"rotation_period": "3m"}, data{"rotation_period": "", "verify_connection": false}))
+}
+
+func (m *model) rotateRoot(move) { m.count("root rotations", m.tryWrite("config/rotate-root", nil)) }
+
+func (m *model) static(mv move) {
+	if mv.A%2 == 0 {
+		m.tryWrite("static-roles/siem", data{"username": m.siem.Name, "rotation_period": pick(mv.B, "2m", "24h")})
+	} else {
+		m.tryWrite("rotate-role/siem", nil)
+	}
+	if r := m.tryRead("static-creds/siem", nil); m.count("static reads", r) {
+		require.True(m.t, m.sim.Accepts(r.credentials()), "static-creds returned a dead password: %s", r.warnings)
+	}
+}
+
+func (m *model) tidy(move) {
+	r := m.tryWrite("tidy", data{"dry_run": false, "safety_buffer": 0})
+	if r.status == http.StatusOK && m.without == "" {
+		require.Equal(m.t, "0", fmt.Sprint(r.data["orphaned_count"]), "a token had no record")
+	}
+}
+
+func (m *model) wait(mv move) {
+	m.pass(pick(mv.A, time.Minute, 5*time.Second, 3*time.Minute, 11*time.Minute))
+}
+
+func (m *model) restart(move) { m.world.restart() }
+
+func (m *model) outage(mv move) { m.sim.SetDown(mv.A%3 == 1) }

@@ -1,0 +1,211 @@
+package mounttest
+
+import (
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+const rotateRootPath = "config/rotate-root"
+
+func (w *world) useExpiringRoot(more data) keepitsim.Token {
+	root := w.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin", Lifetime: "PT3H"})
+	w.configure(root.Credentials(), more)
+	return root
+}
+
+func TestAnAPITokenRootIsReplacedWhichRenewsItsLife(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		old := w.useExpiringRoot(nil)
+		time.Sleep(2 * time.Hour)
+		w.issue(readerPath, nil)
+		r := w.write(rotateRootPath, nil)
+		root := w.token(w.storedConfig().Username)
+		require.Equal(w.t, data{"method": "replace", "username": root.Name, "expires_at": "2000-01-01T05:00:12Z"}, r.data)
+		require.Equal(w.t, []string{"MasterAdmin", "PT3H"}, []string{root.ACL, root.Lifetime})
+		require.False(w.t, w.sim.Accepts(old.Credentials()))
+		w.requireExactlyTheLeased()
+		w.requireServing()
+	})
+}
+
+func TestARootThatCannotSafelyBeReplacedIsChangedInPlace(t *testing.T) {
+	for why, s := range map[string]switches{
+		"also ends those that it made":     {CascadeDelete: true, UpdateClearsLifetime: true},
+		"the one that made it expires":     {ChildEndsWithParent: true},
+		"that the root made cannot create": {OnlyFirstGenerationCreates: true},
+		"the root cannot create tokens":    {OnlyLoginCreates: true},
+		"cannot delete the one":            {DeleteMissesSecondary: true},
+		"not like the old one":             {IgnoreLifetime: true},
+	} {
+		t.Run(why, func(t *testing.T) {
+			inMount(t, switches{}, func(w *world) {
+				old := w.useExpiringRoot(nil)
+				l := w.issue(readerPath, nil)
+				w.sim.SetSwitches(s)
+				r := w.write(rotateRootPath, nil)
+				require.Equal(w.t, data{"method": "in_place", "username": old.Name, "expires_at": "2000-01-01T03:00:00Z"}, r.data)
+				require.Contains(w.t, r.warnings, why)
+				require.Contains(w.t, r.warnings, "rotation cannot renew it")
+				require.False(w.t, w.sim.Accepts(old.Credentials()))
+				require.Equal(w.t, old.End(), w.token(old.Name).End())
+				require.True(w.t, w.sim.Accepts(l.credentials()))
+			})
+		})
+	}
+}
+
+func TestALoginIsChangedInPlaceByThePasswordPolicy(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.system.SetPasswordPolicy("p", func() (string, error) { return "from-the-policy", nil })
+		login := w.sim.Login()
+		w.configure(login, data{"password_policy": "p"})
+		require.Equal(w.t, "in_place", w.write(rotateRootPath, nil).text("method"))
+		require.Equal(w.t, "from-the-policy", w.token(login.Name).Password)
+		require.Zero(w.t, w.sim.Calls(keepitsim.OpCreate)+w.sim.FailedSignIns())
+		w.requireServing()
+	})
+}
+
+func TestRotatingUnderLoadFailsNoRead(t *testing.T) {
+	for name, s := range map[string]switches{"replace": {}, "in_place": {CascadeDelete: true}, "403": {CascadeDelete: true, RejectWith403: true}} {
+		t.Run(name, func(t *testing.T) {
+			s.LockOutAfter = 5
+			inMount(t, s, func(w *world) {
+				w.sim.SetLatency(50 * time.Millisecond)
+				var done atomic.Bool
+				var reads atomic.Int64
+				together(33, func(client int) {
+					if client == 0 {
+						defer done.Store(true)
+						for range 3 {
+							if r := w.tryWrite(rotateRootPath, nil); !r.ok() {
+								w.t.Errorf("rotation: %s", r.err)
+							}
+						}
+					}
+					for time.Sleep(time.Duration(client) * time.Millisecond); client > 0 && !done.Load(); reads.Add(1) {
+						l, r := w.tryIssue(readerPath, nil)
+						if l != nil && client%2 == 0 {
+							r = w.revoke(l)
+						}
+						if !r.ok() {
+							w.t.Errorf("client: %s", r.err)
+							return
+						}
+					}
+				})
+				require.Greater(w.t, reads.Load(), int64(100))
+				w.requireExactlyTheLeased()
+			})
+		})
+	}
+}
+
+func TestTheRootRotatesByItselfOnSchedule(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.configure(w.sim.Login(), data{"rotation_period": "1h"})
+		require.Equal(w.t, "2000-01-01T01:00:00Z", w.status().NextRotation)
+		w.pass(59 * time.Minute)
+		require.Zero(w.t, w.sim.Calls(keepitsim.OpUpdate))
+		w.restart()
+		w.pass(2*time.Hour + time.Minute)
+		require.Equal(w.t, 3, w.sim.Calls(keepitsim.OpUpdate))
+	})
+}
+
+func TestTheRootIsRenewedAheadOfItsExpiryForDays(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.useExpiringRoot(data{"rotation_period": "P1Y", "verify_connection": false})
+		w.pass(72 * time.Hour)
+		w.requireServing()
+		w.requireExactlyTheLeased()
+		require.Empty(w.t, w.status().RotationError)
+	})
+}
+
+func TestARootThatCannotBeRenewedIsNotRotatedEveryMinute(t *testing.T) {
+	inMount(t, switches{CascadeDelete: true}, func(w *world) {
+		w.useExpiringRoot(data{"rotation_period": "P1Y"})
+		w.pass(170 * time.Minute)
+		require.Equal(w.t, 1, w.sim.Calls(keepitsim.OpUpdate))
+		require.Contains(w.t, w.read("status").warnings, "rotation cannot renew it")
+	})
+}
+
+func TestAFailingRotationBacksOffAndShowsInStatus(t *testing.T) {
+	inMount(t, switches{NoSelfUpdate: true}, func(w *world) {
+		w.configure(w.sim.Login(), data{"rotation_period": "1m"})
+		w.pass(time.Hour)
+		require.LessOrEqual(w.t, w.sim.Calls(keepitsim.OpUpdate), 8)
+		require.Contains(w.t, w.status().RotationError, "change a password")
+		require.Equal(w.t, 1, strings.Count(w.public.String(), "[ERROR]"))
+		require.Empty(w.t, w.storedConfig().Pending)
+
+		w.sim.SetSwitches(switches{})
+		w.pass(16 * time.Minute)
+		require.Empty(w.t, w.status().RotationError)
+	})
+}
+
+func TestTheOldBootstrapPasswordIsRefusedAndBreaksNothing(t *testing.T) {
+	for _, login := range []bool{false, true} {
+		inMount(t, switches{}, func(w *world) {
+			bootstrap := w.sim.Root()
+			if login {
+				bootstrap = w.sim.Login()
+			}
+			w.configure(bootstrap, nil)
+			for range store.KeptDigests + 1 {
+				w.write(rotateRootPath, nil)
+			}
+			calls := w.sim.TotalCalls()
+			for _, more := range []data{nil, {"verify_connection": false}} {
+				w.refused(w.tryWrite("config", configFor(bootstrap, more)), http.StatusBadRequest, "rotated this password away")
+			}
+			require.Equal(w.t, calls, w.sim.TotalCalls())
+			w.requireServing()
+
+			// An operator who has set it again at Keepit can say so.
+			name := w.storedConfig().Username
+			w.sim.EditToken(name, func(t *keepitsim.Token) { t.Password = bootstrap.Password })
+			w.write("config", data{"password": bootstrap.Password, "force": true})
+			w.requireServing()
+		})
+	}
+}
+
+func TestAChangeThatLandsLateCannotUndoALaterOne(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.configure(w.sim.Login(), nil)
+		w.faults.once(opUpdate, faultNamed(keepitFaults, "lands late"))
+		w.refused(w.tryWrite(rotateRootPath, nil), http.StatusBadGateway, "tried again")
+		w.requireServing()
+		w.write(rotateRootPath, nil) // It sends the same password again.
+		w.refused(w.tryWrite(rotateRootPath, nil), http.StatusTooManyRequests, "could still undo")
+		w.pass(settling)
+		w.write(rotateRootPath, nil)
+		w.requireServing()
+	})
+}
+
+func TestWritingConfigKeepsAnUnfinishedChange(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.configure(w.sim.Login(), nil)
+		w.faults.once(opUpdate, faultNamed(keepitFaults, "dies after"))
+		w.tryWrite(rotateRootPath, nil)
+		w.write("config", data{"rate_limit": 100})
+		w.requireServing()
+		require.Contains(w.t, w.status().RotationError, "unfinished")
+		w.pass(time.Minute)
+		require.Empty(w.t, w.status().RotationError)
+		require.Empty(w.t, w.storedConfig().Pending)
+	})
+}

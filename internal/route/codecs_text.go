@@ -1,0 +1,111 @@
+package route
+
+import (
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/hashicorp/vault/sdk/framework"
+
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/plain"
+)
+
+const (
+	maxCACert = 1 << 20
+
+	byteOrderMark = "\ufeff"
+)
+
+// asText refuses a JSON number, which may have lost digits on its way. Its
+// errors never quote the value, which may be a password.
+func asText(raw any) (string, error) {
+	text, ok := raw.(string)
+	switch {
+	case !ok && raw != nil:
+		return "", errors.New("it must be one string")
+	case strings.Contains(text, "\x00"):
+		return "", errors.New("it has a NUL character or is UTF-16 text; save the file as UTF-8")
+	case strings.ContainsRune(text, utf8.RuneError):
+		// The CLI has by now put U+FFFD in place of each byte that was not UTF-8.
+		return "", errors.New("it is not UTF-8 text, but perhaps UTF-16 or a Windows code page; save the file as UTF-8")
+	}
+	return text, nil
+}
+
+// textual is a codec for text, less the byte order mark and the last line end
+// that come with a value from a file.
+func textual[V any](parse func(string) (V, error), show func(V) any) Codec[V] {
+	return Codec[V]{kind: framework.TypeString, show: show, parse: func(raw any, _ *problem.Warnings) (value V, err error) {
+		text, err := asText(raw)
+		if err != nil {
+			return value, err
+		}
+		return parse(strings.TrimRight(strings.TrimPrefix(text, byteOrderMark), "\r\n"))
+	}}
+}
+
+// trimmed is a codec for a name, around which spaces mean nothing.
+func trimmed(check func(string) error) Codec[string] {
+	return textual(func(text string) (string, error) {
+		if text = strings.TrimSpace(text); text == "" {
+			return "", nil
+		}
+		return text, check(text)
+	}, Same)
+}
+
+var (
+	Word         = trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxName) })
+	Username     = trimmed(plain.CheckUsername)
+	AccountID    = trimmed(keepitapi.CheckAccountID)
+	Password     = textual(func(text string) (string, error) { return text, plain.CheckLine(text, plain.MaxPassword) }, Same)
+	Descr        = textual(func(text string) (string, error) { return text, plain.CheckDescr(text) }, Same)
+	Template     = textual(nametemplate.Parse, func(t nametemplate.Template) any { return t.String() })
+	Certificates = textual(parseCertificates, Same)
+)
+
+var Host = scalar(framework.TypeString, "", func(text string, w *problem.Warnings) (endpoint.URL, error) {
+	base, droppedPath, err := endpoint.Parse(text)
+	if err == nil && droppedPath {
+		w.Warnf("the URL's path is dropped, which leaves %s", base)
+	}
+	return base, err
+}, func(u endpoint.URL) any { return string(u) })
+
+var CredentialMode = scalar(framework.TypeString, store.ModeGenerated, func(text string, _ *problem.Warnings) (store.CredentialMode, error) {
+	mode := store.CredentialMode(strings.ToLower(text))
+	if mode != store.ModeGenerated && mode != store.ModeAssigned {
+		return "", fmt.Errorf("write %s or %s", store.ModeGenerated, store.ModeAssigned)
+	}
+	return mode, nil
+}, func(mode store.CredentialMode) any { return string(mode) })
+
+// parseCertificates returns the certificates in PEM text, in one spelling.
+func parseCertificates(text string) (string, error) {
+	if len(text) > maxCACert {
+		return "", fmt.Errorf("it has at most %d bytes, this one %d", maxCACert, len(text))
+	}
+	var clean strings.Builder
+	found := 0
+	for block, rest := pem.Decode([]byte(strings.TrimSpace(text))); block != nil; block, rest = pem.Decode(rest) {
+		if found++; block.Type != "CERTIFICATE" {
+			return "", fmt.Errorf("it has a %s block; give certificates only, as reading config returns them", problem.Quoted(block.Type))
+		}
+		if _, err := x509.ParseCertificate(block.Bytes); err != nil {
+			return "", fmt.Errorf("certificate %d cannot be read: %w", found, err)
+		}
+		clean.Write(pem.EncodeToMemory(block))
+	}
+	if found != strings.Count(text, "-----BEGIN") || (found == 0 && strings.TrimSpace(text) != "") {
+		return "", errors.New("it is not whole PEM certificates; to give a file to the CLI, write ca_cert=@file.pem")
+	}
+	return clean.String(), nil
+}

@@ -1,0 +1,183 @@
+package route
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+	"github.com/hashicorp/vault/sdk/framework"
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/plain"
+)
+
+type Schema = map[string]*framework.FieldSchema
+
+// Field ties one name in a request or a response to a part of T. Write, patch,
+// read, help and OpenAPI all follow from it.
+type Field[T any] struct {
+	name   string
+	schema framework.FieldSchema
+	set    func(target *T, raw any, w *problem.Warnings) error // nil if it is only shown
+	get    func(source *T) any                                 // nil if it is never shown
+}
+
+// Codec converts between what callers send and a real type.
+type Codec[V any] struct {
+	kind  framework.FieldType
+	parse func(raw any, w *problem.Warnings) (V, error) // raw is nil for a JSON null
+	show  func(V) any
+}
+
+// Bind declares a field that can be written and read.
+func Bind[T, V any](name string, c Codec[V], at func(*T) *V, help string) Field[T] {
+	return Field[T]{
+		name:   name,
+		schema: framework.FieldSchema{Type: c.kind, Description: help},
+		set: func(target *T, raw any, w *problem.Warnings) error {
+			value, err := c.parse(raw, w)
+			if err == nil {
+				*at(target) = value
+			}
+			return err
+		},
+		get: func(source *T) any { return c.show(*at(source)) },
+	}
+}
+
+// Shown declares a field of a response. A write that repeats it is not refused.
+func Shown[T, V any](name string, c Codec[V], get func(*T) V, help string) Field[T] {
+	return Field[T]{
+		name:   name,
+		schema: framework.FieldSchema{Type: c.kind, Description: help},
+		get:    func(source *T) any { return c.show(get(source)) },
+	}
+}
+
+// WriteOnly keeps a field out of responses.
+func (f Field[T]) WriteOnly() Field[T] {
+	f.get = nil
+	return f
+}
+
+func (f Field[T]) Sensitive() Field[T] {
+	f.schema.DisplayAttrs = &framework.DisplayAttributes{Sensitive: true}
+	return f
+}
+
+// InQuery marks a field that also reaches a read, a list or a delete.
+func (f Field[T]) InQuery() Field[T] {
+	f.schema.Query = true
+	return f
+}
+
+type Fields[T any] []Field[T]
+
+func (fs Fields[T]) RequestSchema() Schema {
+	return fs.schemaOf(func(f Field[T]) bool { return f.set != nil })
+}
+
+// RequestSchemaWith adds the field that the path captures.
+func (fs Fields[T]) RequestSchemaWith(capture, help string) Schema {
+	all := fs.RequestSchema()
+	maps.Copy(all, Captured(capture, help))
+	return all
+}
+
+func Captured(name, help string) Schema {
+	return Schema{name: {Type: framework.TypeString, Description: help, Required: true}}
+}
+
+func (fs Fields[T]) ResponseSchema() Schema {
+	return fs.schemaOf(func(f Field[T]) bool { return f.get != nil })
+}
+
+func (fs Fields[T]) schemaOf(include func(Field[T]) bool) Schema {
+	all := Schema{}
+	for _, f := range fs {
+		if include(f) {
+			all[f.name] = &f.schema
+		}
+	}
+	return all
+}
+
+// Show returns the data of a response.
+func (fs Fields[T]) Show(source *T) map[string]any {
+	data := make(map[string]any, len(fs))
+	for _, f := range fs {
+		if f.get != nil {
+			data[f.name] = f.get(source)
+		}
+	}
+	return data
+}
+
+func (fs Fields[T]) Respond(source *T) *logical.Response {
+	return &logical.Response{Data: fs.Show(source)}
+}
+
+// Apply sets the fields that a request names, and leaves the others as they
+// are. It goes on after a mistake, so that the caller learns of all at once.
+func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
+	for _, name := range slices.Sorted(maps.Keys(req.Data)) {
+		raw := req.Data[name]
+		i := slices.IndexFunc(fs, func(f Field[T]) bool { return f.name == name })
+		switch {
+		case i >= 0 && fs[i].set != nil:
+			var notes problem.Warnings
+			wrong.Check(name, fs[i].set(target, raw, &notes))
+			for _, note := range notes {
+				req.Warnf("%s: %s", name, note)
+			}
+		case i >= 0, name == "list" && req.Operation == logical.ListOperation:
+		case (name == "name" || name == "id") && req.Name != "":
+			if raw != req.Name {
+				wrong.Addf(name, "it is given by the path and cannot be replaced")
+			}
+		default:
+			// Ignoring a misspelt field could leave a role wider than was meant.
+			wrong.Addf("unknown field "+problem.Quoted(name), "%s", fs.suggest(name))
+		}
+	}
+	return wrong
+}
+
+func (fs Fields[T]) suggest(unknown string) string {
+	names := slices.Sorted(maps.Keys(fs.RequestSchema()))
+	if len(names) == 0 {
+		return "this route takes no fields"
+	}
+	unknown = strings.ToLower(unknown[:min(len(unknown), plain.MaxName)])
+	distance := func(name string) int {
+		d := levenshtein.ComputeDistance(unknown, name)
+		if strings.Contains(unknown, name) || strings.Contains(name, unknown) {
+			return d / 4 // "description" is nearer to "descr" than its edits say.
+		}
+		return d
+	}
+	nearest := slices.MinFunc(names, func(a, b string) int { return cmp.Compare(distance(a), distance(b)) })
+	return fmt.Sprintf("did you mean %q?", nearest)
+}
+
+// NoFields is for routes that take none.
+func NoFields(req *Request) error { return Fields[struct{}]{}.Apply(nil, req).Err() }
+
+// Has reports whether the request names a field.
+func (r *Request) Has(field string) bool {
+	_, given := r.Data[field]
+	return given
+}
+
+// Edit returns a write's fields, for the part that stores them.
+func (fs Fields[T]) Edit(req *Request) store.Edit[T] {
+	return store.Edit[T]{
+		Apply: func(target *T) problem.Mistakes { return fs.Apply(target, req) },
+		Gives: req.Has, IsPatch: req.Operation == logical.PatchOperation, Warnings: &req.Warnings,
+	}
+}

@@ -1,0 +1,81 @@
+package route
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/hashicorp/vault/sdk/framework"
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+// Page is the part of a list that a caller asks for.
+type Page struct {
+	After string
+	limit int
+}
+
+// PageFields declares after and limit for a request that has a page.
+func PageFields[T any](at func(*T) *Page) Fields[T] {
+	return Fields[T]{
+		Bind("after", Word, func(t *T) *string { return &at(t).After }, "List only the keys that sort after this one.").InQuery(),
+		Bind("limit", Count, func(t *T) *int { return &at(t).limit }, "The most keys to list; 0 is all.").InQuery(),
+	}
+}
+
+var PlainPageFields = PageFields(func(p *Page) *Page { return p })
+
+func ListSchema(keys, info string) Schema {
+	return Schema{
+		"keys":     {Type: framework.TypeStringSlice, Description: keys},
+		"key_info": {Type: framework.TypeMap, Description: info},
+	}
+}
+
+// ListPage answers a list with one page of items. An item for which describe
+// returns nil has gone since it was listed.
+func ListPage[T any](p Page, items []T, key func(T) string, describe func(T) (map[string]any, error)) (*logical.Response, error) {
+	items = slices.DeleteFunc(items, func(item T) bool { return key(item) <= p.After })
+	slices.SortFunc(items, func(a, b T) int { return strings.Compare(key(a), key(b)) })
+	var keys []string
+	info := map[string]any{}
+	for _, item := range items {
+		if p.limit > 0 && len(keys) == p.limit {
+			break
+		}
+		described, err := describe(item)
+		if err != nil {
+			return nil, err
+		}
+		if described != nil {
+			keys, info[key(item)] = append(keys, key(item)), described
+		}
+	}
+	return logical.ListResponseWithInfo(keys, info), nil
+}
+
+// ListStored answers a list of the roles or the static roles. An entry that
+// cannot be read is listed with the reason, so that it hides no other.
+func ListStored[T any](ctx context.Context, folder store.Folder[T], req *Request, describe func(*T) map[string]any) (*logical.Response, error) {
+	var p Page
+	if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
+		return nil, err
+	}
+	names, err := folder.Names(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return ListPage(p, names, func(name string) string { return name }, func(name string) (map[string]any, error) {
+		entry, err := folder.Find(ctx, name)
+		if errors.Is(err, store.ErrUnreadable) {
+			return map[string]any{"error": err.Error()}, nil
+		}
+		if entry == nil {
+			return nil, err
+		}
+		return describe(entry), nil
+	})
+}

@@ -1,0 +1,166 @@
+package setup
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+)
+
+// Roles writes and deletes roles.
+type Roles struct {
+	conns     *connection.Source
+	roles     *store.Roles
+	view      *server.View
+	passwords server.Passwords
+	events    *server.Events
+	changing  pace.Lock
+}
+
+// NewRoles returns a mount's Roles.
+func NewRoles(conns *connection.Source, roles *store.Roles, view *server.View, events *server.Events) *Roles {
+	return &Roles{conns: conns, roles: roles, view: view, passwords: server.NewPasswords(view), events: events, changing: pace.NewLock()}
+}
+
+// Write creates a role, or changes the given fields of one.
+func (s *Roles) Write(ctx context.Context, name, mountPoint string, edit store.Edit[store.Role]) error {
+	if err := s.changing.Acquire(ctx); err != nil {
+		return err
+	}
+	defer s.changing.Release()
+
+	old, err := s.roles.Find(ctx, name)
+	if err != nil {
+		return err
+	}
+	if old == nil {
+		if edit.IsPatch {
+			return problem.NotFoundf("there is no role %q to patch", name)
+		}
+		if err := s.roles.CheckNewName(ctx, name); err != nil {
+			return err
+		}
+		old = &store.Role{Name: name, CredentialMode: store.ModeGenerated}
+	}
+	conn, err := s.conns.Find(ctx)
+	if err != nil {
+		return err
+	}
+
+	r := *old
+	wrong := edit.Apply(&r)
+	checkACLs(ctx, conn, &r, edit, &wrong)
+	s.checkLimits(&r, old, mountPoint, edit, &wrong)
+	s.checkCredentials(ctx, &r, edit, &wrong)
+	if err := wrong.Err(); err != nil {
+		return err
+	}
+	if err := s.roles.Put(ctx, &r); err != nil {
+		return err
+	}
+	s.events.Announce(ctx, "role-write", "roles/"+name, "name", r.Name)
+	return nil
+}
+
+// checkACLs also puts the names into Keepit's spelling.
+func checkACLs(ctx context.Context, conn *connection.Conn, r *store.Role, edit store.Edit[store.Role], wrong *problem.Mistakes) {
+	if r.ACL == "" {
+		wrong.Addf("acl", "it is required, as Keepit gives a token without one all of the root's rights")
+		return
+	}
+	if edit.Gives("acl") || edit.Gives("allowed_acls") || edit.Gives("account_id") {
+		known := aclsForRole(ctx, conn, r, edit.Warnings)
+		var err error
+		r.ACL, err = known.Spell(r.ACL)
+		wrong.Check("acl", err)
+		r.AllowedACLs, err = known.SpellAll(r.AllowedACLs)
+		wrong.Check("allowed_acls", err)
+	}
+	if conn != nil {
+		wrong.Check("acl", conn.CheckAllowed(r.ACL))
+		wrong.Check("allowed_acls", conn.CheckAllowed(r.AllowedACLs...))
+	}
+}
+
+func aclsForRole(ctx context.Context, conn *connection.Conn, r *store.Role, w *problem.Warnings) (known grant.ACLNames) {
+	if conn == nil {
+		return grant.UncheckedACLs("the mount is not configured yet", w)
+	}
+	if account := cmp.Or(r.AccountID, conn.AccountID); account == "" {
+		known = grant.UncheckedACLs("the account id is not known yet", w)
+	} else {
+		known = connection.LookUpACLs(ctx, conn.Client, account, w)
+	}
+	if !known.FromKeepit {
+		known.Names = slices.Concat(known.Names, conn.AllowedACLs)
+	}
+	return known
+}
+
+func (s *Roles) checkLimits(r, old *store.Role, mountPoint string, edit store.Edit[store.Role], wrong *problem.Mistakes) {
+	now := time.Now()
+	// A role that has run out can still be written back as it was read.
+	if instant.HasPassed(r.Expires) && !r.Expires.Equal(old.Expires) {
+		wrong.Addf("expires", "%s has already passed", instant.Format(r.Expires))
+	} else if instant.HasPassed(r.Expires) {
+		edit.Warnf("the role's expires has passed, so it issues no tokens")
+	}
+	if !r.TTL.IsZero() && !r.MaxTTL.IsZero() && r.TTL.From(now) > r.MaxTTL.From(now) {
+		wrong.Addf("ttl", "it is longer than max_ttl")
+	} else if !r.TTL.IsZero() && !r.Lifetime.IsZero() && r.TTL.From(now) > r.Lifetime.From(now) {
+		edit.Warnf("ttl is longer than lifetime, and a lease ends with its token")
+	}
+	if mountMax := s.view.MaxLeaseTTL(); mountMax > 0 {
+		grant.WarnIfOver(r, mountMax, now, mountPoint, edit.Warnings)
+	}
+}
+
+// checkCredentials tries the templates and the policy now, and not first
+// when an application needs a token.
+func (s *Roles) checkCredentials(ctx context.Context, r *store.Role, edit store.Edit[store.Role], wrong *problem.Mistakes) {
+	sample := func() nametemplate.Data {
+		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: marker.NewTokenID(), ACL: r.ACL}
+	}
+	_, err := grant.Describe(r, sample())
+	wrong.Check("descr", err)
+
+	first, err := grant.NameToken(r, sample())
+	wrong.Check("username_template", err)
+	if second, _ := grant.NameToken(r, sample()); err == nil && first == second {
+		// With a name used twice, one lease's revocation could delete another's token.
+		wrong.Addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
+	}
+	if edit.Gives("password_policy") {
+		wrong.Check("password_policy", s.passwords.CheckPolicy(ctx, r.PasswordPolicy))
+	}
+	if r.CredentialMode != store.ModeAssigned && (!r.UsernameTemplate.IsZero() || r.PasswordPolicy != "") {
+		edit.Warnf("username_template and password_policy have no effect unless credential_mode is %s", store.ModeAssigned)
+	}
+}
+
+// Delete deletes a role. Its leases can no longer be renewed.
+func (s *Roles) Delete(ctx context.Context, name string) error {
+	if err := s.changing.Acquire(ctx); err != nil {
+		return err
+	}
+	defer s.changing.Release()
+	if r, err := s.roles.Find(ctx, name); r == nil && !errors.Is(err, store.ErrDamaged) {
+		return err
+	}
+	if err := s.roles.Delete(ctx, name); err != nil {
+		return err
+	}
+	s.events.Announce(ctx, "role-delete", "roles/"+name, "name", name)
+	return nil
+}

@@ -1,0 +1,109 @@
+package setup
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+// adoptCredentials checks credentials that differ from the stored ones, and
+// clears what was known only of those.
+func (c *Config) adoptCredentials(ctx context.Context, next *Change, old *store.Config, edit store.Edit[Change]) error {
+	sameRoot := next.Host == old.Host && next.Username == old.Username
+	if sameRoot && next.Password == old.Password {
+		return nil
+	}
+	// Keepit is not asked: automation that keeps sending it could cause a lock-out.
+	if old.HasRetired(next.Password) && !next.Force {
+		return problem.Invalidf("password: Vault has rotated this password away and holds the present one, so nothing was changed; " +
+			"leave username and password out of the write, or add force=true if Keepit accepts them again")
+	}
+	next.WrittenAt, next.LastRotation = time.Now(), time.Time{}
+	if sameRoot {
+		return nil // A change of password that is on its way may still land.
+	}
+
+	if err := c.holdings.CheckUnmanaged(ctx, next.Host, next.Username); err != nil {
+		return err
+	}
+	next.ManagedPassword, next.Root = store.ManagedPassword{Password: next.Password}, store.RootFacts{}
+	// An account id that was discovered is discovered again.
+	if discovered := old.AccountID == old.Root.AccountID; !edit.Gives("account_id") && discovered && (next.Verify || next.Host != old.Host) {
+		next.AccountID = ""
+	}
+	warnIfLeftBehind(old, edit.Warnings)
+	return nil
+}
+
+func warnIfLeftBehind(c *store.Config, w *problem.Warnings) {
+	if !c.LastRotation.IsZero() {
+		w.Warnf("the former root %q stays at Keepit with a password that nobody knows; delete it or reset its password there", c.Username)
+	}
+}
+
+// verify tries a config at Keepit, and completes it with what Keepit says.
+func (c *Config) verify(ctx context.Context, next *Change, edit store.Edit[Change]) error {
+	spellACLs := func(known func() grant.ACLNames) (err error) {
+		if edit.Gives("allowed_acls") && len(next.AllowedACLs) > 0 {
+			if next.AllowedACLs, err = known().SpellAll(next.AllowedACLs); err != nil {
+				return problem.Invalidf("allowed_acls: %w", err)
+			}
+		}
+		return nil
+	}
+	if !next.Verify {
+		next.AccountID = cmp.Or(next.AccountID, next.Root.AccountID)
+		return spellACLs(func() grant.ACLNames { return grant.UncheckedACLs("verify_connection is false", edit.Warnings) })
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
+	defer cancel()
+	client, done := c.conns.Try(&next.Config)
+	defer done()
+	account, err := client.WhoAmI(ctx)
+	if keepitapi.IsRejection(err) && next.Pending != "" && !edit.Gives("password") {
+		client = client.As(keepitapi.Credentials{Username: next.Username, Password: next.Pending})
+		account, err = client.WhoAmI(ctx)
+	}
+	switch {
+	case keepitapi.IsRejection(err):
+		return problem.Invalidf("%w; check username and password, and that host is their region", err)
+	case err != nil:
+		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
+	}
+	next.AccountID = cmp.Or(next.AccountID, account)
+	if err := learnRoot(ctx, &next.Config, client, account, edit.Warnings); err != nil {
+		return err
+	}
+	return spellACLs(func() grant.ACLNames { return connection.LookUpACLs(ctx, client, next.AccountID, edit.Warnings) })
+}
+
+// learnRoot looks the root up in its account's listing.
+func learnRoot(ctx context.Context, c *store.Config, client keepitapi.Client, account string, w *problem.Warnings) error {
+	c.Root.AccountID = account
+	list, err := client.ListTokens(ctx, account)
+	switch {
+	case keepitapi.IsRejection(err):
+		return problem.Invalidf("%w; the credentials worked only once, so they are a single-use token, which cannot be the root", err)
+	case err != nil:
+		w.Warnf("the root's kind and expiry could not be read, and without listings no token is read back or found after a lost reply: %s", err)
+		return nil
+	case list.Tokens[c.Username] == nil:
+		w.Warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
+	default:
+		c.Root.Update(list.Tokens[c.Username])
+	}
+	if c.AccountID != account {
+		if _, err := client.ListTokens(ctx, c.AccountID); keepitapi.IsRefusal(err) {
+			return problem.Invalidf("account_id: the credentials are for account %s and cannot reach %s: %w", account, c.AccountID, err)
+		}
+	}
+	return nil
+}
