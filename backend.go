@@ -123,11 +123,11 @@ func (b *backend) build(storage logical.Storage, roundTripper func(caCert string
 	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, b.staticRoles, b.revoker)
 
 	b.root = rotation.NewRoot(b.conns, b.ledger, minter, passwords, events, logger)
-	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, passwords, events, logger)
+	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, minter, passwords, events, logger)
 	b.selftests = selftest.NewRunner(b.conns, minter, passwords)
 	b.configSetup = setup.NewConfig(b.conns, holdings, passwords, events)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
-	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.sweeper, b.root, b.statics)
+	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.issuer, b.sweeper, b.root, b.statics)
 }
 
 // HandleExistenceCheck leaves the body out. The SDK would check it here, where

@@ -10,6 +10,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/setup"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
@@ -37,6 +38,8 @@ var configFields = route.Fields[setup.Change]{
 		"The Vault password policy for passwords that Vault makes."),
 	route.Bind("rotation_period", route.PeriodFrom(shortestRotation), func(c *setup.Change) *period.Period { return &c.RotationPeriod },
 		"How often the root is rotated, from 1 minute. It is then also rotated ahead of its own expiry."),
+	route.Bind("read_back", route.ReadBack, func(c *setup.Change) *store.ReadBack { return &c.ReadBack },
+		"enforce (the default) refuses a token that is wider than its role. strict also refuses one that could not be checked. warn lets both out with a warning."),
 	route.Bind("verify_connection", route.FlagOr(true), func(c *setup.Change) *bool { return &c.Verify },
 		"Whether to check the credentials at Keepit before storing them; true by default. Not stored.").WriteOnly(),
 	route.Bind("force", route.Flag, func(c *setup.Change) *bool { return &c.Force },

@@ -39,6 +39,8 @@ var roleFields = route.Fields[store.Role]{
 		"The Vault password policy for assigned passwords. By default, the mount's."),
 	route.Bind("account_id", route.AccountID, func(r *store.Role) *string { return &r.AccountID },
 		"A subaccount in which to create the tokens. By default, the mount's account."),
+	route.Bind("connectors", route.ConnectorList, func(r *store.Role) *[]string { return &r.Connectors },
+		"Connectors to open to each token, by name or GUID, or all. It adds access, and cannot take any away."),
 	route.Bind("max_tokens", route.Count, func(r *store.Role) *int { return &r.MaxTokens },
 		"The most tokens that the role may have at a time; 0 is no limit."),
 }

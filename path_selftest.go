@@ -12,7 +12,7 @@ import (
 
 var selftestFields = route.Fields[selftest.Request]{
 	route.Bind("acl", route.Word, func(s *selftest.Request) *string { return &s.ACL },
-		"The Keepit role for the throwaway tokens; ReadOnlySupport by default. It should differ from the root's."),
+		"The Keepit role for the throwaway tokens; by default the account's lowest, usually Audit. It should differ from the root's."),
 	route.Bind("account_id", route.AccountID, func(s *selftest.Request) *string { return &s.Account },
 		"A subaccount to test, in place of the mount's account."),
 }
@@ -43,7 +43,7 @@ func (b *backend) selftestPaths() []*framework.Path {
 			logical.UpdateOperation: route.Operation(route.ActiveNode, b.writeSelftest, "Try the engine's assumptions on this Keepit account.", selftestReportFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Try the engine's assumptions on this Keepit account.",
-		HelpDescription: `Makes and deletes about ten short-lived tokens, and takes about 15 seconds. The
+		HelpDescription: `Makes and deletes about a dozen short-lived tokens, and takes about 15 seconds. The
 report names no token or account and holds no secret.`,
 	}}
 }

@@ -10,6 +10,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/health"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/route"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 var staticStatusFields = route.Fields[rotation.Status]{
@@ -28,7 +29,7 @@ var statusFields = route.Fields[health.Report]{
 	route.Shown("keepit_error", route.Word, func(s *health.Report) string { return s.KeepitErr }, "Why Keepit did not answer, or did not accept the root."),
 	route.Shown("root_accepted", route.Flag, func(s *health.Report) bool { return s.Accepted }, "Whether Keepit accepted the root just now."),
 	route.Shown("root_kind", route.Word, func(s *health.Report) string { return s.Config.Root.Kind.String() }, "api_token, login or unknown."),
-	route.Shown("root_acl", route.Word, func(s *health.Report) string { return s.Config.Root.ACL }, "The root's Keepit role."),
+	route.Shown("root_acl", route.Word, func(s *health.Report) string { return s.Config.Root.Role() }, "The root's Keepit role."),
 	route.Shown("root_expires_at", route.Timestamp, func(s *health.Report) time.Time { return s.Config.Root.ExpiresAt }, "When the root expires; empty for never or unknown."),
 	route.Shown("root_last_rotation", route.Timestamp, func(s *health.Report) time.Time { return s.Root.Last }, "When Vault last rotated the root."),
 	route.Shown("root_next_rotation", route.Timestamp, func(s *health.Report) time.Time { return s.Root.Next }, "When it is next tried; empty for never."),
@@ -37,6 +38,11 @@ var statusFields = route.Fields[health.Report]{
 		func(s *health.Report) map[string]rotation.Status { return s.Statics }, "last_rotation, next_rotation and rotation_error of each static role."),
 	route.Shown("live_tokens", route.Count, (*health.Report).LiveTokens, "How many tokens are under a lease."),
 	route.Shown("live_tokens_by_role", route.MapOf(route.Same[int]), func(s *health.Report) map[string]int { return s.Tokens.Live }, "The same, by role."),
+	route.Shown("read_back", route.ReadBack, func(s *health.Report) store.ReadBack { return s.Config.ReadBack }, "The config's read_back."),
+	route.Shown("unchecked_tokens", route.Count, func(s *health.Report) int { return s.Unchecked },
+		"How many tokens went out, since the plugin started, that no listing showed to be as their role asks."),
+	route.Shown("clock_offset", route.Count, func(s *health.Report) int { return int(s.Skew.Offset() / time.Second) },
+		"Seconds by which Keepit's clock is ahead of this server's; negative if it is behind."),
 	route.Shown("cleanups_owed", route.Count, func(s *health.Report) int { return s.Tokens.Owed }, "How many tokens the sweep still has to find or delete."),
 	route.Shown("cleanup_error", route.Word, func(s *health.Report) string { return s.SweepErr }, "Why the last sweep failed, if it did."),
 	route.Shown("unreadable_records", route.Count, func(s *health.Report) int { return s.Tokens.Unreadable }, "How many records are damaged or of a newer format."),

@@ -8,6 +8,9 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/singleflight"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
@@ -30,6 +33,7 @@ type Conn struct {
 type site struct {
 	transport *keepitapi.Transport
 	listings  *sharedListings
+	roleLists singleflight.Group
 	// generation counts the mount's sites.
 	generation uint64
 }
@@ -68,6 +72,11 @@ func NewSource(lifetime context.Context, stored store.ConfigEntry, dial func(*st
 // mount's host, account or way there has changed.
 func (c *Conn) Generation() uint64 { return c.generation }
 
+// Detach returns a context for work that must not end with its request. It ends with the mount.
+func (s *Source) Detach(limit time.Duration) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(s.lifetime, limit)
+}
+
 // BeginChange waits for the turn to write the config or rotate the root.
 func (s *Source) BeginChange(ctx context.Context) (done func(), err error) {
 	if err := s.changing.Acquire(ctx); err != nil {
@@ -103,7 +112,7 @@ func (s *Source) Try(cfg *store.Config) (client keepitapi.Client, done func()) {
 	return transport.Client(cfg.Credentials()), transport.Close
 }
 
-// Get returns the connection, or errNotConfigured.
+// Get returns the connection, and fails if the mount has no config.
 func (s *Source) Get(ctx context.Context) (*Conn, error) {
 	if conn := s.current.Load(); conn != nil {
 		return conn, nil
@@ -123,7 +132,7 @@ func (s *Source) Get(ctx context.Context) (*Conn, error) {
 	return s.install(*cfg), nil
 }
 
-// Find is get for callers that can do without a config; it then returns nil.
+// Find is Get for callers that can do without a config; it then returns nil.
 func (s *Source) Find(ctx context.Context) (*Conn, error) {
 	conn, err := s.Get(ctx)
 	if errors.Is(err, errNotConfigured) {
@@ -132,7 +141,7 @@ func (s *Source) Find(ctx context.Context) (*Conn, error) {
 	return conn, err
 }
 
-// Ready is get for callers that need the account id, which a config written
+// Ready is Get for callers that need the account id, which a config written
 // with verify_connection=false may lack.
 func (s *Source) Ready(ctx context.Context) (*Conn, error) {
 	conn, err := s.Get(ctx)
@@ -148,7 +157,7 @@ func (s *Source) Ready(ctx context.Context) (*Conn, error) {
 	return s.WithAccount(ctx)
 }
 
-// WithAccount is ready for a caller that holds changing.
+// WithAccount is Ready for a caller that has begun a change.
 func (s *Source) WithAccount(ctx context.Context) (*Conn, error) {
 	conn, err := s.Get(ctx)
 	if err != nil || conn.AccountID != "" {
@@ -162,7 +171,7 @@ func (s *Source) WithAccount(ctx context.Context) (*Conn, error) {
 	return s.Put(ctx, cfg)
 }
 
-// Put stores a config. The caller holds changing.
+// Put stores a config. The caller has begun a change.
 func (s *Source) Put(ctx context.Context, cfg store.Config) (*Conn, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -174,6 +183,7 @@ func (s *Source) Put(ctx context.Context, cfg store.Config) (*Conn, error) {
 	return s.install(cfg), nil
 }
 
+// Delete deletes the config. The caller has begun a change.
 func (s *Source) Delete(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -182,12 +192,14 @@ func (s *Source) Delete(ctx context.Context) error {
 	return s.stored.Delete(ctx)
 }
 
+// Invalidate has the config read from storage again.
 func (s *Source) Invalidate() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.current.Store(nil)
 }
 
+// Close closes the connections that are not in use.
 func (s *Source) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -2,35 +2,37 @@ package connection
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const (
 	// listingReuse is how long a listing is kept for others to use.
 	listingReuse = 10 * time.Second
 
+	// One account's listings are paced, and the mount's are bounded.
 	listingsPerSecond = 2
 	listingBurst      = 8
-)
 
-var ErrListingHidesTokens = problem.Upstreamf("Keepit's listing leaves out API tokens, so it cannot show what became of one")
+	// ParallelListings is the most listings that a mount has under way.
+	ParallelListings = 16
+)
 
 // sharedListings lets concurrent callers share one listing of an account, and
 // paces listings, so that their number follows the time and not the callers.
 type sharedListings struct {
 	lifetime context.Context
-	pace     *rate.Limiter
+	slots    *semaphore.Weighted
 	// missedToken is set when a listing lacked a token that had just been made.
 	missedToken atomic.Bool
+	root        atomic.Pointer[rootEntry]
 
 	mu       sync.Mutex
 	accounts map[string]*accountListings
@@ -38,8 +40,10 @@ type sharedListings struct {
 
 type accountListings struct {
 	turn   pace.Lock
+	pace   *rate.Limiter
 	next   *listingFetch // not yet started, so it will show all that has happened so far
 	recent *listingFetch // under way, or done in the last few seconds
+	sentAt time.Time     // of the one that Keepit has not answered yet
 }
 
 type listingFetch struct {
@@ -50,50 +54,45 @@ type listingFetch struct {
 }
 
 func newSharedListings(lifetime context.Context) *sharedListings {
-	return &sharedListings{lifetime: lifetime, pace: rate.NewLimiter(listingsPerSecond, listingBurst), accounts: map[string]*accountListings{}}
+	return &sharedListings{lifetime: lifetime, slots: semaphore.NewWeighted(ParallelListings), accounts: map[string]*accountListings{}}
 }
 
-// FreshListing returns a listing that was begun after this call was. With
-// errListingHidesTokens it still returns the listing, which has the logins.
-func (c *Conn) FreshListing(ctx context.Context, account string) (*keepitapi.Listing, error) {
-	fetch := c.listings.join(c.Client, account)
-	if err := fetch.await(ctx); err != nil {
-		return nil, err
-	}
-	if fetch.list.ShowsSecondary {
-		c.listings.missedToken.Store(false)
-		return fetch.list, nil
-	}
-	// A listing without API tokens is believed unless one is known to be missing from it.
-	rootMissing := account == c.Root.AccountID && fetch.list.Tokens[c.Username] == nil
-	if rootMissing || c.listings.missedToken.Load() {
-		return fetch.list, ErrListingHidesTokens
-	}
-	return fetch.list, nil
-}
-
-// NoteMissed records that a listing lacked a token that had just been made.
-func (c *Conn) NoteMissed(list *keepitapi.Listing) {
-	c.listings.missedToken.Store(!list.ShowsSecondary)
-}
-
-// RecentListing returns the listing that is under way or from the last few
-// seconds, if it was begun after since and shows API tokens.
-func (c *Conn) RecentListing(ctx context.Context, account string, since time.Time) *keepitapi.Listing {
-	fetch := c.listings.latest(account)
-	if fetch == nil || !fetch.startedAt.After(since) || fetch.await(ctx) != nil || !fetch.list.ShowsSecondary {
-		return nil
-	}
-	return fetch.list
-}
+var errNoListingInTime = keepitapi.NotMade("list tokens", "no answer in time")
 
 func (f *listingFetch) await(ctx context.Context) error {
 	select {
 	case <-f.done:
 		return f.err
 	case <-ctx.Done():
-		return keepitapi.NotMade("list tokens", "no answer in time")
+		return errNoListingInTime
 	}
+}
+
+// awaitWithin gives up once Keepit has left a listing of the account unanswered
+// for patience. Time spent waiting for a turn does not count.
+func (s *sharedListings) awaitWithin(ctx context.Context, account string, f *listingFetch, patience time.Duration) error {
+	for left := patience - s.unansweredFor(account); left > 0; left = patience - s.unansweredFor(account) {
+		select {
+		case <-f.done:
+			if keepitapi.IsOwnLimit(f.err) {
+				return ErrNoTurn
+			}
+			return f.err
+		case <-ctx.Done():
+			return ErrNoTurn
+		case <-time.After(left):
+		}
+	}
+	return errNoListingInTime
+}
+
+func (s *sharedListings) unansweredFor(account string) time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a := s.accounts[account]; a != nil && !a.sentAt.IsZero() {
+		return time.Since(a.sentAt)
+	}
+	return 0
 }
 
 func (s *sharedListings) latest(account string) *listingFetch {
@@ -110,7 +109,7 @@ func (s *sharedListings) join(client keepitapi.Client, account string) *listingF
 	defer s.mu.Unlock()
 	a := s.accounts[account]
 	if a == nil {
-		a = &accountListings{turn: pace.NewLock()}
+		a = &accountListings{turn: pace.NewLock(), pace: rate.NewLimiter(listingsPerSecond, listingBurst)}
 		s.accounts[account] = a
 	}
 	if a.next == nil {
@@ -127,36 +126,35 @@ func (s *sharedListings) run(client keepitapi.Client, account string, a *account
 		return
 	}
 	defer a.turn.Release()
-	if fetch.err = s.pace.Wait(s.lifetime); fetch.err != nil {
+	if fetch.err = a.pace.Wait(s.lifetime); fetch.err != nil {
 		return
 	}
+	if fetch.err = s.slots.Acquire(s.lifetime, 1); fetch.err != nil {
+		return
+	}
+	defer s.slots.Release(1)
 
 	startedAt := time.Now()
-	s.mu.Lock()
-	fetch.startedAt, a.next, a.recent = startedAt, nil, fetch
-	s.mu.Unlock()
-	fetch.list, fetch.err = client.ListTokens(s.lifetime, account)
+	s.locked(func() { fetch.startedAt, a.next, a.recent = startedAt, nil, fetch })
+	sending := sync.OnceFunc(func() { s.locked(func() { a.sentAt = time.Now() }) })
+	fetch.list, fetch.err = client.OnSend(sending).ListTokens(s.lifetime, account)
+	s.locked(func() { a.sentAt = time.Time{} })
 
 	// The timer refers to the listing by its time, so as not to keep it alive.
 	time.AfterFunc(listingReuse, func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if a.recent != nil && a.recent.startedAt.Equal(startedAt) {
-			a.recent = nil
-		}
+		s.locked(func() {
+			if a.recent == nil || !a.recent.startedAt.Equal(startedAt) || !a.sentAt.IsZero() {
+				return
+			}
+			if a.recent = nil; a.next == nil && s.accounts[account] == a {
+				delete(s.accounts, account)
+			}
+		})
 	})
 }
 
-// LookUpToken returns a token's entry in a fresh listing.
-func (c *Conn) LookUpToken(ctx context.Context, account, name string) (*keepitapi.ListedToken, error) {
-	list, err := c.FreshListing(ctx, account)
-	if list != nil && list.Shows(name) {
-		return list.Tokens[name], nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	return nil, problem.Upstreamf("%w named %s in account %s; it may have expired or been deleted there", ErrNotListed, problem.Quoted(name), account)
+func (s *sharedListings) locked(change func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change()
 }
-
-var ErrNotListed = errors.New("Keepit lists no token") //nolint:staticcheck // Keepit is a name.

@@ -19,6 +19,9 @@ import (
 // as it may lock an account after too many.
 var SignInBackOff = pace.BackOff{Free: 2, First: 15 * time.Second, Longest: 15 * time.Minute}
 
+// rootBackOff starts sooner, as the root's first rejection takes two sign-ins.
+var rootBackOff = pace.BackOff{Free: 1, First: SignInBackOff.First, Longest: SignInBackOff.Longest}
+
 // rootIdentity signs as the mount's root. It looks the credentials up for each
 // attempt, so that a call begun before a rotation still ends well after it.
 type rootIdentity struct {
@@ -43,7 +46,7 @@ func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials)
 		candidates := conn.candidates()
 		next := slices.IndexFunc(candidates, func(c keepitapi.Credentials) bool { return !slices.Contains(tried, c) })
 		if next < 0 {
-			conn.rejections.Add(err, started, SignInBackOff)
+			conn.rejections.Add(err, started, rootBackOff)
 			return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
 		}
 		who := candidates[next]
@@ -82,9 +85,11 @@ func (c *Conn) candidates() []keepitapi.Credentials {
 	}
 }
 
-// PauseRoot lets calls signed as the root finish, and delays new ones for a
-// moment or until resume is called.
-func (s *Source) PauseRoot(ctx context.Context) (resume func()) { return s.gate.shut(ctx) }
+// PauseRoot lets calls signed as the root finish, and delays new ones until
+// resume is called. It leaves them at least half of their time.
+func (s *Source) PauseRoot(ctx context.Context, conn *Conn) (resume func()) {
+	return s.gate.shut(ctx, min(longestPause, conn.Timeout()/2))
+}
 
 // ExpectPending makes calls try the pending password first.
 func (s *Source) ExpectPending() {
@@ -101,7 +106,8 @@ func HeldBack(run pace.Run, remedy string) error {
 
 const (
 	longestDrain = 2 * time.Second
-	longestPause = 3 * time.Second
+	// longestPause covers the wait for Keepit to know a new password.
+	longestPause = 15 * time.Second
 )
 
 // rootGate lets a rotation wait for calls in flight and delay new ones for a
@@ -115,15 +121,15 @@ func (g *rootGate) enter(ctx context.Context) error { return g.calls.Acquire(ctx
 
 func (g *rootGate) leave() { g.calls.Release(1) }
 
-// shut closes the gate until reopen is called or longestPause has passed.
-func (g *rootGate) shut(ctx context.Context) (reopen func()) {
+// shut closes the gate until reopen is called or longest has passed.
+func (g *rootGate) shut(ctx context.Context, longest time.Duration) (reopen func()) {
 	ctx, cancel := context.WithTimeout(ctx, longestDrain)
 	defer cancel()
 	if g.calls.Acquire(ctx, math.MaxInt32) != nil {
 		return func() {}
 	}
 	open := sync.OnceFunc(func() { g.calls.Release(math.MaxInt32) })
-	timer := time.AfterFunc(longestPause, open)
+	timer := time.AfterFunc(longest, open)
 	return func() {
 		timer.Stop()
 		open()

@@ -1,14 +1,19 @@
 package grant
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
+	"unicode"
 
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/redact"
 )
 
+// MaxACLs bounds a list of Keepit roles.
 const MaxACLs = 100
 
 // wellKnownACLs corrects a spelling when Keepit's own list cannot be had.
@@ -18,16 +23,25 @@ var wellKnownACLs = []string{
 	"ReadOnlyMSPPartner", "Reseller", "ResellerLimitedAdmin", "ReadOnlyReseller",
 }
 
-// matchACL returns the one of names that typed means, whatever its letter case
-// and spaces. Keepit answers any other spelling with HTTP 500.
+// lowACLs are the roles for a throwaway token, least able first. Audit can
+// neither read nor restore a backup.
+var lowACLs = []string{"Audit", "ReadOnlySupport", "ReadOnlyMSPPartner", "ReadOnlyReseller", "LimitedSupport", "StandardSupport"}
+
+// folded leaves out what differs between ordinary spellings of one role.
+func folded(name string) string {
+	letters := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool { return unicode.IsSpace(r) || r == '_' || r == '-' })
+	return strings.ReplaceAll(strings.Join(letters, ""), "administrator", "admin")
+}
+
+// matchACL returns the one of names that typed means. Keepit answers any
+// spelling but its own with HTTP 500.
 func matchACL(typed string, names []string) (string, bool) {
 	if slices.Contains(names, typed) {
 		return typed, true
 	}
-	squeezed := func(name string) string { return strings.Join(strings.Fields(name), "") }
-	match := ""
+	match, wanted := "", folded(typed)
 	for _, name := range names {
-		if strings.EqualFold(squeezed(name), squeezed(typed)) {
+		if folded(name) == wanted {
 			if match != "" && match != name {
 				return "", false // It could mean either, and they may differ in rights.
 			}
@@ -41,13 +55,38 @@ func matchACL(typed string, names []string) (string, bool) {
 type ACLNames struct {
 	Names      []string
 	FromKeepit bool
+	// Rights has those of each role for which Keepit gave any.
+	Rights map[string]keepitapi.Rights
 }
 
+// ListedACLs returns what a role list says.
+func ListedACLs(roles []keepitapi.Role) ACLNames {
+	a := ACLNames{FromKeepit: true, Rights: map[string]keepitapi.Rights{}}
+	for _, role := range roles {
+		a.Names, a.Rights[role.Name] = append(a.Names, role.Name), role.Rights
+	}
+	return a
+}
+
+// Lowest returns the role that a throwaway token should have: one known to be
+// low, or else the one with the fewest rights.
+func (a ACLNames) Lowest() string {
+	for _, low := range lowACLs {
+		if slices.Contains(a.Names, low) {
+			return low
+		}
+	}
+	weight := func(name string) int { return cmp.Or(len(a.Rights[name]), math.MaxInt) }
+	return slices.MinFunc(a.Names, func(x, y string) int { return cmp.Compare(weight(x), weight(y)) })
+}
+
+// UncheckedACLs stands in for a role list that cannot be had, and warns of that.
 func UncheckedACLs(why string, w *problem.Warnings) ACLNames {
 	w.Warnf("acl names are not checked against Keepit's role list: %s", why)
 	return ACLNames{Names: wellKnownACLs}
 }
 
+// Spell returns Keepit's spelling of a role.
 func (a ACLNames) Spell(typed string) (string, error) {
 	if name, ok := matchACL(typed, a.Names); ok {
 		return name, nil
@@ -62,6 +101,7 @@ func (a ACLNames) Spell(typed string) (string, error) {
 	return typed, fmt.Errorf("Keepit has no role %s; it has %s", problem.Quoted(typed), strings.Join(shown, ", ")) //nolint:staticcheck // Keepit is a name.
 }
 
+// SpellAll is Spell for a list, from which it drops repeats.
 func (a ACLNames) SpellAll(typed []string) (names []string, err error) {
 	for _, one := range typed {
 		name, wrong := a.Spell(one)

@@ -116,6 +116,7 @@ func limitsOf(r *store.Role, start time.Time) []limit {
 	)
 }
 
+// WarnIfOver warns of a role that asks for more time than its mount allows.
 func WarnIfOver(r *store.Role, mountMax time.Duration, now time.Time, mountPoint string, w *problem.Warnings) {
 	if own := limitsOf(r, now); len(own) > 0 && earliest(own).end.After(now.Add(mountMax)) {
 		first := earliest(own)

@@ -56,6 +56,8 @@ func CheckRenewal(token *store.Record, r *store.Role, cfg *store.Config) error {
 		return fmt.Errorf("role %q is gone", token.Role)
 	case !slices.Contains(r.ACLs(), token.ACL):
 		return fmt.Errorf("role %q no longer grants %s", r.Name, token.ACL)
+	case !stillGrants(r, token.Connectors):
+		return fmt.Errorf("role %q no longer names all of its token's connectors", r.Name)
 	case r.SingleUse:
 		return fmt.Errorf("role %q now issues only single-use tokens", r.Name)
 	case cfg == nil || cfg.Host != token.Host:

@@ -24,21 +24,24 @@ type Report struct {
 	Root                rotation.Status
 	Statics             map[string]rotation.Status
 	Tokens              ledger.Tally
+	Unchecked           int
+	Skew                keepitapi.Skew
 }
 
 // Checker makes reports.
 type Checker struct {
-	conns   *connection.Source
-	issuer  *store.Issuer
-	ledger  *ledger.Ledger
-	sweeper *tokens.Sweeper
-	root    *rotation.Root
-	statics *rotation.Statics
+	conns    *connection.Source
+	issuerID *store.Issuer
+	ledger   *ledger.Ledger
+	issuer   *tokens.Issuer
+	sweeper  *tokens.Sweeper
+	root     *rotation.Root
+	statics  *rotation.Statics
 }
 
 // NewChecker returns a mount's Checker.
-func NewChecker(conns *connection.Source, issuer *store.Issuer, records *ledger.Ledger, sweeper *tokens.Sweeper, root *rotation.Root, statics *rotation.Statics) *Checker {
-	return &Checker{conns, issuer, records, sweeper, root, statics}
+func NewChecker(conns *connection.Source, issuerID *store.Issuer, records *ledger.Ledger, issuer *tokens.Issuer, sweeper *tokens.Sweeper, root *rotation.Root, statics *rotation.Statics) *Checker {
+	return &Checker{conns, issuerID, records, issuer, sweeper, root, statics}
 }
 
 // LiveTokens counts the tokens under a lease.
@@ -56,16 +59,19 @@ func (c *Checker) Check(ctx context.Context, w *problem.Warnings) *Report {
 			w.Warnf("%s", err)
 		}
 	}
-	s := &Report{SweepErr: c.sweeper.Failure()}
+	s := &Report{SweepErr: c.sweeper.Failure(), Unchecked: c.issuer.Unchecked()}
 	conn, err := c.conns.Find(ctx)
 	note(err)
 	if conn != nil {
 		s.Config = conn.Config
 		s.Root = c.root.Status(&conn.Config)
 		s.askKeepit(ctx, conn)
+		if s.Skew = conn.Client.Skew(); s.Skew.IsLarge() {
+			w.Warnf("%s; leases allow for that, but check the time on both", s.Skew)
+		}
 		rotation.WarnOfExpiry(&conn.Config, w)
 	}
-	s.IssuerID, err = c.issuer.ID(ctx)
+	s.IssuerID, err = c.issuerID.ID(ctx)
 	note(err)
 	s.Tokens, err = c.ledger.Tally(ctx)
 	note(err)

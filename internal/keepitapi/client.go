@@ -15,12 +15,15 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 const (
 	acceptXML = "application/xml"
 	acceptV1  = "application/vnd.keepit.v1+xml"
 	acceptV2  = "application/vnd.keepit.v2"
+	acceptV4  = "application/vnd.keepit.v4+xml"
 
 	// maxKeepitName bounds a name that Keepit chose or that an operator made there.
 	maxKeepitName = 512
@@ -38,6 +41,7 @@ type Identity interface {
 	Sign(ctx context.Context, send func(Credentials) error) error
 }
 
+// Sign signs with these credentials and no others.
 func (c Credentials) Sign(_ context.Context, send func(Credentials) error) error { return send(c) }
 
 // Client makes Keepit's calls. It knows nothing of Vault.
@@ -45,6 +49,13 @@ type Client struct {
 	transport *Transport
 	identity  Identity
 	noRetries bool
+	onSend    func()
+}
+
+// OnSend returns a client that calls sending when a call has had its turn and leaves.
+func (c Client) OnSend(sending func()) Client {
+	c.onSend = sending
+	return c
 }
 
 // As returns a client that signs with other credentials.
@@ -104,6 +115,26 @@ func (c Client) Accepts(ctx context.Context, who Credentials) (bool, error) {
 	return err == nil, err
 }
 
+// lagPauses come before the later tries of new credentials. There are few, as
+// each failed sign-in may count toward a lock-out.
+var lagPauses = []time.Duration{4 * time.Second, 8 * time.Second}
+
+// AcceptsSoon is Accepts for a new token or password, which Keepit may take a
+// moment to know. It signs in three times at most, over twelve seconds.
+func (c Client) AcceptsSoon(ctx context.Context, who Credentials) (bool, error) {
+	works, err := c.Accepts(ctx, who)
+	for _, pause := range lagPauses {
+		if works || err != nil {
+			break
+		}
+		if !pace.Pause(ctx, pause) {
+			return false, NotMade("check new credentials", "they do not work yet, and there is no time left to wait")
+		}
+		works, err = c.Accepts(ctx, who)
+	}
+	return works, err
+}
+
 // CreateToken returns the new token's credentials and the time at which the
 // request that made it was sent.
 func (c Client) CreateToken(ctx context.Context, account string, token NewToken) (Credentials, time.Time, error) {
@@ -129,18 +160,32 @@ func (c Client) CreateToken(ctx context.Context, account string, token NewToken)
 }
 
 // ListTokens returns the account's logins, sessions and API tokens.
-func (c Client) ListTokens(ctx context.Context, account string) (list *Listing, err error) {
+func (c Client) ListTokens(ctx context.Context, account string) (*Listing, error) {
+	return c.listTokens(ctx, account, false)
+}
+
+// ListTokensInFull is ListTokens with each token's About, which takes far more memory.
+func (c Client) ListTokensInFull(ctx context.Context, account string) (*Listing, error) {
+	return c.listTokens(ctx, account, true)
+}
+
+func (c Client) listTokens(ctx context.Context, account string, inFull bool) (list *Listing, err error) {
 	path, err := accountPath(account, "/tokens?secondary=1")
 	if err != nil {
 		return nil, err
 	}
 	err = c.do(ctx, &call{
 		op: "list tokens", method: http.MethodGet, path: path, accept: acceptV2, limit: maxListing,
-		read: func(r io.Reader) (err error) { list, err = readListing(r); return err },
+		read: func(r io.Reader) (err error) { list, err = readListing(r, inFull); return err },
 	})
-	return list, err
+	if err != nil {
+		return nil, err
+	}
+	list.Skew = c.Skew()
+	return list, nil
 }
 
+// UpdateToken changes a token's password.
 func (c Client) UpdateToken(ctx context.Context, account, name string, update TokenUpdate) error {
 	path, err := tokenPath(account, name)
 	if err != nil {
@@ -156,25 +201,13 @@ func (c Client) UpdateToken(ctx context.Context, account, name string, update To
 	})
 }
 
+// DeleteToken deletes a token. A refusal does not show that the token is still there.
 func (c Client) DeleteToken(ctx context.Context, account, name string) error {
 	path, err := tokenPath(account, name)
 	if err != nil {
 		return err
 	}
-	return c.do(ctx, &call{op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readAcknowledgement})
-}
-
-// ListACLs returns the names of the account's Keepit roles.
-func (c Client) ListACLs(ctx context.Context, account string) (names []string, err error) {
-	path, err := accountPath(account, "/permissions/roles/")
-	if err != nil {
-		return nil, err
-	}
-	err = c.do(ctx, &call{
-		op: "list roles", method: http.MethodGet, path: path, accept: acceptXML,
-		read: func(r io.Reader) (err error) { names, err = readACLs(r); return err },
-	})
-	return names, err
+	return c.do(ctx, &call{op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readDeletion})
 }
 
 // DELETE /users/{id} deletes an account and its backups. Paths are therefore
@@ -183,6 +216,7 @@ func (c Client) ListACLs(ctx context.Context, account string) (names []string, e
 
 var accountShape = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,127}$`)
 
+// CheckAccountID refuses an id that is not safe in a URL.
 func CheckAccountID(account string) error {
 	if !accountShape.MatchString(account) {
 		return errors.New("an account id has only letters, digits and hyphens, like 5t1sbe-s6zsgx-rtutxq")

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"encoding/base64"
-	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
@@ -22,7 +21,11 @@ type callError struct {
 	status    int  // 0 without a reply
 	reason    string
 	rejected  bool // the credentials were not accepted
+	denied    bool // 401 or 403, which may be about the credentials or about the call
+	unsure    bool // denied, and Keepit would not say which
+	declined  bool // the status is 2xx, and the body says no
 	throttled bool // a rate limit, Keepit's or the mount's
+	ownLimit  bool // the mount's
 	permanent bool // another attempt would end the same way
 }
 
@@ -44,18 +47,18 @@ func (e *callError) CallerStatus() int {
 
 // mayHaveActed reports whether Keepit may have done, or may still do, what was asked.
 func (e *callError) mayHaveActed() bool {
-	return e.sent && (e.status/100 != 4 || e.status == http.StatusRequestTimeout)
+	return e.sent && !e.rejected && (e.status/100 != 4 || e.status == http.StatusRequestTimeout)
 }
 
 // mayLandLate reports whether the request may still be on its way, as nothing
 // but a gateway has answered it.
 func (e *callError) mayLandLate() bool {
-	return e.mayHaveActed() && e.status != http.StatusInternalServerError && e.status != http.StatusServiceUnavailable
+	return e.mayHaveActed() && !e.declined && e.status != http.StatusInternalServerError && e.status != http.StatusServiceUnavailable
 }
 
 // isOutage reports whether any other call would probably fail as well.
 func (e *callError) isOutage() bool {
-	return e.rejected || e.throttled || e.status < 400 || e.status > http.StatusNotImplemented
+	return e.rejected || e.unsure || e.throttled || (e.status < 400 && !e.declined) || e.status > http.StatusNotImplemented
 }
 
 // NotMade stands for a call that ended before Keepit answered it, or was asked.
@@ -83,21 +86,31 @@ func asKeepitError(err error) *callError {
 	return failure
 }
 
+// HasStatus reports whether Keepit answered a failed call with this status.
 func HasStatus(err error, status int) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.status == status
 }
 
+// IsRejection reports whether Keepit accepts the credentials for nothing at all.
 func IsRejection(err error) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.rejected
 }
 
+// IsOwnLimit reports whether the mount's rate_limit kept a call from being made.
+func IsOwnLimit(err error) bool {
+	failure := asKeepitError(err)
+	return failure != nil && failure.ownLimit
+}
+
+// IsOutage reports whether any other call would probably fail as well.
 func IsOutage(err error) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.isOutage()
 }
 
+// MayHaveActed reports whether Keepit may have done, or may still do, what a failed call asked.
 func MayHaveActed(err error) bool {
 	failure := asKeepitError(err)
 	return failure != nil && failure.mayHaveActed()
@@ -106,7 +119,7 @@ func MayHaveActed(err error) bool {
 // IsRefusal reports whether Keepit understood the call and said no.
 func IsRefusal(err error) bool {
 	failure := asKeepitError(err)
-	return failure != nil && !failure.isOutage() && !failure.mayHaveActed()
+	return failure != nil && !failure.isOutage() && (failure.declined || !failure.mayHaveActed())
 }
 
 func unanswered(call *call, who Credentials, sent bool, err error) *callError {
@@ -122,11 +135,8 @@ func unanswered(call *call, who Credentials, sent bool, err error) *callError {
 
 func refused(call *call, who Credentials, resp *http.Response) *callError {
 	status := resp.StatusCode
-	failure := &callError{
-		op: call.op, sent: true, status: status,
-		rejected:  status == http.StatusUnauthorized || (status == http.StatusForbidden && call.signInOnly),
-		throttled: status == http.StatusTooManyRequests,
-	}
+	failure := &callError{op: call.op, sent: true, status: status, throttled: status == http.StatusTooManyRequests}
+	failure.deny(call, status == http.StatusUnauthorized || status == http.StatusForbidden)
 	if status/100 == 3 {
 		failure.permanent, failure.reason = true, "a redirect, which is never followed; check host"
 		return failure
@@ -134,19 +144,26 @@ func refused(call *call, who Credentials, resp *http.Response) *callError {
 
 	// What was read before a failure is still the best reason there is.
 	body, _ := io.ReadAll(io.LimitReader(resp.Body, 16<<10))
-	var document struct {
-		XMLName     xml.Name `xml:"error"`
-		Code        string   `xml:"code"`
-		Description string   `xml:"description"`
-	}
-	text := string(body)
-	if xml.Unmarshal(body, &document) == nil {
-		text = document.Code + " " + document.Description
-	}
+	text, _ := errorText(body)
 	if failure.reason = excerpt(text, call, who); failure.reason == "" {
 		failure.reason = strings.ToLower(http.StatusText(status))
 	}
 	return failure
+}
+
+// misread is a 2xx reply that is not what the call returns.
+func misread(call *call, who Credentials, status int, err error) *callError {
+	failure := &callError{op: call.op, sent: true, status: status, permanent: errors.Is(err, errTooLarge), reason: err.Error()}
+	if said, ok := errors.AsType[declined](err); ok {
+		failure.declined, failure.permanent, failure.reason = true, true, "its body says: "+excerpt(string(said), call, who)
+		failure.deny(call, denialWords.MatchString(string(said)))
+	}
+	return failure
+}
+
+// deny takes a denial as a rejection only from the call that needs no rights.
+func (e *callError) deny(call *call, denied bool) {
+	e.denied, e.rejected = denied, denied && call.signInOnly
 }
 
 func excerpt(text string, call *call, who Credentials) string {

@@ -26,6 +26,8 @@ const (
 // Listing is an account's tokens at one moment.
 type Listing struct {
 	Tokens map[string]*ListedToken
+	// Skew turns the tokens' times, which are by Keepit's clock, into ours.
+	Skew Skew
 
 	// Keepit may leave these out of every entry. Only when some entry has one
 	// does its absence from another mean anything.
@@ -34,19 +36,26 @@ type Listing struct {
 
 // ListedToken is small, as a listing may hold a hundred thousand of them.
 type ListedToken struct {
-	Name          string
-	DescrStart    string
-	ACL, Lifetime unique.Handle[string]
-	Created       time.Time
-	Expires       time.Time
-	Primary       bool
-	OddExpires    bool // it has an expiry, in a form that could not be read
+	Name       string
+	DescrStart string
+	// ACL is the role alone, and EACL the rights in effect, as Keepit wrote them.
+	ACL, EACL, Lifetime       unique.Handle[string]
+	Created, LastUse, Expires time.Time
+	About                     *About
+	Primary                   bool
+	OddExpires                bool // it has an expiry, in a form that could not be read
 }
+
+// About is what only a listing in full has of a token.
+type About struct{ Descr, Owner string }
 
 type tokenElement struct {
 	Name     string  `xml:"aname"`
 	Descr    string  `xml:"descr"`
 	ACL      string  `xml:"acl"`
+	EACL     string  `xml:"eacl"`
+	Owner    string  `xml:"primary_aname"`
+	LastUse  string  `xml:"lastuse"`
 	Primary  string  `xml:"primary"`
 	Created  string  `xml:"created"`
 	Lifetime string  `xml:"lifetime"`
@@ -55,7 +64,7 @@ type tokenElement struct {
 
 // readListing reads one entry at a time. Only a whole document counts: half a
 // listing would make live tokens look deleted.
-func readListing(r io.Reader) (*Listing, error) {
+func readListing(r io.Reader, inFull bool) (*Listing, error) {
 	entry := &boundedReader{r: r, limit: maxReply}
 	decoder, _, err := openDocument(entry, "tokens")
 	if err != nil {
@@ -82,26 +91,33 @@ func readListing(r io.Reader) (*Listing, error) {
 				return nil, unreadable(err)
 			}
 			if element.Name.Local == "token" {
-				list.add(token)
+				list.add(token, inFull)
 			}
 			entry.read = 0
 		}
 	}
 }
 
-func (l *Listing) add(e tokenElement) {
+func (l *Listing) add(e tokenElement, inFull bool) {
 	if e.Name == "" || len(e.Name) > maxKeepitName {
 		return
 	}
 	token := &ListedToken{
 		Name:       e.Name,
 		DescrStart: strings.Clone(e.Descr[:min(len(e.Descr), keptDescr)]),
-		ACL:        unique.Make(shortened(e.ACL)),
+		ACL:        unique.Make(shortened(RoleOf(e.ACL))),
+		EACL:       unique.Make(e.EACL),
 		Lifetime:   unique.Make(shortened(e.Lifetime)),
 	}
 	// A time or flag that cannot be read stays zero, which callers take as unknown.
 	token.Primary, _ = strconv.ParseBool(strings.TrimSpace(e.Primary))
 	token.Created, _, _ = instant.Parse(e.Created)
+	if e.LastUse != "" {
+		token.LastUse, _, _ = instant.Parse(e.LastUse)
+	}
+	if inFull {
+		token.About = &About{Descr: e.Descr, Owner: e.Owner}
+	}
 	if e.Expires != nil && strings.TrimSpace(*e.Expires) != "" {
 		token.Expires, _, _ = instant.Parse(*e.Expires)
 		token.OddExpires = token.Expires.IsZero()
@@ -132,27 +148,33 @@ func (t *ListedToken) Ends() (ends []time.Time, whole bool) {
 	return ends, whole
 }
 
-// LastEnd returns the time by which the token has surely ended, or the zero
-// time if the entry shows none.
-func (t *ListedToken) LastEnd() time.Time {
-	ends, whole := t.Ends()
+// LastEnd returns the time, by our clock, by which a token has surely ended
+// unless it is used again, or the zero time if its entry shows none. A lifetime
+// may count from the last use.
+func (l *Listing) LastEnd(t *ListedToken) time.Time {
+	used := *t
+	if !t.Created.IsZero() && t.LastUse.After(t.Created) {
+		used.Created = t.LastUse
+	}
+	ends, whole := used.Ends()
 	if len(ends) == 0 || !whole {
 		return time.Time{}
 	}
-	return slices.MaxFunc(ends, time.Time.Compare)
+	return l.Skew.Latest(slices.MaxFunc(ends, time.Time.Compare))
 }
 
 // Shows reports whether the listing has a token of that name that may still work.
 func (l *Listing) Shows(name string) bool {
 	token := l.Tokens[name]
-	return token != nil && !instant.HasPassed(token.LastEnd())
+	return token != nil && !instant.HasPassed(l.LastEnd(token))
 }
 
-// FirstEnd returns the earliest end that the entry shows, or the zero time.
-func (t *ListedToken) FirstEnd() time.Time {
+// FirstEnd returns the earliest, by our clock, that a token may end, or the
+// zero time if its entry shows no end.
+func (l *Listing) FirstEnd(t *ListedToken) time.Time {
 	ends, _ := t.Ends()
 	if len(ends) == 0 {
 		return time.Time{}
 	}
-	return slices.MinFunc(ends, time.Time.Compare)
+	return l.Skew.Earliest(slices.MinFunc(ends, time.Time.Compare))
 }

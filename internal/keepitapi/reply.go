@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"unicode"
 )
@@ -20,6 +21,35 @@ var (
 	errUnexpected = errors.New("the reply is not the expected document; something other than Keepit's API may have answered")
 	errSlowReply  = errors.New("the reply did not arrive in time")
 )
+
+// declined is what Keepit said in place of a result, under a status that means success.
+type declined string
+
+func (declined) Error() string { return "the reply is an error" }
+
+var (
+	denialWords  = regexp.MustCompile(`(?i)\b(forbidden|unauthori[sz]ed)\b`)
+	plainRefusal = regexp.MustCompile(`(?i)^\W*(\d{3}\W+)?(forbidden|unauthori[sz]ed|not found|access denied|primary credentials required)\W*$`)
+	deletedWords = regexp.MustCompile(`(?i)^\W*(|ok|true|success|(token )?(deleted|removed)( successfully)?)\W*$`)
+)
+
+// errorText returns the words of an <error> document, or else the body as it is.
+func errorText(body []byte) (text string, isDocument bool) {
+	var document errorDocument
+	if decoder, start, err := openDocument(bytes.NewReader(body), "error"); err == nil {
+		_ = decoder.DecodeElement(&document, start) // Part of a reason is better than none.
+		return document.String(), true
+	}
+	return string(body), false
+}
+
+type errorDocument struct {
+	Code        string `xml:"code"`
+	Description string `xml:"description"`
+	Text        string `xml:",chardata"`
+}
+
+func (d errorDocument) String() string { return d.Code + " " + d.Description + " " + d.Text }
 
 func tooLarge(limit int64) error { return fmt.Errorf("%w (over %d MiB)", errTooLarge, limit>>20) }
 
@@ -57,11 +87,21 @@ func openDocument(r io.Reader, root string) (*xml.Decoder, *xml.StartElement, er
 		if err != nil {
 			return nil, nil, unreadable(err)
 		}
-		if start, ok := next.(xml.StartElement); ok {
-			if start.Name.Local != root {
-				return nil, nil, errUnexpected
+		switch token := next.(type) {
+		case xml.CharData:
+			if len(token) > 1 && plainRefusal.Match(token) {
+				return nil, nil, declined(token)
 			}
-			return decoder, &start, nil
+		case xml.StartElement:
+			switch token.Name.Local {
+			case root:
+				return decoder, &token, nil
+			case "error":
+				var document errorDocument
+				_ = decoder.DecodeElement(&document, &token) // Part of a reason is better than none.
+				return nil, nil, declined(document.String())
+			}
+			return nil, nil, errUnexpected
 		}
 	}
 }
@@ -117,31 +157,34 @@ func readCredentials(r io.Reader, assigned Credentials) (Credentials, error) {
 	return made, nil
 }
 
-// readAcknowledgement reads the reply to a delete or an update. A web page
-// with status 200 comes from a proxy or a portal, and proves nothing.
+// readAcknowledgement reads the reply to an update or a grant.
 func readAcknowledgement(r io.Reader) error {
-	body, err := io.ReadAll(r)
-	if err != nil {
-		return unreadable(err)
-	}
-	if start := bytes.ToLower(body[:min(len(body), 1024)]); bytes.Contains(start, []byte("<html")) || bytes.Contains(start, []byte("<!doctype html")) {
-		return errUnexpected
-	}
-	return nil
+	_, err := readPlainReply(r)
+	return err
 }
 
-func readACLs(r io.Reader) ([]string, error) {
-	reply, err := readDocument[struct {
-		Names []string `xml:"role>name"`
-	}](r, "roles")
-	if err != nil {
-		return nil, err
+// readDeletion takes any words that it does not know as a refusal, which a
+// listing can then overrule.
+func readDeletion(r io.Reader) error {
+	text, err := readPlainReply(r)
+	if err == nil && text != "" && !deletedWords.MatchString(text) {
+		return declined(text)
 	}
-	if len(reply.Names) == 0 {
-		return nil, errors.New("the reply names no roles")
+	return err
+}
+
+// readPlainReply refuses a web page, which comes from a proxy or a portal and proves nothing.
+func readPlainReply(r io.Reader) (string, error) {
+	body, err := io.ReadAll(r)
+	if err != nil || len(body) == 0 {
+		return "", unreadable(err)
 	}
-	for i, name := range reply.Names {
-		reply.Names[i] = strings.TrimSpace(name)
+	if start := bytes.ToLower(body[:min(len(body), 1024)]); bytes.Contains(start, []byte("<html")) || bytes.Contains(start, []byte("<!doctype html")) {
+		return "", errUnexpected
 	}
-	return reply.Names, nil
+	text, isError := errorText(body)
+	if isError || plainRefusal.MatchString(text) {
+		return "", declined(text)
+	}
+	return text, nil
 }

@@ -27,17 +27,17 @@ func TestRepliesAreReadInEachFormThatKeepitSends(t *testing.T) {
 		require.Equal(t, Credentials{"@a+", "p&%"}, made)
 	}
 
-	list, err := readListing(strings.NewReader(sampleListing))
+	list, err := readListing(strings.NewReader(sampleListing), false)
 	require.NoError(t, err)
 	token := list.Tokens["a&b"]
 	require.Equal(t, "Audit", token.ACL.Value())
-	require.WithinDuration(t, time.Date(2026, 2, 2, 10, 0, 0, 0, time.UTC), token.LastEnd(), 0)
+	require.WithinDuration(t, time.Date(2026, 2, 2, 10, 0, 0, 0, time.UTC), list.LastEnd(token), 0)
 	require.Equal(t, marker.Marker{Issuer: "aaaaaaaa", TokenID: "bbbbbbbbbbbbbb"}, marker.In(token.DescrStart))
 }
 
 func TestNoPartOfAListingCountsAsOne(t *testing.T) {
 	for end := range strings.Index(sampleListing, "<!--") {
-		_, err := readListing(strings.NewReader(sampleListing[:end]))
+		_, err := readListing(strings.NewReader(sampleListing[:end]), false)
 		require.Error(t, err, sampleListing[:end])
 	}
 }
@@ -66,13 +66,13 @@ func FuzzReply(f *testing.F) {
 			require.NoError(t, CheckTokenName(made.Username))
 			require.NotEmpty(t, made.Password)
 		}
-		if names, err := readACLs(strings.NewReader(body)); safe(err) {
+		if names, err := readRoles(strings.NewReader(body)); safe(err) {
 			require.NotEmpty(t, names)
 		}
-		if list, err := readListing(strings.NewReader(body)); safe(err) {
+		if list, err := readListing(strings.NewReader(body), true); safe(err) {
 			for name, token := range list.Tokens {
 				require.Equal(t, name, token.Name)
-				require.False(t, token.LastEnd().Before(token.FirstEnd()) && !token.LastEnd().IsZero())
+				require.False(t, list.LastEnd(token).Before(list.FirstEnd(token)) && !list.LastEnd(token).IsZero())
 			}
 		}
 		safe(refused(&call{op: "ask"}, Credentials{"root", password}, &http.Response{StatusCode: http.StatusBadRequest, Body: io.NopCloser(strings.NewReader(body))}))

@@ -6,7 +6,6 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"io"
 	"net/http"
 	"net/http/httptrace"
@@ -22,13 +21,15 @@ import (
 )
 
 const (
-	maxReply   = 1 << 20
-	maxListing = 256 << 20
+	maxReply     = 1 << 20
+	maxDirectory = 64 << 20
+	maxListing   = 256 << 20
 
 	// maxConnections is both the most that are opened and the most kept idle,
 	// so a burst of requests never pays for a TLS handshake twice.
 	maxConnections = 64
 
+	// MaxAttempts is how often a call is made while Keepit fails.
 	MaxAttempts        = 4
 	maxLimitedAttempts = 10
 
@@ -43,6 +44,9 @@ type Transport struct {
 	limiter *rate.Limiter
 	// quietUntil is the end of Keepit's last Retry-After, in Unix nanoseconds.
 	quietUntil atomic.Int64
+	// lastRejected are credentials that failed a call and the sign-in after it.
+	lastRejected atomic.Pointer[Credentials]
+	clock        clock
 }
 
 // Settings say where calls go, and how.
@@ -83,6 +87,7 @@ func NewHTTPTransport(caCert string) http.RoundTripper {
 	return t
 }
 
+// Close closes the connections that are not in use.
 func (t *Transport) Close() {
 	if pool, ok := t.HTTP.(interface{ CloseIdleConnections() }); ok {
 		pool.CloseIdleConnections()
@@ -151,26 +156,49 @@ func (t *Transport) awaitTurn(ctx context.Context, call *call) error {
 		if ctx.Err() != nil {
 			return &callError{op: call.op, reason: "the request ran out of time or was cancelled"}
 		}
-		return &callError{op: call.op, throttled: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
+		return &callError{op: call.op, throttled: true, ownLimit: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
 	}
 	return nil
 }
 
-// send makes one attempt. Keepit may answer bad credentials with 403, as it
-// does missing rights, so a 403 is followed by a call that needs no rights.
+// send makes one attempt. Keepit denies a call in the same ways for bad
+// credentials as for good ones that may not make it, so a denial is followed by
+// the call that needs no rights. Credentials that failed both make that call
+// first from then on, which halves what counts toward a lock-out.
 func (c Client) send(ctx context.Context, who Credentials, call *call) error {
-	failure := c.transport.exchange(ctx, who, call)
+	t := c.transport
+	if c.onSend != nil {
+		c.onSend()
+	}
+	if last := t.lastRejected.Load(); last != nil && *last == who && !call.signInOnly {
+		if failure := c.probe(ctx, who); failure != nil && failure.rejected {
+			failure.op = call.op
+			return failure
+		}
+		t.lastRejected.CompareAndSwap(last, nil)
+	}
+	failure := t.exchange(ctx, who, call)
 	if failure == nil {
 		return nil
 	}
-	if failure.status == http.StatusForbidden && !failure.rejected {
-		probe := c.whoAmICall(new(string))
-		if c.transport.awaitTurn(ctx, probe) == nil {
-			again := c.transport.exchange(ctx, who, probe)
-			failure.rejected = again != nil && again.rejected
+	if failure.denied && !failure.rejected {
+		again := c.probe(ctx, who)
+		failure.rejected = again != nil && again.rejected
+		failure.unsure = again != nil && !again.rejected
+		if failure.rejected {
+			t.lastRejected.Store(&who)
 		}
 	}
 	return failure
+}
+
+// probe asks who the credentials are.
+func (c Client) probe(ctx context.Context, who Credentials) *callError {
+	call := c.whoAmICall(new(string))
+	if err := c.transport.awaitTurn(ctx, call); err != nil {
+		return asKeepitError(err)
+	}
+	return c.transport.exchange(ctx, who, call)
 }
 
 func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *callError {
@@ -199,9 +227,12 @@ func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *
 		t.noteRetryAfter(resp)
 		return refused(call, who, resp)
 	}
+	received := time.Now()
 	if err := readWhole(resp, call); err != nil {
-		return &callError{op: call.op, sent: true, status: resp.StatusCode, permanent: errors.Is(err, errTooLarge), reason: err.Error()}
+		return misread(call, who, resp.StatusCode, err)
 	}
+	// Any other reply may be a gateway's, with the time of its own clock.
+	t.clock.note(resp.Header.Get("Date"), call.sentAt, received)
 	return nil
 }
 

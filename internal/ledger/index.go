@@ -42,7 +42,7 @@ func (x *index) put(r *store.Record, held bool) {
 	x.entries[s.ID] = e
 	x.counts[s.Role()]++
 	e.dueAt = s.endedBy
-	if leaseOver := toUnix(r.LeasedUntil.Add(leaseGrace)); !r.LeasedUntil.IsZero() && leaseOver < e.dueAt {
+	if leaseOver := toUnix(r.LeasedUntil.Add(leaseGrace)); !r.LeasedUntil.IsZero() && (e.dueAt == 0 || leaseOver < e.dueAt) {
 		e.dueAt = leaseOver
 	}
 	if e.dueAt != 0 {
@@ -78,10 +78,14 @@ func (x *index) review(e *indexEntry) {
 func (x *index) lapse(now time.Time) {
 	for len(x.queue) > 0 && x.queue[0].dueAt < toUnix(now) {
 		e := x.queue[0]
-		if e.dueAt < e.endedBy {
+		switch {
+		case e.endedBy == 0:
+			e.unleased = true
+			heap.Pop(&x.queue)
+		case e.dueAt < e.endedBy:
 			e.unleased, e.dueAt = true, e.endedBy
 			heap.Fix(&x.queue, 0)
-		} else {
+		default:
 			heap.Pop(&x.queue)
 			x.uncount(e)
 		}

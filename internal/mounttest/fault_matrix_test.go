@@ -134,7 +134,10 @@ func TestNoTokenIsForgottenWhereverTheSweepFails(t *testing.T) {
 // eachSwitch returns the friendliest Keepit, and one for each of the simulator's switches.
 func eachSwitch() map[string]switches {
 	all := map[string]switches{"no switch": {}}
-	numbers := map[string]int64{"MaxDescr": 40, "LockOutAfter": 5, "RateLimit": 5}
+	numbers := map[string]int64{
+		"MaxDescr": 40, "LockOutAfter": 5, "RateLimit": 5,
+		"Lag": int64(3 * time.Second), "ClockAhead": int64(30 * time.Second), "ClockBehind": int64(30 * time.Second),
+	}
 	for field := range reflect.TypeFor[switches]().Fields() {
 		var s switches
 		if value := reflect.ValueOf(&s).Elem().FieldByIndex(field.Index); value.Kind() == reflect.Bool {
@@ -191,7 +194,7 @@ func underEachSwitch(t *testing.T, prepare func(w *world) (operation, rightAfter
 }
 
 func preventsServing(s switches) bool {
-	return s.OnlyLoginCreates || s.OnlyFirstGenerationCreates || s.IgnoreACL || s.IgnoreLifetime || s.ForcePrimary || s.DeleteMissesSecondary || s.DeleteMissesOddNames
+	return s.OnlyLoginCreates || s.OnlyFirstGenerationCreates || s.IgnoreACL || s.RightsOfCreator || s.IgnoreLifetime || s.ForcePrimary || s.DeleteMissesSecondary || s.DeleteMissesOddNames
 }
 
 func preventsCleanUp(s switches) bool {

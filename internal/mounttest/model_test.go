@@ -58,11 +58,18 @@ var historyGenerator = rapid.Custom(func(t *rapid.T) history {
 		}
 	})
 	on := func(name string) bool { return rapid.Bool().Draw(t, name) }
+	upTo := func(name string, d time.Duration) time.Duration {
+		return rapid.SampledFrom([]time.Duration{0, d}).Draw(t, name)
+	}
 	// These are the switches under which the engine promises everything.
 	return history{
 		Switches: switches{
 			CascadeDelete: on("cascade"), RejectWith403: on("403"), PlainTextErrors: on("text"), NoRoleList: on("no roles"),
 			ListKeepsExpired: on("keeps"), DeleteFailsAfterExpiry: on("expired"), UpdateClearsLifetime: on("clears"),
+			ListACLSuffix: on("suffix"), ListHidesEACL: on("no eacl"), OddEACL: on("odd eacl"), RoleListHidesRights: on("no rights"),
+			ErrorsUnder200: on("200"), DeleteGoneIs400: on("400"), ListHidesExpires: on("no expires"), HideClosedConnectors: on("hides"),
+			RefuseWith401: on("401"), SlidingLifetime: on("slides"), UpdateRestartsLifetime: on("restarts"),
+			Lag: upTo("lag", 3*time.Second), LagHitsChanges: on("lag hits changes"), ClockAhead: upTo("ahead", 30*time.Second), ClockBehind: upTo("behind", 45*time.Second),
 		},
 		LoginRoot: on("login"), Moves: rapid.SliceOfN(moves, 8, 40).Draw(t, "moves"),
 	}
@@ -108,13 +115,15 @@ func TestModelFailsWithoutEitherSafeguard(t *testing.T) {
 // model is a world together with what must be true of it.
 type model struct {
 	*world
-	seen    map[string]int
-	foreign []keepitsim.Token
-	siem    keepitsim.Token
+	seen     map[string]int
+	foreign  []keepitsim.Token
+	siem     keepitsim.Token
+	siemEnds time.Time
+	switches switches
 }
 
 func (h history) play(t tester, without safeguard, seen map[string]int) {
-	m := &model{world: newWorld(t, h.Switches), seen: seen}
+	m := &model{world: newWorld(t, h.Switches), seen: seen, switches: h.Switches}
 	defer m.stop()
 	m.without = without
 	seen["histories"]++
@@ -126,16 +135,18 @@ func (h history) play(t tester, without safeguard, seen map[string]int) {
 	}
 	m.foreign = slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return t.Name == root.Name })
 	m.siem = m.sim.AddToken(keepitsim.Token{ACL: "Audit", Lifetime: "PT9000H"})
+	m.siemEnds = m.sim.EndOf(m.siem)
+	m.sim.AddConnector("", "Mail")
 	m.configure(root, nil)
 	m.write("roles/a", data{"acl": readerACL, "ttl": "10m", "lifetime": "24h"})
-	m.write("roles/b", data{"acl": "Audit", "ttl": "5m", "credential_mode": "assigned", "max_tokens": 2})
+	m.write("roles/b", data{"acl": "Audit", "ttl": "5m", "credential_mode": "assigned", "max_tokens": 2, "connectors": "Mail"})
 
 	for _, mv := range h.Moves {
 		m.plan(mv.Faults)
 		moveKinds[mv.Kind](m, mv)
 		m.faults.follow(nil)
 		for _, l := range m.leases.live() {
-			require.True(t, m.sim.Accepts(l.credentials()), "after %+v, a live lease holds a dead token", mv)
+			require.True(t, m.exists(l.name()), "after %+v, a live lease holds a dead token", mv)
 		}
 	}
 	m.settle(root)
@@ -175,6 +186,9 @@ func (m *model) settle(firstRoot keepitsim.Credentials) {
 		require.Equal(m.t, token, m.token(token.Name), "someone else's token was changed")
 	}
 	require.Equal(m.t, m.siem.End(), m.token(m.siem.Name).End())
+	if !m.switches.SlidingLifetime {
+		require.Equal(m.t, m.siemEnds, m.sim.EndOf(m.siem), "a static token's life was changed")
+	}
 	if m.storedConfig().Password != firstRoot.Password {
 		require.False(m.t, m.sim.Accepts(firstRoot), "the first root outlives its rotation")
 	}
@@ -215,7 +229,7 @@ func (m *model) issue(mv move) {
 	token := m.token(l.name())
 	require.Contains(m.t, stored.ACLs(), token.ACL)
 	require.NoError(m.t, new(m.storedConfig()).CheckAllowed(token.ACL))
-	require.False(m.t, token.End().IsZero() || token.End().Before(l.issuedAt.Add(l.secret.MaxTTL+time.Second)), "the lease could outlive its token")
+	require.False(m.t, token.End().IsZero() || m.sim.EndOf(token).Before(l.issuedAt.Add(l.secret.MaxTTL+time.Second)), "the lease could outlive its token")
 	if stored.MaxTokens > 0 {
 		others := slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return !strings.Contains(t.Descr, " role "+name+" ") })
 		require.LessOrEqual(m.t, len(others), stored.MaxTokens)
@@ -230,7 +244,8 @@ func (m *model) renew(mv move) {
 
 func (m *model) revoke(mv move) {
 	if l := m.someLease(mv.A); l != nil && m.count("revoked", m.world.revoke(l)) {
-		require.False(m.t, m.sim.Accepts(l.credentials()), "revoked, and not gone")
+		require.False(m.t, m.sim.Accepts(l.credentials()) && time.Since(l.issuedAt) > time.Minute, "revoked, and not gone")
+		require.False(m.t, m.exists(l.name()) && m.switches.Lag == 0, "revoked, and not gone")
 	}
 }
 
@@ -243,7 +258,7 @@ func (m *model) end(mv move) {
 	if mv.B%2 == 0 {
 		m.sim.RemoveToken(l.name())
 	} else if m.try(logical.DeleteOperation, "tokens/"+l.text("token_id"), nil).ok() {
-		require.False(m.t, m.sim.Accepts(l.credentials()), "ended, and not gone")
+		require.False(m.t, m.exists(l.name()) && (m.switches.Lag == 0 || time.Since(l.issuedAt) > time.Minute), "ended, and not gone")
 		require.False(m.t, m.world.renew(l, 0).ok(), "the lease of an ended token was renewed")
 	}
 	l.endsAt = time.Now()

@@ -25,7 +25,7 @@ func TestThreeValuesConfigureAMount(t *testing.T) {
 		require.Empty(w.t, w.configure(w.sim.Root(), nil).warnings)
 		require.Equal(w.t, viaJSON(data{
 			"host": testHost, "username": w.sim.Root().Name, "account_id": w.sim.AccountID(), "ca_cert": "", "request_timeout": 30,
-			"rate_limit": 0, "allowed_acls": []string{}, "password_policy": "", "rotation_period": 0,
+			"rate_limit": 0, "allowed_acls": []string{}, "password_policy": "", "rotation_period": 0, "read_back": "enforce",
 		}), w.read("config").data)
 	})
 }

@@ -47,7 +47,7 @@ func TestCredsReturnsAWorkingLeasedToken(t *testing.T) {
 			"username": token.Name, "password": token.Password, "url": "https://de-fr.keepit.com", "region": "de-fr", "account_id": w.sim.AccountID(),
 			"acl": readerACL, "singleuse": false, "expires_at": "2000-01-01T01:00:00Z", "token_id": marker.In(token.Descr).TokenID,
 		}, l.data)
-		require.Equal(w.t, "<token><descr>"+marker.In(token.Descr).String()+" role reader for approle-app</descr><acl>ReadOnlySupport</acl>"+
+		require.Equal(w.t, "<token><descr>"+marker.In(token.Descr).String()+" role reader for approle-app</descr><acl>LimitedSupport</acl>"+
 			"<primary>false</primary><lifetime>PT1H</lifetime><sessionkey></sessionkey></token>", sent())
 		require.Equal(w.t, time.Hour-2*time.Second, l.secret.MaxTTL)
 		require.Equal(w.t, l.secret.MaxTTL, l.secret.TTL)

@@ -18,7 +18,7 @@ func TestARoleKeepsWhatAWriteOmitsAndAcceptsItsOwnRead(t *testing.T) {
 		full := data{
 			"acl": "Audit", "allowed_acls": []string{readerACL}, "lifetime": "P1M", "expires": "2000-01-20T00:00:00Z", "singleuse": true,
 			"ttl": 600, "max_ttl": "P1Y", "descr": "for {{.DisplayName}}", "credential_mode": "assigned", "username_template": "n-{{.TokenID}}",
-			"password_policy": "long", "account_id": w.sim.AddSubaccount(), "max_tokens": 3,
+			"password_policy": "long", "account_id": w.sim.AddSubaccount(), "max_tokens": 3, "connectors": []string{"all"},
 		}
 		w.write("roles/full", full)
 		require.Equal(w.t, viaJSON(full), w.read("roles/full").data)
@@ -115,7 +115,7 @@ func TestRoleNamesMatchExactly(t *testing.T) {
 
 func TestAnUncheckedACLIsAcceptedWithAWarning(t *testing.T) {
 	inWorld(t, switches{NoRoleList: true}, func(w *world) {
-		require.Contains(w.t, w.write("roles/early", data{"acl": "read only support"}).warnings, "not configured yet")
+		require.Contains(w.t, w.write("roles/early", data{"acl": "limited support"}).warnings, "not configured yet")
 		w.configure(w.sim.Root(), nil)
 		require.Equal(w.t, readerACL, w.issue("creds/early", nil).text("acl"))
 		require.Contains(w.t, w.write("roles/custom", data{"acl": "Our Own"}).warnings, "not checked")

@@ -19,6 +19,9 @@ import (
 // 2a539ec. They never change.
 const released = "../../testdata/v0.1.0/"
 
+// partnersACL is in the release's roles. Only some accounts have it.
+const partnersACL = "ReadOnlySupport"
+
 func readJSON[T any](t tester, path string) (value T) {
 	content, err := os.ReadFile(path)
 	require.NoError(t, err)
@@ -137,6 +140,7 @@ type savedMount struct {
 
 func (w *world) restoreSaved(saved savedMount) (leases []*heldLease) {
 	time.Sleep(time.Until(saved.Now))
+	w.sim.AddRole(partnersACL)
 	for _, token := range w.sim.Tokens() {
 		w.sim.RemoveToken(token.Name)
 	}

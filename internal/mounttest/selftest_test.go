@@ -31,11 +31,18 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 	}
 	// A switch that is not here breaks none of the engine's assumptions.
 	want := map[string]struct{ failed, unknown names }{
-		"OnlyLoginCreates":           {names{"create_generated", "create_assigned"}, allBut("create_generated", "create_assigned", "role_list")},
+		"OnlyLoginCreates":           {names{"create_generated", "create_assigned"}, allBut("create_generated", "create_assigned", "role_list", "clock", "connector_list")},
+		"RightsOfCreator":            {failed: names{"acl_applied"}},
+		"SlidingLifetime":            {failed: names{"lifetime_fixed"}},
+		"Lag":                        {failed: names{"known_at_once"}},
+		"ClockAhead":                 {failed: names{"clock"}},
+		"ClockBehind":                {failed: names{"clock"}},
+		"NoGrantToTokens":            {failed: names{"connector_access"}},
+		"NoConnectorList":            {names{"connector_list"}, names{"connector_access"}},
 		"OnlyFirstGenerationCreates": {names{"child_tokens"}, names{"no_cascade", "outlives_parent"}},
 		"IgnoreACL":                  {failed: names{"acl_applied"}},
 		"ForcePrimary":               {failed: names{"acl_applied"}},
-		"IgnoreLifetime":             {names{"lifetime_applied"}, names{"outlives_parent"}},
+		"IgnoreLifetime":             {names{"lifetime_applied"}, names{"outlives_parent", "lifetime_fixed"}},
 		"IgnoreExpires":              {failed: names{"expires_applied"}},
 		"IgnoreSingleUse":            {failed: names{"single_use"}},
 		"CascadeDelete":              {failed: names{"no_cascade"}},
@@ -55,13 +62,14 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 	for name, s := range eachSwitch() {
 		t.Run(name, func(t *testing.T) {
 			inMount(t, s, func(w *world) {
+				w.sim.AddConnector("", "Microsoft 365")
 				started := time.Now()
 				r := w.write("selftest", nil)
 				report := as[selftestReply](w, r)
 				require.ElementsMatch(w.t, want[name].failed, report.Failed, r.warnings)
 				require.ElementsMatch(w.t, want[name].unknown, report.Unknown, r.warnings)
 				require.Len(w.t, report.Passed, len(selftest.Checks())-len(report.Failed)-len(report.Unknown))
-				require.Less(w.t, time.Since(started), 30*time.Second)
+				require.Less(w.t, time.Since(started), 30*time.Second+3*s.Lag)
 				for _, check := range report.Checks {
 					require.NotEmpty(w.t, check.Detail)
 					require.Equal(w.t, check.Result == "pass", check.Consequence == "None.")
@@ -69,7 +77,7 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 				require.NotContains(w.t, fmt.Sprint(r), w.sim.AccountID())
 				require.NotContains(w.t, fmt.Sprint(r), w.sim.Root().Name)
 
-				if preventsCleanUp(s) {
+				if preventsCleanUp(s) || s.CascadeDelete {
 					w.pass(settling)
 				}
 				w.requireExactlyTheLeased()

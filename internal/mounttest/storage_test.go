@@ -19,6 +19,7 @@ func fixture[T any](t tester, name string) T { return readJSON[T](t, "../../test
 
 // restoreFormat1 starts the plugin on the fixtures, gives Keepit their tokens, and returns their lease.
 func (w *world) restoreFormat1() *heldLease {
+	w.sim.AddRole(partnersACL)
 	entries := map[string]string{}
 	for key, value := range fixture[map[string]json.RawMessage](w.t, "storage.json") {
 		entries[key] = strings.ReplaceAll(string(value), "fixture-account", w.sim.AccountID())

@@ -139,6 +139,7 @@ func TestAnIdleSweepCallsNeitherKeepitNorTheLedgersStorage(t *testing.T) {
 			w.issue(readerPath, nil)
 		}
 		w.restart()
+		w.periodic() // It loads the config.
 		w.faults.follow(nil)
 		w.periodic()
 		require.Equal(w.t, []string{opKeys}, w.faults.ops(), "only the static roles are listed")

@@ -134,6 +134,9 @@ func (w *world) requireExactlyTheLeased() {
 func (w *world) requireServing() {
 	w.t.Helper()
 	l := w.issue(readerPath, nil)
+	if !w.sim.Accepts(l.credentials()) {
+		time.Sleep(3 * time.Second) // The longest lag of any test.
+	}
 	require.True(w.t, w.sim.Accepts(l.credentials()))
 	w.must(w.revoke(l))
 	require.False(w.t, w.sim.Accepts(l.credentials()))

@@ -26,7 +26,7 @@ import (
 const (
 	testHost   = "https://keepit.test"
 	mountMax   = 768 * time.Hour
-	readerACL  = "ReadOnlySupport"
+	readerACL  = "LimitedSupport"
 	readerPath = "creds/reader"
 )
 
@@ -83,11 +83,10 @@ type process struct {
 
 func newWorld(t tester, s switches) *world {
 	w := &world{
-		t: t, sim: keepitsim.New(keepitsim.Options{Seed: 1, Switches: s}),
+		t: t, sim: keepitsim.New(keepitsim.Options{Seed: 2, Switches: s}),
 		storage: &logical.InmemStorage{}, events: logical.NewMockEventSender(), public: &transcript{},
 		system: &logical.StaticSystemView{DefaultLeaseTTLVal: mountMax, MaxLeaseTTLVal: mountMax, PluginEnvironment: &logical.PluginEnvironment{}},
 	}
-	w.sim.AddRole(readerACL, "G/User", "G/Devices") // A partner's account has it beside the eight.
 	w.start()
 	return w
 }
@@ -317,6 +316,12 @@ func (w *world) token(name string) keepitsim.Token {
 	token, found := w.sim.Token(name)
 	require.True(w.t, found, "Keepit has no token %q", name)
 	return token
+}
+
+// exists reports whether Keepit has a token, even if it does not know it yet.
+func (w *world) exists(name string) bool {
+	_, found := w.sim.Token(name)
+	return found
 }
 
 // marked returns the names of the tokens at Keepit that this mount made, less its root.

@@ -14,6 +14,7 @@ type Failures struct {
 	last Run
 }
 
+// Run is failures in a row.
 type Run struct {
 	Count   int
 	Err     error
@@ -55,14 +56,17 @@ func (f *Failures) Clear() bool {
 	return had
 }
 
+// Run returns the present run, which is empty if the last work succeeded.
 func (f *Failures) Run() Run {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.last
 }
 
+// BackingOff reports whether it is too soon to try again.
 func (r Run) BackingOff() bool { return time.Now().Before(r.RetryAt) }
 
+// Text is the last failure, or empty.
 func (r Run) Text() string {
 	if r.Err == nil {
 		return ""

@@ -26,6 +26,8 @@ type passwordChange struct {
 	policy            string
 	state             store.ManagedPassword
 	save              func(store.ManagedPassword) error
+	// lookUp returns the token's entry in a listing, if it may be updated.
+	lookUp func() (*keepitapi.ListedToken, error)
 	// root is set for the root, whose calls in flight use the old password.
 	root *connection.Source
 }
@@ -51,13 +53,13 @@ func changePassword(ctx context.Context, passwords server.Passwords, c passwordC
 		if c.state.Pending, err = passwords.New(ctx, c.policy); err != nil {
 			return err
 		}
-	} else if landed, err := c.pendingWorks(ctx); err != nil {
+	} else if landed, err := c.conn.Client.Accepts(ctx, c.with(c.state.Pending)); err != nil {
 		return err
 	} else if landed {
 		return c.finish()
 	}
 
-	update, err := c.update(ctx)
+	update, err := c.update()
 	if err != nil {
 		return err
 	}
@@ -68,7 +70,14 @@ func changePassword(ctx context.Context, passwords server.Passwords, c passwordC
 		return err
 	}
 
-	err = c.send(ctx, update)
+	signer := c.conn.Client
+	if c.root != nil {
+		// Calls signed as the root wait until it is known which password works,
+		// so this one names its credentials.
+		defer c.root.PauseRoot(ctx, c.conn)()
+		signer = signer.As(c.with(c.state.Password))
+	}
+	err = signer.UpdateToken(ctx, c.account, c.username, update)
 	if err != nil && !keepitapi.MayHaveActed(err) {
 		// Only a password that Keepit has never been sent can safely be forgotten.
 		if firstTry {
@@ -80,8 +89,8 @@ func changePassword(ctx context.Context, passwords server.Passwords, c passwordC
 }
 
 // update sends the token's present limits again, as leaving them out might clear them.
-func (c *passwordChange) update(ctx context.Context) (keepitapi.TokenUpdate, error) {
-	listed, err := c.conn.LookUpToken(ctx, c.account, c.username)
+func (c *passwordChange) update() (keepitapi.TokenUpdate, error) {
+	listed, err := c.lookUp()
 	if err != nil {
 		return keepitapi.TokenUpdate{}, err
 	}
@@ -91,39 +100,37 @@ func (c *passwordChange) update(ctx context.Context) (keepitapi.TokenUpdate, err
 	return keepitapi.TokenUpdate{Password: c.state.Pending, Lifetime: listed.Lifetime.Value(), Expires: instant.Format(listed.Expires)}, nil
 }
 
-func (c *passwordChange) send(ctx context.Context, update keepitapi.TokenUpdate) error {
-	if c.root == nil {
-		return c.conn.Client.UpdateToken(ctx, c.account, c.username, update)
-	}
-	// The gate stops calls signed as the root, so this one names its credentials.
-	defer c.root.PauseRoot(ctx)()
-	err := c.conn.Client.As(keepitapi.Credentials{Username: c.username, Password: c.state.Password}).UpdateToken(ctx, c.account, c.username, update)
-	if err == nil {
-		c.root.ExpectPending()
-	}
-	return err
+func (c *passwordChange) with(password string) keepitapi.Credentials {
+	return keepitapi.Credentials{Username: c.username, Password: password}
 }
 
 // confirm believes only a sign-in: Keepit may acknowledge a change and ignore
 // it, or make one and lose the reply.
 func (c *passwordChange) confirm(ctx context.Context, sendErr error) error {
-	landed, err := c.pendingWorks(ctx)
+	accepts := c.conn.Client.Accepts
+	if sendErr == nil {
+		accepts = c.conn.Client.AcceptsSoon
+	}
+	landed, err := accepts(ctx, c.with(c.state.Pending))
+	if c.root != nil && (landed || (err != nil && sendErr == nil)) {
+		c.root.ExpectPending()
+	}
 	switch {
 	case landed:
 		return c.finish()
 	case err != nil:
 		return fmt.Errorf("%w; the change of password is finished once Keepit answers", errors.Join(sendErr, err))
 	case sendErr == nil:
+		if c.state.Password != "" {
+			// A sign-in that works ends the run of failures that counts toward a lock-out.
+			_, _ = c.conn.Client.Once().Accepts(ctx, c.with(c.state.Password))
+		}
 		return problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
 	case !keepitapi.MayLandLate(sendErr):
 		c.state.Unanswered--
 		sendErr = errors.Join(sendErr, c.save(c.state))
 	}
 	return fmt.Errorf("%w; the change of password is tried again", sendErr)
-}
-
-func (c *passwordChange) pendingWorks(ctx context.Context) (bool, error) {
-	return c.conn.Client.Accepts(ctx, keepitapi.Credentials{Username: c.username, Password: c.state.Pending})
 }
 
 // finish stores the pending password as the present one. That it works

@@ -22,6 +22,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
+// The ways to rotate a root.
 const (
 	methodReplace = "replace"
 	MethodInPlace = "in_place"
@@ -91,12 +92,12 @@ func (o *Root) rotateOnce(ctx context.Context, conn *connection.Conn) (done Outc
 		if err := checkSettled(conn.Config.ManagedPassword); err != nil {
 			return done, err
 		}
-		var root *keepitapi.ListedToken
-		if conn, root, err = o.refresh(ctx, conn); err != nil {
+		var list *keepitapi.Listing
+		if conn, list, err = o.refresh(ctx, conn); err != nil {
 			return done, err
 		}
-		if !root.Primary {
-			next, err := o.replace(ctx, conn, root)
+		if !list.Tokens[conn.Username].Primary {
+			next, err := o.replace(ctx, conn, list)
 			obstacle, ruledOut := errors.AsType[cannotReplace](err)
 			if !ruledOut {
 				return Outcome{Method: methodReplace, Conn: next}, err
@@ -109,8 +110,8 @@ func (o *Root) rotateOnce(ctx context.Context, conn *connection.Conn) (done Outc
 	return done, err
 }
 
-// refresh stores what Keepit now says of the root.
-func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (_ *connection.Conn, root *keepitapi.ListedToken, err error) {
+// refresh stores what Keepit now says of the root, and returns the listing that has it.
+func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (_ *connection.Conn, _ *keepitapi.Listing, err error) {
 	cfg := conn.Config
 	if cfg.Root.AccountID == "" {
 		if cfg.Root.AccountID, err = conn.Client.WhoAmI(ctx); err != nil {
@@ -118,12 +119,13 @@ func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (_ *connectio
 		}
 		cfg.AccountID = cmp.Or(cfg.AccountID, cfg.Root.AccountID)
 	}
-	if root, err = conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username); err != nil {
+	list, root, err := conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username)
+	if err != nil {
 		return nil, nil, err
 	}
-	cfg.Root.Update(root)
+	cfg.Root.Update(list, root)
 	conn, err = o.conns.Put(ctx, cfg)
-	return conn, root, err
+	return conn, list, err
 }
 
 func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (*connection.Conn, error) {
@@ -131,6 +133,10 @@ func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (*conne
 	err := changePassword(ctx, o.passwords, passwordChange{
 		conn: conn, account: cfg.Root.AccountID, username: cfg.Username, policy: cfg.PasswordPolicy,
 		state: cfg.ManagedPassword, root: o.conns,
+		lookUp: func() (*keepitapi.ListedToken, error) {
+			_, root, err := conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username)
+			return root, err
+		},
 		save: func(state store.ManagedPassword) (err error) {
 			if state.Password != cfg.Password {
 				cfg.RetirePassword()

@@ -3,6 +3,7 @@ package rotation
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -31,7 +32,8 @@ func ruledOutBy(err error, what string) error {
 
 // replace mints a root like the present one, stores it, and deletes the
 // old one. This also renews the root's life.
-func (o *Root) replace(ctx context.Context, conn *connection.Conn, root *keepitapi.ListedToken) (*connection.Conn, error) {
+func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepitapi.Listing) (*connection.Conn, error) {
+	root := before.Tokens[conn.Username]
 	fresh, err := rootLife(root)
 	if err != nil {
 		return nil, err
@@ -40,7 +42,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, root *keepita
 		return nil, err
 	}
 	successor, err := o.minter.Mint(ctx, conn, conn.Client, tokens.Order{
-		Grant: grant.Grant{ACL: conn.Root.ACL, Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
+		Grant: grant.Grant{ACL: conn.Root.Role(), Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
 		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
 	})
 	if err != nil {
@@ -48,8 +50,8 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, root *keepita
 	}
 	// Both records are owed, and the clean-up spares whichever root is in the
 	// config. So the other is deleted wherever this function is cut short.
-	defer o.minter.Discard(ctx, successor)
-	listed, err := verifySuccessor(conn, ctx, successor)
+	defer o.minter.Discard(successor)
+	after, err := verifySuccessor(ctx, conn, successor)
 	if err != nil {
 		return nil, err
 	}
@@ -59,12 +61,12 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, root *keepita
 	}
 	old := &tokens.Minted{Record: store.Record{
 		ID: marker.NewTokenID(), Role: ledger.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
-		Username: conn.Username, ACL: conn.Root.ACL, IssuedAt: time.Now(), ExpiresAt: root.FirstEnd(), EndedBy: root.LastEnd(),
+		Username: conn.Username, ACL: conn.Root.Role(), IssuedAt: time.Now(), ExpiresAt: before.FirstEnd(root), EndedBy: before.LastEnd(root),
 	}}
 	if err := o.ledger.Hold(ctx, &old.Record, 0); err != nil {
 		return nil, err
 	}
-	defer o.minter.Discard(ctx, old)
+	defer o.minter.Discard(old)
 	if err := o.ledger.Save(ctx, &old.Record); err != nil {
 		return nil, err
 	}
@@ -72,13 +74,13 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, root *keepita
 	cfg := conn.Config
 	cfg.RetirePassword()
 	cfg.Username, cfg.ManagedPassword = successor.Username, store.ManagedPassword{Password: successor.Password, LastRotation: time.Now()}
-	cfg.Root.Update(listed)
+	cfg.Root.Update(after, after.Tokens[successor.Username])
 	if cfg.Root.ExpiresAt.IsZero() {
 		cfg.Root.ExpiresAt = successor.ExpiresAt
 	}
 	next, err := o.conns.Put(ctx, cfg)
 	// Calls that were signed by the old root get a moment to finish.
-	o.conns.PauseRoot(ctx)()
+	o.conns.PauseRoot(ctx, conn)()
 	return next, err
 }
 
@@ -91,11 +93,15 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 	if len(ends) == 0 {
 		return grant.Life{}, nil
 	}
-	return grant.Life{Span: max(root.FirstEnd().Sub(root.Created), grant.MinLife)}, nil
+	return grant.Life{Span: max(slices.MinFunc(ends, time.Time.Compare).Sub(root.Created), grant.MinLife)}, nil
 }
 
-// verifySuccessor checks that the new root signs in, and is what was asked for.
-func verifySuccessor(c *connection.Conn, ctx context.Context, successor *tokens.Minted) (*keepitapi.ListedToken, error) {
+// verifySuccessor checks that the new root signs in and is what was asked for,
+// and returns the listing that has it.
+func verifySuccessor(ctx context.Context, c *connection.Conn, successor *tokens.Minted) (*keepitapi.Listing, error) {
+	if err := awaitSignIn(ctx, c, successor); err != nil {
+		return nil, fmt.Errorf("the new root does not work: %w", err)
+	}
 	account, err := c.Client.As(successor.Credentials()).WhoAmI(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
@@ -103,62 +109,23 @@ func verifySuccessor(c *connection.Conn, ctx context.Context, successor *tokens.
 	if account != c.Root.AccountID {
 		return nil, cannotReplace("a new token belongs to another account")
 	}
-	list, err := c.FreshListing(ctx, account)
+	list, err := c.AwaitListed(ctx, account, successor.Username, connection.LongestLag, c.Timeout())
 	if err != nil {
 		return nil, err
 	}
 	listed := list.Tokens[successor.Username]
-	if listed == nil {
-		return nil, problem.Upstreamf("Keepit's listing does not have the new root")
+	if change := tokens.Compare(list, listed, ledger.Summarise(&successor.Record), connection.Rights{}).Change(); change != "" {
+		successor.EndedBy = list.LastEnd(listed)
+		return nil, cannotReplace("a new root is not like the old one: " + change)
 	}
-	if found := tokens.Compare(list, listed, ledger.Summarise(&successor.Record)); found.Verdict > tokens.CannotTell {
-		successor.EndedBy = listed.LastEnd()
-		return nil, cannotReplace("a new root is not like the old one: " + found.Detail)
-	}
-	return listed, nil
+	return list, nil
 }
 
-// tryReplacement rehearses a replacement on throwaway tokens. Leases are the
-// root's children, and so is its successor: all must survive it.
-func (o *Root) tryReplacement(ctx context.Context, conn *connection.Conn, rootExpires bool) error {
-	bench := o.minter.NewWorkbench(conn, conn.Root.AccountID, "rehearsal of a root rotation")
-	defer bench.Clear(ctx)
-
-	parentLife := grant.Life{Span: tokens.ThrowawayLife}
-	if rootExpires {
-		parentLife.Span = grant.MinLife
-	}
-	parent, err := bench.Mint(ctx, conn.Client, grant.Grant{ACL: conn.Root.ACL, Life: parentLife})
-	if err != nil {
-		return ruledOutBy(err, "the root cannot create tokens")
-	}
-	child, err := bench.Mint(ctx, conn.Client.As(parent.Credentials()), grant.Grant{ACL: conn.Root.ACL, Life: grant.Life{Span: tokens.ThrowawayLife}})
-	if err != nil {
-		return ruledOutBy(err, "a token that the root made cannot create tokens")
-	}
-	if err := conn.Client.As(child.Credentials()).DeleteToken(ctx, parent.AccountID, parent.Username); err != nil && !keepitapi.IsRejection(err) {
-		return ruledOutBy(err, "a token cannot delete the one that made it")
-	}
-	if err := expectSignIn(conn, ctx, child, true, "deleting a token also ends those that it made"); err != nil {
-		return err
-	}
-	if err := expectSignIn(conn, ctx, parent, false, "a deleted token still works"); err != nil {
-		return err
-	}
-	bench.Gone(ctx, parent)
-	if !rootExpires {
-		return nil
-	}
-	if err := tokens.AwaitEnd(ctx, parent); err != nil {
-		return err
-	}
-	return expectSignIn(conn, ctx, child, true, "a token ends when the one that made it expires")
-}
-
-func expectSignIn(c *connection.Conn, ctx context.Context, token *tokens.Minted, want bool, otherwise cannotReplace) error {
-	works, err := c.Client.Accepts(ctx, token.Credentials())
-	if err == nil && works != want {
-		return otherwise
+// awaitSignIn waits for Keepit to know a new token.
+func awaitSignIn(ctx context.Context, c *connection.Conn, token *tokens.Minted) error {
+	works, err := c.Client.AcceptsSoon(ctx, token.Credentials())
+	if err == nil && !works {
+		return problem.Upstreamf("Keepit does not accept a token that it has just made; run selftest")
 	}
 	return err
 }

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
@@ -30,12 +31,16 @@ type Statics struct {
 	passwords server.Passwords
 	events    *server.Events
 	logger    hclog.Logger
+	trials    *limitTrials
 	states    staticStates
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(conns *connection.Source, roles store.StaticRoles, holdings *tokens.Holdings, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Statics {
-	return &Statics{conns: conns, roles: roles, holdings: holdings, passwords: passwords, events: events, logger: logger}
+func NewStatics(conns *connection.Source, roles store.StaticRoles, holdings *tokens.Holdings, minter *tokens.Minter, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Statics {
+	return &Statics{
+		conns: conns, roles: roles, holdings: holdings, passwords: passwords, events: events, logger: logger,
+		trials: &limitTrials{conns: conns, minter: minter, passwords: passwords},
+	}
 }
 
 // Rotate changes a static role's password now.
@@ -112,6 +117,13 @@ func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, state *static
 		err = changePassword(ctx, s.passwords, passwordChange{
 			conn: conn, account: r.AccountID, username: r.Username, state: r.ManagedPassword,
 			policy: cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
+			lookUp: func() (*keepitapi.ListedToken, error) {
+				list, token, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
+				if err != nil {
+					return nil, err
+				}
+				return token, s.trials.check(ctx, conn, list, token)
+			},
 			save: func(password store.ManagedPassword) error {
 				r.ManagedPassword = password
 				return s.roles.Put(ctx, r)

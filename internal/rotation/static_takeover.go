@@ -37,7 +37,7 @@ func (s *Statics) checkTakeOver(ctx context.Context, conn *connection.Conn, r *s
 	if err := s.holdings.CheckUnmanaged(ctx, conn.Host, r.Username); err != nil {
 		return err
 	}
-	listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
+	_, listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
 	switch {
 	case errors.Is(err, connection.ErrNotListed):
 		return problem.Invalidf("username: %w, and letter case matters", err)

@@ -9,13 +9,18 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
-// ACLList reads a JSON list, or names with commas between them.
-var ACLList = Codec[[]string]{
-	kind: framework.TypeCommaStringSlice,
-	show: Words.show,
-	parse: func(raw any, w *problem.Warnings) (names []string, err error) {
+// ACLList reads Keepit roles.
+var ACLList = textList("Keepit role names", grant.MaxACLs, Word)
+
+// ConnectorList reads connectors' names or GUIDs.
+var ConnectorList = textList("connectors' names or GUIDs", grant.MaxConnectors, trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxDescr) }))
+
+// textList reads a JSON list, or items with commas between them.
+func textList(what string, most int, item Codec[string]) Codec[[]string] {
+	return Codec[[]string]{kind: framework.TypeCommaStringSlice, show: Words.show, parse: func(raw any, w *problem.Warnings) (names []string, err error) {
 		var items []any
 		switch value := raw.(type) {
 		case []any:
@@ -23,16 +28,16 @@ var ACLList = Codec[[]string]{
 		case []string:
 			items = boxed(value)
 		case string:
-			items = boxed(strings.SplitN(value, ",", grant.MaxACLs+1))
+			items = boxed(strings.SplitN(value, ",", most+1))
 		case nil:
 		default:
-			return nil, errors.New("write a list of Keepit role names")
+			return nil, errors.New("write a list of " + what)
 		}
-		if len(items) > grant.MaxACLs {
-			return nil, fmt.Errorf("it has at most %d names", grant.MaxACLs)
+		if len(items) > most {
+			return nil, fmt.Errorf("it has at most %d names", most)
 		}
-		for _, item := range items {
-			name, err := Word.parse(item, w)
+		for _, one := range items {
+			name, err := item.parse(one, w)
 			if err != nil {
 				return nil, err
 			}
@@ -41,7 +46,7 @@ var ACLList = Codec[[]string]{
 			}
 		}
 		return names, nil
-	},
+	}}
 }
 
 func boxed(texts []string) []any {

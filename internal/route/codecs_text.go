@@ -88,6 +88,16 @@ var CredentialMode = scalar(framework.TypeString, store.ModeGenerated, func(text
 	return mode, nil
 }, func(mode store.CredentialMode) any { return string(mode) })
 
+// ReadBack reads the mode of the read-back.
+var ReadBack = scalar(framework.TypeString, store.Enforce, func(text string, _ *problem.Warnings) (store.ReadBack, error) {
+	for _, mode := range []store.ReadBack{store.Enforce, store.Strict, store.Warn} {
+		if strings.EqualFold(text, mode.String()) {
+			return mode, nil
+		}
+	}
+	return "", errors.New("write enforce, strict or warn")
+}, func(mode store.ReadBack) any { return mode.String() })
+
 // parseCertificates returns the certificates in PEM text, in one spelling.
 func parseCertificates(text string) (string, error) {
 	if len(text) > maxCACert {

@@ -1,15 +1,12 @@
 package selftest
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"net/http"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
@@ -23,10 +20,14 @@ const purpose = "self-test of a Vault secrets engine"
 var checks = []check{
 	{"create_generated", (*trial).createGenerated, "Roles with credential_mode=generated issue no tokens. If Keepit asks for primary credentials, use a login as the root."},
 	{"create_assigned", (*trial).createAssigned, "Roles with credential_mode=assigned issue no tokens with the default username_template and the mount's password_policy."},
+	{"known_at_once", (*trial).knownAtOnce, "An application may have to retry its first request with a new token. The engine waits where it has to, and rotations take longer."},
+	{"clock", (*trial).clock, "Leases that expires limits end by whichever clock is ahead. Check the time on this server."},
 	{"role_list", (*trial).roleList, "A misspelt acl is found only when a token is requested."},
 	{"listing", (*trial).listing, "Tokens are not read back, one whose reply was lost stays until it expires, and tidy, rotation and static roles may not work."},
 	{"marker_kept", (*trial).markerKept, "A token whose reply was lost stays until it expires, and tidy finds no orphans."},
 	{"acl_applied", (*trial).aclApplied, "Tokens are wider than their role. The engine refuses to hand them out wherever the listing shows it."},
+	{"connector_list", (*trial).connectorList, "Roles with connectors issue no tokens."},
+	{"connector_access", (*trial).connectorAccess, "Tokens with this acl cannot reach those connectors, and a role's connectors do not help. Use a higher acl, or open the connectors in Keepit."},
 	{"single_use", (*trial).singleUse, "A singleuse token works until its lease ends. Do not rely on singleuse."},
 	{"password_change", (*trial).passwordChange, "Static roles do not work, and the root can be rotated only by replacement."},
 	{"delete", (*trial).delete, "Revoking a lease fails, and its token works until it expires. Keep lifetimes short."},
@@ -34,33 +35,22 @@ var checks = []check{
 	{"no_cascade", (*trial).noCascade, "The root is rotated in place, and deleting it at Keepit ends every leased token."},
 	{"self_update", (*trial).selfUpdate, "The root cannot be rotated in place."},
 	{"lifetime_applied", (*trial).lifetimeApplied, "Only Vault's revocation ends a token. The engine refuses to hand one out wherever the listing shows it."},
+	{"lifetime_fixed", (*trial).lifetimeFixed, "A token that stays in use ends only when Vault revokes it. Give roles an expires as a backstop."},
 	{"expires_applied", (*trial).expiresApplied, "Only Vault's revocation ends a token that expires limits. Use lifetime."},
 	{"outlives_parent", (*trial).outlivesParent, "Leased tokens end when the root expires, and rotation cannot renew it. Use a root without an expiry."},
 }
 
 var noSample = unclear("no token could be created to try it on")
 
-// createGenerated also starts the tokens whose expiry the last checks wait for.
+// createGenerated also measures the lag, and starts the tokens whose expiry the last checks wait for.
 func (s *trial) createGenerated(ctx context.Context) (o Outcome) {
 	var err error
 	if s.sample, err = s.throwaway(ctx, grant.Life{Span: tokens.ThrowawayLife}); err != nil {
 		return outcomeOf(err)
 	}
-	s.bySpan = s.startExpiring(ctx, grant.Life{Span: grant.MinLife})
-	s.byDate = s.startExpiring(ctx, grant.Life{Date: time.Now().Add(grant.MinLife + time.Second).Truncate(time.Second)})
-	return s.signIn(ctx, s.sample.Credentials(), true, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
-}
-
-// startExpiring returns a token that was seen to work, or nil.
-func (s *trial) startExpiring(ctx context.Context, l grant.Life) *tokens.Minted {
-	token, err := s.throwaway(ctx, l)
-	if err != nil {
-		return nil
-	}
-	if works, _ := s.Conn.Client.Accepts(ctx, token.Credentials()); !works {
-		return nil
-	}
-	return token
+	o = s.measureLag(ctx, s.sample, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
+	s.startExpiring(ctx)
+	return o
 }
 
 func (s *trial) createAssigned(ctx context.Context) Outcome {
@@ -75,12 +65,16 @@ func (s *trial) createAssigned(ctx context.Context) Outcome {
 	if err != nil {
 		return outcomeOf(err)
 	}
-	s.sample = cmp.Or(s.sample, token)
-	return s.signIn(ctx, o.Assigned, true, "Keepit took a name and a password from Vault", "the assigned name and password do not sign in")
+	const ifSo, ifNot = "Keepit took a name and a password from Vault", "the assigned name and password do not sign in"
+	if s.sample == nil {
+		s.sample = token
+		return s.measureLag(ctx, token, ifSo, ifNot)
+	}
+	return s.firstSignIn(ctx, o.Assigned, token.IssuedAt, ifSo, ifNot)
 }
 
 func (s *trial) roleList(ctx context.Context) Outcome {
-	names, err := s.Conn.Client.ListACLs(ctx, s.Account)
+	names, err := s.Conn.Client.ListRoles(ctx, s.Account)
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -114,22 +108,22 @@ func (s *trial) markerKept(context.Context) Outcome {
 	return passed("the listing has the start of the token's description")
 }
 
-func (s *trial) aclApplied(context.Context) Outcome {
+func (s *trial) aclApplied(ctx context.Context) Outcome {
 	if s.list == nil {
 		return noListing
 	}
 	listed := s.list.Tokens[s.sample.Username]
-	switch found := tokens.CompareACL(s.list, listed, ledger.Summarise(&s.sample.Record)); {
-	case listed.Primary:
-		return broken("Keepit made a primary token, which is a login")
-	case found.Verdict == tokens.Wider:
-		return broken("%s", found.Detail)
-	case found.Verdict == tokens.CannotTell:
-		return unclear("%s", found.Detail)
-	case s.acl == s.Conn.Root.ACL:
+	switch found := tokens.CompareRights(s.list, listed, s.acl, tokens.RightsFor(ctx, s.Conn, s.Account, s.acl, listed)); {
+	case found.Wider != "":
+		return broken("%s", found.Wider)
+	case found.Unknown != "":
+		return unclear("%s", found.Unknown)
+	case s.acl == s.Conn.Root.Role():
 		return unclear("the acl that was tried is the root's own; run selftest with a lower one")
+	case keepitapi.ParseRights(listed.EACL.Value()) == nil:
+		return passed("the listing shows the token as %s and not primary, and has no eacl that can be read", s.acl)
 	}
-	return passed("the listing shows the token as %s and not primary", s.acl)
+	return passed("the listing shows the token as %s and not primary, and its eacl is no wider", s.acl)
 }
 
 func (s *trial) singleUse(ctx context.Context) Outcome {
@@ -140,13 +134,10 @@ func (s *trial) singleUse(ctx context.Context) Outcome {
 	if err != nil {
 		return outcomeOf(err)
 	}
-	// A retry could spend the token unseen.
-	if _, err := s.Conn.Client.Once().As(token.Credentials()).WhoAmI(ctx); keepitapi.IsRejection(err) {
-		return broken("a single-use token does not work even once")
-	} else if err != nil {
-		return unclear("%s", err)
+	if o := s.firstSignIn(ctx, token.Credentials(), token.IssuedAt, "", "a single-use token does not work even once"); o.Result != Pass {
+		return o
 	}
-	return s.signIn(ctx, token.Credentials(), false, "a single-use token worked once", "a single-use token worked twice")
+	return s.signIn(ctx, token, false, "a single-use token worked once", "a single-use token worked twice")
 }
 
 func (s *trial) passwordChange(ctx context.Context) Outcome {
@@ -166,11 +157,12 @@ func (s *trial) changePassword(ctx context.Context, signer keepitapi.Client, tok
 	if err := signer.UpdateToken(ctx, s.Account, token.Username, update); err != nil {
 		return outcomeOf(err)
 	}
-	if o := s.signIn(ctx, keepitapi.Credentials{Username: token.Username, Password: password}, true, "", "Keepit acknowledged a new password and does not accept it"); o.Result != Pass {
+	if o := s.firstSignIn(ctx, keepitapi.Credentials{Username: token.Username, Password: password}, time.Now(), "", "Keepit acknowledged a new password and does not accept it"); o.Result != Pass {
 		return o
 	}
 	token.Password = password
-	return s.signIn(ctx, old, false, "the new password works and the old one does not", "the old password still works")
+	stillWorks, err := s.Conn.Client.Accepts(ctx, old)
+	return verdictOn(!stillWorks, err, "the new password works and the old one does not", "the old password still works")
 }
 
 func (s *trial) delete(ctx context.Context) Outcome {
@@ -188,38 +180,19 @@ func (s *trial) delete(ctx context.Context) Outcome {
 }
 
 func (s *trial) deleteAndCheck(ctx context.Context, token *tokens.Minted) Outcome {
-	if o := s.signIn(ctx, token.Credentials(), true, "", ""); o.Result != Pass {
+	if o := s.firstSignIn(ctx, token.Credentials(), token.IssuedAt, "", ""); o.Result != Pass {
 		return unclear("the token did not sign in before it was deleted")
 	}
-	// A 404 may be the answer to a retry. The sign-in decides.
-	if err := s.Conn.Client.DeleteToken(ctx, s.Account, token.Username); err != nil && !keepitapi.HasStatus(err, http.StatusNotFound) {
-		return outcomeOf(err)
-	}
-	o := s.signIn(ctx, token.Credentials(), false, "a deleted token is rejected", "a token still works after Keepit was asked to delete it")
-	if o.Result == Pass {
-		s.Gone(ctx, token)
-	}
-	return o
-}
-
-func (s *trial) lifetimeApplied(ctx context.Context) Outcome {
-	return s.expiry(ctx, s.bySpan, "lifetime")
-}
-
-func (s *trial) expiresApplied(ctx context.Context) Outcome {
-	return s.expiry(ctx, s.byDate, "expires")
-}
-
-func (s *trial) expiry(ctx context.Context, token *tokens.Minted, element string) Outcome {
-	if token == nil {
-		return unclear("no working token with a %s of %s could be created", element, grant.MinLife)
-	}
-	if err := tokens.AwaitEnd(ctx, token); err != nil {
+	// A refusal may be the answer to a retry. The sign-in decides.
+	ifNot := "a token still works after Keepit was asked to delete it"
+	if err := s.Conn.Client.DeleteToken(ctx, s.Account, token.Username); keepitapi.IsRefusal(err) {
+		ifNot = err.Error()
+	} else if err != nil {
 		return unclear("%s", err)
 	}
-	o := s.signIn(ctx, token.Credentials(), false, "a token stopped working at its "+element, "a token still works after its "+element)
-	if o.Result != Pass {
-		token.EndedBy = time.Time{} // Its record must stay until it is deleted.
+	o := s.signIn(ctx, token, false, "a deleted token is rejected", ifNot)
+	if o.Result == Pass {
+		s.Gone(ctx, token)
 	}
 	return o
 }

@@ -13,15 +13,14 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // budget ends a self-test before the CLI's own time-out of a minute.
-const budget = 45 * time.Second
-
-const lowACL = "ReadOnlySupport"
+const budget = 50 * time.Second
 
 // Result says whether an assumption holds.
 type Result string
@@ -73,6 +72,13 @@ type trial struct {
 	passwords server.Passwords
 	acl       string
 
+	// lag is how long Keepit took to know the first token.
+	lag time.Duration
+	// slid gets the outcome of a check that watches its token in the background.
+	slid       chan Outcome
+	outcomes   map[string]Outcome
+	connectors []keepitapi.Connector
+
 	sample         *tokens.Minted
 	bySpan, byDate *tokens.Minted
 	parent, child  *tokens.Minted
@@ -109,16 +115,16 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 	account := cmp.Or(asked.Account, conn.AccountID)
 	// Its warning would name the account. The report has a check for the role list.
 	known := connection.LookUpACLs(ctx, conn.Client, account, new(problem.Warnings))
-	acl, err := known.Spell(cmp.Or(asked.ACL, lowACL))
+	acl, err := known.Spell(cmp.Or(asked.ACL, known.Lowest()))
 	if err != nil {
 		return nil, problem.Invalidf("acl: %w; give one of low privilege", err)
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, budget)
 	defer cancel()
-	s := &trial{Workbench: r.minter.NewWorkbench(conn, account, purpose), passwords: r.passwords, acl: acl}
-	defer s.Clear(ctx)
 	report := &Report{RootKind: conn.Root.Kind.String(), ACL: acl, Outcomes: map[string]Outcome{}}
+	s := &trial{Workbench: r.minter.NewWorkbench(conn, account, purpose), passwords: r.passwords, acl: acl, outcomes: report.Outcomes}
+	defer s.Clear()
 	for _, c := range checks {
 		o := c.run(s, ctx)
 		switch o.Result {
@@ -167,13 +173,24 @@ func (s *trial) throwaway(ctx context.Context, l grant.Life) (*tokens.Minted, er
 	return s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, Life: l})
 }
 
-// signIn passes if Keepit accepts the credentials exactly when it should.
-func (s *trial) signIn(ctx context.Context, who keepitapi.Credentials, should bool, ifSo, ifNot string) Outcome {
-	works, err := s.Conn.Client.Accepts(ctx, who)
+// firstSignIn passes if Keepit accepts a new token or password, given at the stated time.
+func (s *trial) firstSignIn(ctx context.Context, who keepitapi.Credentials, given time.Time, ifSo, ifNot string) Outcome {
+	pace.PauseUntil(ctx, given.Add(s.lag))
+	works, err := s.Conn.Client.Once().AcceptsSoon(ctx, who)
+	return verdictOn(works, err, ifSo, ifNot)
+}
+
+// signIn passes if Keepit still accepts a token exactly when it should.
+func (s *trial) signIn(ctx context.Context, token *tokens.Minted, should bool, ifSo, ifNot string) Outcome {
+	works, err := s.Works(ctx, token)
+	return verdictOn(works == should, err, ifSo, ifNot)
+}
+
+func verdictOn(holds bool, err error, ifSo, ifNot string) Outcome {
 	switch {
 	case err != nil:
 		return unclear("%s", err)
-	case works != should:
+	case !holds:
 		return broken("%s", ifNot)
 	}
 	return passed("%s", ifSo)

@@ -61,6 +61,7 @@ func (s *Roles) Write(ctx context.Context, name, mountPoint string, edit store.E
 	r := *old
 	wrong := edit.Apply(&r)
 	checkACLs(ctx, conn, &r, edit, &wrong)
+	checkConnectors(ctx, conn, &r, edit, &wrong)
 	s.checkLimits(&r, old, mountPoint, edit, &wrong)
 	s.checkCredentials(ctx, &r, edit, &wrong)
 	if err := wrong.Err(); err != nil {
@@ -106,6 +107,29 @@ func aclsForRole(ctx context.Context, conn *connection.Conn, r *store.Role, w *p
 		known.Names = slices.Concat(known.Names, conn.AllowedACLs)
 	}
 	return known
+}
+
+// checkConnectors looks the names up now, and not first when an application needs a token.
+func checkConnectors(ctx context.Context, conn *connection.Conn, r *store.Role, edit store.Edit[store.Role], wrong *problem.Mistakes) {
+	var err error
+	r.Connectors, err = grant.SpellConnectors(r.Connectors)
+	wrong.Check("connectors", err)
+	if len(r.Connectors) == 0 || (!edit.Gives("connectors") && !edit.Gives("account_id")) {
+		return
+	}
+	if conn == nil || cmp.Or(r.AccountID, conn.AccountID) == "" {
+		edit.Warnf("connectors are not checked until a token is issued, as the account is not known yet")
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
+	defer cancel()
+	have, err := conn.Client.Once().ListConnectors(ctx, cmp.Or(r.AccountID, conn.AccountID))
+	if err != nil {
+		edit.Warnf("connectors are not checked, and no token is issued until they can be: %s", err)
+		return
+	}
+	_, err = grant.PickConnectors(r.Connectors, have)
+	wrong.Check("connectors", err)
 }
 
 func (s *Roles) checkLimits(r, old *store.Role, mountPoint string, edit store.Edit[store.Role], wrong *problem.Mistakes) {

@@ -98,7 +98,7 @@ func learnRoot(ctx context.Context, c *store.Config, client keepitapi.Client, ac
 	case list.Tokens[c.Username] == nil:
 		w.Warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
 	default:
-		c.Root.Update(list.Tokens[c.Username])
+		c.Root.Update(list, list.Tokens[c.Username])
 	}
 	if c.AccountID != account {
 		if _, err := client.ListTokens(ctx, c.AccountID); keepitapi.IsRefusal(err) {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -28,6 +29,7 @@ type Config struct {
 	AllowedACLs    []string      `json:"allowed_acls,omitempty"`
 	PasswordPolicy string        `json:"password_policy,omitempty"`
 	RotationPeriod period.Period `json:"rotation_period,omitzero"`
+	ReadBack       ReadBack      `json:"read_back,omitempty"`
 
 	Root RootFacts `json:"root,omitzero"`
 	// WrittenAt is when an operator last gave new credentials.
@@ -35,6 +37,19 @@ type Config struct {
 	// Retired holds digests of operators' passwords that Vault rotated away, oldest first.
 	Retired []digest `json:"retired,omitempty"`
 }
+
+// ReadBack says what becomes of a token that is wider than its role, or of
+// which a listing cannot tell.
+type ReadBack string
+
+// The modes of ReadBack.
+const (
+	Enforce ReadBack = ""       // the first is refused, the second goes out with a warning
+	Strict  ReadBack = "strict" // both are refused
+	Warn    ReadBack = "warn"   // both go out with a warning
+)
+
+func (m ReadBack) String() string { return cmp.Or(string(m), "enforce") }
 
 // ConfigEntry is where the config is stored.
 type ConfigEntry struct{ storage logical.Storage }
@@ -55,8 +70,10 @@ func (e ConfigEntry) Put(ctx context.Context, c *Config) error {
 // Delete deletes the config.
 func (e ConfigEntry) Delete(ctx context.Context) error { return erase(ctx, e.storage, ConfigKey) }
 
+// Timeout is how long a request waits for Keepit.
 func (c *Config) Timeout() time.Duration { return c.RequestTimeout.From(time.Now()) }
 
+// Credentials are the root's.
 func (c *Config) Credentials() keepitapi.Credentials {
 	return keepitapi.Credentials{Username: c.Username, Password: c.Password}
 }

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -50,6 +51,13 @@ func asJSON(t *testing.T, value any) string {
 	return string(encoded)
 }
 
+// addedSince has the fields that release v0.1.0 did not store.
+var addedSince = map[string][]string{
+	"Config": {"ReadBack"},
+	"Role":   {"Connectors"},
+	"Record": {"SentExpires", "Connectors"},
+}
+
 // requireWhole requires the entries under prefix to survive being read and
 // written, and between them to set every field but those excused.
 func requireWhole[T any](t *testing.T, stored map[string]json.RawMessage, prefix string, excused ...string) {
@@ -71,7 +79,7 @@ func requireWhole[T any](t *testing.T, stored map[string]json.RawMessage, prefix
 		for _, value := range values {
 			isSet = isSet || !value.FieldByIndex(field.Index).IsZero()
 		}
-		if !isSet {
+		if !isSet && !slices.Contains(addedSince[reflect.TypeFor[T]().Name()], field.Name) {
 			unset = append(unset, field.Name)
 		}
 	}

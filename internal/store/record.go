@@ -31,20 +31,24 @@ type Record struct {
 	// without an expiry.
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
 	EndedBy   time.Time `json:"ended_by,omitzero"`
+	// SentExpires is the expires that was sent, if Keepit's clock differed and
+	// the two times above were moved for that.
+	SentExpires time.Time `json:"sent_expires,omitzero"`
+	// Connectors are those that the role named.
+	Connectors []string `json:"connectors,omitempty"`
 	// LeasedUntil is the latest that the lease can end unless it is renewed.
 	LeasedUntil time.Time `json:"leased_until,omitzero"`
 }
 
+// State is where a token is in its life.
 type State string
 
-// Pending: Keepit was or will be asked, and the token's name is not known.
-const Pending State = "pending"
-
-// Live: the token was handed out under a lease.
-const Live State = "live"
-
-// Revoking: the token is to be deleted.
-const Revoking State = "revoking"
+// The states of a record.
+const (
+	Pending  State = "pending"  // Keepit was or will be asked, and the token's name is not known
+	Live     State = "live"     // the token was handed out under a lease
+	Revoking State = "revoking" // the token is to be deleted
+)
 
 // Requester is the Vault identity that asked for a token.
 type Requester struct {

@@ -79,15 +79,19 @@ type Role struct {
 	PasswordPolicy   string                `json:"password_policy,omitempty"`
 	AccountID        string                `json:"account_id,omitempty"`
 	MaxTokens        int                   `json:"max_tokens,omitempty"`
+	Connectors       []string              `json:"connectors,omitempty"`
 }
 
 // CredentialMode says who makes a token's name and password.
 type CredentialMode string
 
-const ModeGenerated CredentialMode = "generated" // Keepit
+// The modes of CredentialMode.
+const (
+	ModeGenerated CredentialMode = "generated" // Keepit
+	ModeAssigned  CredentialMode = "assigned"  // Vault
+)
 
-const ModeAssigned CredentialMode = "assigned" // Vault
-
+// ACLs returns every Keepit role that the role grants, its default first.
 func (r *Role) ACLs() []string {
 	return append([]string{r.ACL}, slices.DeleteFunc(slices.Clone(r.AllowedACLs), func(acl string) bool { return acl == r.ACL })...)
 }

@@ -27,21 +27,27 @@ type rootKind string
 
 const rootUnknown rootKind = ""
 
+// RootLogin is a root that is a person's login.
 const RootLogin rootKind = "login"
 
 const rootToken rootKind = "api_token"
 
 func (k rootKind) String() string { return cmp.Or(string(k), "unknown") }
 
-func (f *RootFacts) Update(listed *keepitapi.ListedToken) {
+// Update takes the facts from the root's entry in a listing.
+func (f *RootFacts) Update(list *keepitapi.Listing, listed *keepitapi.ListedToken) {
 	f.Kind = rootToken
 	if listed.Primary {
 		f.Kind = RootLogin
 	}
-	end := listed.FirstEnd()
-	f.Unrenewable = f.Unrenewable && end.Equal(f.ExpiresAt)
-	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.ACL.Value(), listed.Created, end, time.Now()
+	end := list.FirstEnd(listed).Truncate(time.Second)
+	// Two readings of Keepit's clock may differ a little.
+	f.Unrenewable = f.Unrenewable && end.Sub(f.ExpiresAt).Abs() < time.Minute
+	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.ACL.Value(), list.Skew.Earliest(listed.Created).Truncate(time.Second), end, time.Now()
 }
+
+// Role returns the root's Keepit role. Release v0.1.0 stored the acl as it was listed.
+func (f *RootFacts) Role() string { return keepitapi.RoleOf(f.ACL) }
 
 // ManagedPassword is a password that Vault changes in place.
 type ManagedPassword struct {
@@ -60,6 +66,7 @@ type digest struct {
 	Sum  []byte `json:"sum"`
 }
 
+// KeptDigests is how many retired passwords are recognised.
 const KeptDigests = 8
 
 func digestOf(salt, password string) digest {
@@ -77,6 +84,7 @@ func (c *Config) RetirePassword() {
 	}
 }
 
+// HasRetired reports whether Vault has rotated this password away.
 func (c *Config) HasRetired(password string) bool {
 	return slices.ContainsFunc(c.Retired, func(d digest) bool { return hmac.Equal(d.Sum, digestOf(d.Salt, password).Sum) })
 }

@@ -12,11 +12,11 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 )
 
-// A change that an
-// older release would misread needs a new format and a migration.
-const (
-	storageFormat = 1
+// storageFormat rises, with a migration, when a field changes its name, type or meaning.
+const storageFormat = 1
 
+// The keys in the mount's storage.
+const (
 	ConfigKey        = "config"
 	RolePrefix       = "roles/"
 	StaticRolePrefix = "static-roles/"
@@ -25,8 +25,9 @@ const (
 )
 
 var (
+	// ErrUnreadable is an entry that is damaged or of a newer format.
 	ErrUnreadable = errors.New("cannot be read")
-	// A damaged entry can be deleted. One of a newer format is left for the plugin that wrote it.
+	// ErrDamaged is an entry that may be deleted. One of a newer format is left for the plugin that wrote it.
 	ErrDamaged = fmt.Errorf("%w: it is damaged", ErrUnreadable)
 )
 

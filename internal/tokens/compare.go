@@ -1,10 +1,14 @@
 package tokens
 
 import (
+	"cmp"
+	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
@@ -14,78 +18,96 @@ import (
 // rounding is how far two accounts of one moment may differ.
 const rounding = time.Second
 
-// verdict says how a token at Keepit compares with its record. A later one is worse.
-type verdict int
-
-const (
-	asAsked verdict = iota
-	CannotTell
-	shorter
-	Wider
-)
-
-type finding struct {
-	Verdict verdict
-	Detail  string
-	shortBy time.Duration
+// Finding says how a token at Keepit differs from its record. Each text is
+// empty if there is no such difference.
+type Finding struct {
+	Wider, Unknown, Shorter string
+	primary                 bool
+	shortBy                 time.Duration
 }
 
-// Compare returns the worst that the listing shows of a token.
-func Compare(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
-	if t.Primary {
-		return finding{Verdict: Wider, Detail: "it is a primary token, which is a login"}
-	}
-	acl, expiry := CompareACL(l, t, want), compareExpiry(l, t, want)
-	if expiry.Verdict > acl.Verdict {
-		return expiry
-	}
-	return acl
+// Change is what is known to differ.
+func (f Finding) Change() string { return cmp.Or(f.Wider, f.Shorter) }
+
+// Compare returns what the listing shows of a token's rights and life.
+func Compare(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary, rights connection.Rights) Finding {
+	acl, f := CompareRights(l, t, want.ACL(), rights), compareExpiry(l, t, want)
+	f.Wider, f.Unknown, f.primary = cmp.Or(acl.Wider, f.Wider), cmp.Or(acl.Unknown, f.Unknown), acl.primary
+	return f
 }
 
-// CompareACL takes any other acl as wider, as Keepit's roles have no known order.
-func CompareACL(l *keepitapi.Listing, t *keepitapi.ListedToken, want ledger.Summary) finding {
+// CompareRights takes any other acl as wider, as Keepit's roles have no known order.
+func CompareRights(l *keepitapi.Listing, t *keepitapi.ListedToken, acl string, rights connection.Rights) Finding {
 	switch got := t.ACL.Value(); {
-	case got == want.ACL():
-		return finding{}
+	case t.Primary:
+		return Finding{Wider: "it is a primary token, which is a login", primary: true}
+	case got == keepitapi.RoleOf(acl):
+		return Finding{Wider: excessRights(t, acl, rights)}
 	case !l.ShowsACL:
-		return finding{Verdict: CannotTell, Detail: "Keepit's listing shows no acls"}
+		return Finding{Wider: excessRights(t, acl, rights), Unknown: "Keepit's listing shows no acls"}
 	default:
-		return finding{Verdict: Wider, Detail: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), want.ACL())}
+		return Finding{Wider: fmt.Sprintf("its acl is %s and not %q", problem.Quoted(got), acl)}
 	}
 }
 
-func compareExpiry(l *keepitapi.Listing, listed *keepitapi.ListedToken, want ledger.Summary) finding {
-	if want.EndedBy().IsZero() {
-		return finding{}
+// excessRights says what a token may do that its acl does not allow.
+func excessRights(t *keepitapi.ListedToken, acl string, rights connection.Rights) string {
+	inEffect, allowed := keepitapi.ParseRights(t.EACL.Value()), rights.OfRoles[acl]
+	switch {
+	case inEffect == nil:
+	case allowed != nil:
+		if extra := inEffect.Beyond(allowed); len(extra) > 0 {
+			return fmt.Sprintf("its eacl has %d rights that %s lacks, such as %s", len(extra), acl, problem.Quoted(extra[0]))
+		}
+	case rights.RootACL != "" && acl != rights.RootACL && maps.Equal(inEffect, rights.OfRoot):
+		return fmt.Sprintf("it is listed as %s, but its eacl is the root's", acl)
 	}
-	// A lifetime is judged by Keepit's own clock, which may differ from ours.
+	return ""
+}
+
+// RightsFor returns what a token's rights are measured against. Keepit is not
+// asked if the token shows none.
+func RightsFor(ctx context.Context, conn *connection.Conn, account, acl string, t *keepitapi.ListedToken) connection.Rights {
+	if keepitapi.ParseRights(t.EACL.Value()) == nil {
+		return connection.Rights{}
+	}
+	return conn.RightsIn(ctx, account, acl)
+}
+
+// compareExpiry works by Keepit's own clock, which may differ from ours.
+func compareExpiry(l *keepitapi.Listing, listed *keepitapi.ListedToken, want ledger.Summary) Finding {
+	if want.EndedBy().IsZero() {
+		return Finding{}
+	}
 	t := *listed
 	if t.Created.IsZero() {
 		t.Created = want.IssuedAt()
 	}
-	asked := want.EndedBy()
+	asked := want.SentExpires()
 	if !want.ByDate() {
-		asked = t.Created.Add(asked.Sub(want.IssuedAt()))
+		asked = t.Created.Add(want.EndedBy().Sub(want.IssuedAt()))
 	}
 
 	ends, whole := t.Ends()
 	switch {
 	case !whole:
-		return finding{Verdict: CannotTell, Detail: "Keepit's listing has its expiry in an unknown form"}
+		return Finding{Unknown: "Keepit's listing has its expiry in an unknown form"}
 	case len(ends) == 0 && want.ByDate() && !l.ShowsExpires:
-		return finding{Verdict: CannotTell, Detail: "Keepit's listing shows no expires"}
+		return Finding{Unknown: "Keepit's listing shows no expires"}
 	case len(ends) == 0:
-		return finding{Verdict: Wider, Detail: "it has no expiry"}
+		return Finding{Wider: "it has no expiry"}
 	}
 	first, last := slices.MinFunc(ends, time.Time.Compare), slices.MaxFunc(ends, time.Time.Compare)
-	differs := fmt.Sprintf("it ends at %s and not at %s", instant.Format(first), instant.Format(asked))
+	differs := func() string {
+		return fmt.Sprintf("it ends at %s and not at %s", instant.Format(first), instant.Format(asked))
+	}
 	switch {
 	case first.After(asked.Add(rounding)):
-		return finding{Verdict: Wider, Detail: differs}
+		return Finding{Wider: differs()}
 	case first.Before(asked.Add(-rounding)):
-		return finding{Verdict: shorter, Detail: differs, shortBy: asked.Sub(first)}
+		return Finding{Shorter: differs(), shortBy: asked.Sub(first)}
 	case last.After(asked.Add(rounding)):
-		return finding{Verdict: CannotTell, Detail: "it has both a lifetime and an expires, and it is unknown which wins"}
+		return Finding{Unknown: "it has both a lifetime and an expires, and it is unknown which wins"}
 	}
-	return finding{}
+	return Finding{}
 }

@@ -6,10 +6,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"sync/atomic"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
@@ -28,8 +31,13 @@ type Issuer struct {
 	view      *server.View
 	passwords server.Passwords
 	events    *server.Events
-	readBacks readBackMemory
+	passes    passes
+	unchecked atomic.Int64
 }
+
+// Unchecked counts the tokens that have gone out since the plugin started
+// although no listing showed them to be as their role asks.
+func (i *Issuer) Unchecked() int { return int(i.unchecked.Load()) }
 
 // NewIssuer returns a mount's Issuer.
 func NewIssuer(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, minter *Minter, view *server.View, events *server.Events) *Issuer {
@@ -55,13 +63,24 @@ func (i *Issuer) Issue(ctx context.Context, r *store.Role, asked grant.Wish, who
 	if err != nil {
 		return nil, err
 	}
+	connectors, err := connectorsFor(ctx, conn, r, o.Account, w)
+	if err != nil {
+		return nil, err
+	}
 	token, err := i.minter.Mint(ctx, conn, conn.Client, o)
 	if err != nil {
 		return nil, err
 	}
-	if err := i.keep(ctx, conn, r, token, asked.TTL, w); err != nil {
-		i.minter.Discard(ctx, token)
+	found, err := i.complete(ctx, conn, token, connectors, w)
+	if err == nil {
+		err = i.keep(ctx, conn, r, token, asked.TTL, w)
+	}
+	if err != nil {
+		i.minter.Discard(token)
 		return nil, err
+	}
+	if found.Wider != "" || found.Unknown != "" {
+		i.unchecked.Add(1)
 	}
 	i.ledger.Release(token.ID)
 	go i.events.AnnounceToken(ctx, "token-issue", &token.Record) // The client need not wait for it.
@@ -101,17 +120,29 @@ func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.R
 	return o, err
 }
 
-// keep makes the last checks on a token, and then the second write of its record.
-func (i *Issuer) keep(ctx context.Context, conn *connection.Conn, r *store.Role, token *Minted, askedTTL period.Period, w *problem.Warnings) error {
-	if err := i.readBacks.readBack(ctx, conn, &token.Record, w); err != nil {
-		return err
+// complete reads a token back, and only then opens its role's connectors to it.
+func (i *Issuer) complete(ctx context.Context, conn *connection.Conn, token *Minted, connectors []keepitapi.Connector, w *problem.Warnings) (Finding, error) {
+	found, err := i.readBack(ctx, conn, &token.Record, w)
+	if err != nil || len(connectors) == 0 {
+		return found, err
 	}
+	if err := GrantConnectors(ctx, conn, token, connectors); err != nil {
+		return found, fmt.Errorf("%w; the token is deleted and not handed out; selftest shows whether this account grants connectors to API tokens", err)
+	}
+	return found, nil
+}
+
+// keep gives a token its lease's terms, and makes the second write of its record.
+func (i *Issuer) keep(ctx context.Context, conn *connection.Conn, r *store.Role, token *Minted, askedTTL period.Period, w *problem.Warnings) error {
 	if time.Until(token.ExpiresAt) < grant.LeaseMargin+2*time.Second {
+		if skew := conn.Client.Skew(); token.ByDate && skew.Least > 0 {
+			return problem.Upstreamf("%s, and by it the token's life is over or nearly so; give a later expires", skew)
+		}
 		return problem.Upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 	}
 	now := time.Now()
 	token.TTL = grant.LeaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-grant.LeaseMargin, i.view.DefaultLeaseTTL, now, w)
-	token.State, token.LeasedUntil = store.Live, now.Add(token.TTL)
+	token.State, token.LeasedUntil, token.Connectors = store.Live, now.Add(token.TTL), r.Connectors
 	if err := i.ledger.Save(ctx, &token.Record); err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package tokens
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -13,33 +14,40 @@ import (
 
 // lostTokenSearch lists each account once, however many tokens are looked for.
 type lostTokenSearch struct {
-	turn     pace.Lock
+	turns    pace.Locks
+	mu       sync.Mutex
 	accounts map[string]markedTokens
 }
 
 type markedTokens struct {
+	list     *keepitapi.Listing
 	byMarker map[marker.Marker]*keepitapi.ListedToken
 	err      error
 }
 
 func newLostTokenSearch() *lostTokenSearch {
-	return &lostTokenSearch{turn: pace.NewLock(), accounts: map[string]markedTokens{}}
+	return &lostTokenSearch{accounts: map[string]markedTokens{}}
 }
 
 func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection.Conn, account string) markedTokens {
-	if err := s.turn.Acquire(ctx); err != nil {
+	key := string(conn.Host) + "/" + account
+	release, err := s.turns.Acquire(ctx, key)
+	if err != nil {
 		return markedTokens{err: err}
 	}
-	defer s.turn.Release()
-	key := string(conn.Host) + "/" + account
+	defer release()
+	s.mu.Lock()
 	found, listed := s.accounts[key]
-	if !listed {
-		var list *keepitapi.Listing
-		if list, found.err = conn.FreshListing(ctx, account); found.err == nil {
-			found.byMarker = markedIn(list)
-		}
-		s.accounts[key] = found
+	s.mu.Unlock()
+	if listed {
+		return found
 	}
+	if found.list, found.err = conn.FreshListing(ctx, account); found.err == nil {
+		found.byMarker = markedIn(found.list)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.accounts[key] = found
 	return found
 }
 
@@ -71,6 +79,6 @@ func (v *Revoker) findLost(ctx context.Context, r *store.Record, search *lostTok
 	if token == nil {
 		return false, marked.err
 	}
-	r.Username, r.IssuedAt, r.EndedBy = token.Name, time.Now(), token.LastEnd()
+	r.Username, r.IssuedAt, r.EndedBy = token.Name, time.Now(), marked.list.LastEnd(token)
 	return true, nil
 }

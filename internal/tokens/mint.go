@@ -54,6 +54,7 @@ type Minted struct {
 	TTL      time.Duration // of its lease, once it is kept
 }
 
+// Credentials are the token's.
 func (m *Minted) Credentials() keepitapi.Credentials {
 	return keepitapi.Credentials{Username: m.Username, Password: m.Password}
 }
@@ -71,6 +72,7 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 		ACL: o.ACL, SingleUse: o.SingleUse, Requester: o.requester, ByDate: !o.Life.Date.IsZero(),
 		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + LateWindow)),
 	}
+	allowFor(conn.Client.Skew(), &r)
 	if err := n.conns.Steady(ctx, conn, func() error { return n.ledger.Hold(ctx, &r, o.maxTokens) }); err != nil {
 		return nil, err
 	}
@@ -82,7 +84,7 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 	made, sentAt, err := creator.CreateToken(ctx, o.Account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.ID}))
 	if keepitapi.MayHaveActed(err) {
 		n.ledger.Release(r.ID)
-		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", err)
+		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", withAdvice(err))
 	}
 	if err != nil {
 		n.withdraw(ctx, &r)
@@ -90,7 +92,22 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 	}
 	r.Username, r.IssuedAt = made.Username, time.Now()
 	r.ExpiresAt, r.EndedBy = o.Life.End(sentAt), o.Life.End(r.IssuedAt)
+	allowFor(conn.Client.Skew(), &r)
 	return &Minted{Record: r, Password: made.Password}, nil
+}
+
+// allowFor has a token that is limited by date end, for its lease, by whichever
+// clock reaches that date first, and for its record by whichever does last.
+func allowFor(skew keepitapi.Skew, r *store.Record) {
+	if !r.ByDate || skew == (keepitapi.Skew{}) {
+		return
+	}
+	r.SentExpires = r.ExpiresAt
+	if skew.Most > 0 {
+		r.ExpiresAt = skew.Earliest(r.SentExpires)
+	} else {
+		r.EndedBy = skew.Latest(r.SentExpires)
+	}
 }
 
 func (o Order) body(m marker.Marker) keepitapi.NewToken {
@@ -117,8 +134,8 @@ func (n *Minter) withdraw(ctx context.Context, r *store.Record) {
 
 // Discard deletes a token that is not handed out, or leaves it to the sweep.
 // It has a little time of its own, as the request may have run out.
-func (n *Minter) Discard(ctx context.Context, m *Minted) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connection.SideQuestion)
+func (n *Minter) Discard(m *Minted) {
+	ctx, cancel := n.conns.Detach(connection.SideQuestion)
 	defer cancel()
 	defer n.ledger.Release(m.ID)
 	if err := n.revoker.endToken(ctx, &m.Record); err != nil {
@@ -134,6 +151,8 @@ func withAdvice(err error) error {
 		return fmt.Errorf("%w; this account lets only a login create tokens, so write a login's name and password to config", err)
 	case keepitapi.HasStatus(err, http.StatusConflict):
 		return fmt.Errorf("%w; the name is taken, so make the role's username_template more random", err)
+	case keepitapi.IsRefusal(err) && keepitapi.HasStatus(err, http.StatusUnauthorized):
+		return fmt.Errorf("%w; Keepit accepts the root, but not for this call, and may let only a login create tokens", err)
 	case keepitapi.HasStatus(err, http.StatusForbidden):
 		return fmt.Errorf("%w; check that the mount's root may create tokens with this acl in this account", err)
 	}

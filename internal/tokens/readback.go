@@ -3,7 +3,7 @@ package tokens
 import (
 	"context"
 	"errors"
-	"sync"
+	"fmt"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -13,92 +13,85 @@ import (
 )
 
 const (
-	readBackEvery   = time.Hour
+	// passLife is how long a token that was read back vouches for others of its kind.
+	passLife = time.Hour
+	// longestReadBack is how long Keepit has to answer its listing.
 	longestReadBack = 10 * time.Second
 )
 
-// tokenKind is what a read-back vouches for. Keepit could honour one way of
-// limiting a life and ignore the other.
-type tokenKind struct {
-	generation   uint64
-	account, acl string
-	byDate       bool
-}
-
-// readBackMemory holds the outcome of the last read-back that could tell.
-type readBackMemory struct {
-	mu       sync.Mutex
-	outcomes map[tokenKind]readBackOutcome
-}
-
-type readBackOutcome struct {
-	passedAt time.Time
-	wider    bool
-}
-
-func (m *readBackMemory) last(kind tokenKind) readBackOutcome {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.outcomes[kind]
-}
-
-func (m *readBackMemory) note(kind tokenKind, outcome readBackOutcome) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.outcomes == nil {
-		m.outcomes = map[tokenKind]readBackOutcome{}
-	}
-	m.outcomes[kind] = outcome
-}
+var (
+	errWider     = errors.New("wider than its role")
+	errUnchecked = errors.New("could not be read back")
+)
 
 // readBack checks that Keepit made a new token as it was asked to, unless one
 // of its kind has passed in the last hour. It corrects the record's times to
-// what Keepit shows.
-func (m *readBackMemory) readBack(ctx context.Context, c *connection.Conn, r *store.Record, w *problem.Warnings) error {
-	kind := tokenKind{c.Generation(), r.AccountID, r.ACL, r.ByDate}
-	if time.Since(m.last(kind).passedAt) < readBackEvery {
-		return nil
+// what Keepit shows, and returns what it found if the token may go out.
+func (i *Issuer) readBack(ctx context.Context, conn *connection.Conn, r *store.Record, w *problem.Warnings) (Finding, error) {
+	kind := kindOf(conn, r)
+	last := i.passes.last(kind)
+	if time.Since(last.passedAt) < passLife {
+		return Finding{}, nil
 	}
-	patience := longestReadBack
-	if deadline, ok := ctx.Deadline(); ok {
-		patience = min(patience, time.Until(deadline)/2)
+	// Where waiting did not help the last time, listings leave such tokens out.
+	found, err := i.inspect(ctx, conn, r, !last.unlisted || conn.ReadBack == store.Strict)
+	if err != nil {
+		return found, fmt.Errorf("the token %w, so it is deleted and not handed out: %w", errUnchecked, err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, min(patience, time.Until(r.ExpiresAt)/3))
-	defer cancel()
-
-	switch found := inspect(c, ctx, r); found.Verdict {
-	case asAsked:
-		m.note(kind, readBackOutcome{passedAt: time.Now()})
-	case shorter:
+	if found.shortBy > 0 {
 		r.ExpiresAt = r.ExpiresAt.Add(-found.shortBy)
-		w.Warnf("the lease is shortened, as %s", found.Detail)
-	case CannotTell:
-		if m.last(kind).wider {
-			return problem.Upstreamf("the last token of this kind was wider than its role, and this one could not be read back, so it is deleted: %s", found.Detail)
-		}
-		w.Warnf("the token could not be read back to check its acl and expiry: %s", found.Detail)
-	case Wider:
-		m.note(kind, readBackOutcome{wider: true})
-		return problem.Upstreamf("Keepit made a token wider than its role, so it is deleted and not handed out: %s; run selftest", found.Detail)
+		w.Warnf("the lease is shortened, as %s", found.Shorter)
+	}
+	return found, judge(found, i.passes.last(kind), conn.ReadBack, w)
+}
+
+// judge decides whether a token goes out. known is what has been seen of its kind.
+func judge(found Finding, known pass, mode store.ReadBack, w *problem.Warnings) error {
+	switch {
+	case found.Wider != "" && (found.primary || mode != store.Warn):
+		return problem.Upstreamf("Keepit made a token %w, so it is deleted and not handed out: %s; run selftest", errWider, found.Wider)
+	case found.Wider != "":
+		w.Warnf("the token seems wider than its role, and goes out only because read_back is warn: %s", found.Wider)
+	case found.Unknown == "":
+	case known.primary || (known.wider && mode != store.Warn):
+		return problem.Upstreamf("the last token of this kind was wider than its role, and this one %w, so it is deleted: %s", errUnchecked, found.Unknown)
+	case mode == store.Strict:
+		return problem.Upstreamf("the token %w and read_back is strict, so it is deleted and not handed out: %s; run selftest", errUnchecked, found.Unknown)
+	default:
+		w.Warnf("the token could not be read back to check its acl and expiry: %s", found.Unknown)
 	}
 	return nil
 }
 
-// inspect compares a token that was just made with its record.
-func inspect(c *connection.Conn, ctx context.Context, r *store.Record) finding {
-	list, err := c.FreshListing(ctx, r.AccountID)
-	if err != nil && !errors.Is(err, connection.ErrListingHidesTokens) {
-		return finding{Verdict: CannotTell, Detail: err.Error()}
+// inspect compares a token with its record, and notes the outcome for its
+// kind. It fails only if the mount's own pacing kept it from looking.
+func (i *Issuer) inspect(ctx context.Context, conn *connection.Conn, r *store.Record, awaitLag bool) (Finding, error) {
+	patience := min(longestReadBack, conn.Timeout()/2, time.Until(r.ExpiresAt)/3)
+	var wait time.Duration
+	if awaitLag {
+		wait = min(connection.LongestLag, conn.Timeout()*2/3, time.Until(r.ExpiresAt)/2)
 	}
+	kind := kindOf(conn, r)
+	list, err := conn.AwaitListed(ctx, r.AccountID, r.Username, wait, max(patience, rounding/2))
+	switch {
+	case errors.Is(err, connection.ErrNoTurn):
+		return Finding{}, err
+	case errors.Is(err, connection.ErrNotListed):
+		i.passes.update(kind, func(p *pass) { p.unlisted = true })
+		return Finding{Unknown: "Keepit's listing does not have it"}, nil
+	case err != nil:
+		return Finding{Unknown: err.Error()}, nil
+	}
+
 	listed := list.Tokens[r.Username]
-	if listed == nil {
-		c.NoteMissed(list)
-		return finding{Verdict: CannotTell, Detail: "Keepit's listing does not have it"}
-	}
-	found := Compare(list, listed, ledger.Summarise(r))
-	if found.Verdict == Wider {
+	rights := RightsFor(ctx, conn, r.AccountID, r.ACL, listed)
+	found := Compare(list, listed, ledger.Summarise(r), rights)
+	if found.Wider != "" {
 		// The record may be dropped once the token has ended, which may be never.
-		r.EndedBy = listed.LastEnd()
+		r.EndedBy = list.LastEnd(listed)
+	} else if ctx.Err() != nil {
+		return found, connection.ErrNoTurn
 	}
-	return found
+	i.passes.note(kind, found, r.IssuedAt, rights.Partial)
+	return found, nil
 }

@@ -17,7 +17,22 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
-var errElsewhere = errors.New("write that host and working credentials to config, or wait until the token expires")
+// settlingTime is the age from which "not found" is believed of a token. Before
+// that, Keepit may just not know it yet.
+const settlingTime = time.Minute
+
+var (
+	errElsewhere = errors.New("write that host and working credentials to config, or wait until the token expires")
+	errTooNew    = problem.Limitedf("Keepit does not know the token, which is under a minute old and may yet appear")
+)
+
+// unlessTooNew takes a token that is too new to be found as revoked. Its record stays with the sweep.
+func unlessTooNew(err error) error {
+	if errors.Is(err, errTooNew) {
+		return nil
+	}
+	return err
+}
 
 // Revoker ends tokens. It drops a record only when its token is known to be gone.
 type Revoker struct {
@@ -48,7 +63,10 @@ func (v *Revoker) endToken(ctx context.Context, r *store.Record) error {
 	}
 	if r.State != store.Revoking {
 		r.State = store.Revoking
-		err = errors.Join(err, v.ledger.Save(ctx, r))
+		if unsaved := v.ledger.Save(ctx, r); unsaved != nil {
+			// If the process ended now, the record would still be that of a live lease.
+			err = errors.Join(unlessTooNew(err), unsaved)
+		}
 	}
 	v.ledger.Owe(r.Role, r.ID)
 	return err
@@ -86,29 +104,32 @@ func (v *Revoker) deleteAtKeepit(ctx context.Context, r *store.Record) error {
 	defer cancel()
 
 	err = conn.Client.DeleteToken(ctx, r.AccountID, r.Username)
-	if !keepitapi.HasStatus(err, http.StatusNotFound) {
+	if err == nil || !isFinal(err) || instant.HasPassed(r.EndedBy) {
 		return err
 	}
-	if instant.HasPassed(r.EndedBy) {
-		return nil
-	}
-	return confirmGone(conn, ctx, r)
+	return confirmGone(ctx, conn, r, err)
 }
 
-// confirmGone checks a 404, which could also mean that Keepit cannot delete
-// API tokens, or names with odd characters.
-func confirmGone(c *connection.Conn, ctx context.Context, r *store.Record) error {
-	if list := c.RecentListing(ctx, r.AccountID, r.IssuedAt.Add(time.Second)); list != nil && !list.Shows(r.Username) {
-		return nil
+// confirmGone lets a listing decide what a refused delete means. The token may
+// have ended already, or Keepit may be unable to delete it.
+func confirmGone(ctx context.Context, c *connection.Conn, r *store.Record, refusal error) (err error) {
+	since, ifMissing := r.IssuedAt.Add(settlingTime), error(nil)
+	if !instant.HasPassed(since) {
+		since, ifMissing = r.IssuedAt.Add(time.Second), errTooNew
 	}
-	list, err := c.FreshListing(ctx, r.AccountID)
-	if err != nil {
-		return fmt.Errorf("could not delete a token at Keepit: HTTP 404, which no listing confirms: %w", err)
+	list := c.RecentListing(ctx, r.AccountID, since)
+	if list == nil || list.Shows(r.Username) {
+		if list, err = c.FreshListing(ctx, r.AccountID); err != nil {
+			return fmt.Errorf("%s, and no listing confirms that it is gone: %w", refusal.Error(), err)
+		}
 	}
-	if list.Shows(r.Username) {
-		return problem.Upstreamf("could not delete a token at Keepit: HTTP 404, but Keepit still lists token %s; delete it there by hand", r.ID)
+	switch {
+	case list.Shows(r.Username):
+		return fmt.Errorf("%w, and Keepit still lists token %s; if that lasts, delete it there by hand", refusal, r.ID)
+	case list.Tokens[r.Username] != nil:
+		return nil // Keepit knows it, and it has ended.
 	}
-	return nil
+	return ifMissing
 }
 
 // Revoke ends the token of a lease. It needs neither the role nor the settings
@@ -122,7 +143,7 @@ func (v *Revoker) Revoke(ctx context.Context, role, id string) error {
 		return err // A record is dropped only when its token is gone.
 	}
 	if err := v.endToken(ctx, r); err != nil && !instant.HasPassed(r.EndedBy) {
-		return err
+		return unlessTooNew(err)
 	}
 	v.events.AnnounceToken(ctx, "token-revoke", r)
 	return nil
@@ -134,6 +155,10 @@ func (v *Revoker) End(ctx context.Context, r *store.Record, force bool, w *probl
 		return problem.Limitedf("token %s is still being issued; try again in a moment", r.ID)
 	}
 	err := v.endNow(ctx, r)
+	if errors.Is(err, errTooNew) && !force {
+		w.Warnf("%s", err)
+		return nil
+	}
 	if err != nil && force {
 		w.Warnf("the record is dropped, but the token may still work: %s", err)
 		return v.ledger.Drop(ctx, r.Role, r.ID)

@@ -15,6 +15,9 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
+// SweepBudget ends a sweep before the next one is due.
+const SweepBudget = 55 * time.Second
+
 // sweepBackOff skips at most every second minute, so that a token is deleted
 // within three minutes of Keepit answering again.
 var sweepBackOff = pace.BackOff{First: 50 * time.Second, Longest: 110 * time.Second}
@@ -116,7 +119,7 @@ func (s *Sweeper) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSear
 		}
 	}
 	if err := s.revoker.endToken(ctx, r); err != nil {
-		return err
+		return unlessTooNew(err)
 	}
 	s.events.AnnounceToken(ctx, "token-revoke", r)
 	return nil
@@ -139,5 +142,3 @@ func (s *Sweeper) stopLookingIfDue(ctx context.Context, r *store.Record, c *clea
 	}
 	return s.ledger.Drop(ctx, r.Role, r.ID)
 }
-
-const SweepBudget = 55 * time.Second

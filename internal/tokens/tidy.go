@@ -135,8 +135,8 @@ func (t *TidyReport) compareRecords(list *keepitapi.Listing, records []ledger.Su
 		}
 		if !list.Shows(r.Username) {
 			note(&t.Gone, "Keepit no longer has it")
-		} else if found := Compare(list, list.Tokens[r.Username], r); found.Verdict > CannotTell {
-			note(&t.Changed, found.Detail)
+		} else if found := Compare(list, list.Tokens[r.Username], r, connection.Rights{}); found.Change() != "" {
+			note(&t.Changed, found.Change())
 		}
 	}
 }

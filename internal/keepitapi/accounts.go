@@ -1,0 +1,48 @@
+package keepitapi
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// Account is a subaccount.
+type Account struct {
+	ID, Parent           string
+	Name, Company, Email string
+}
+
+// ListAccounts returns an account's direct children.
+func (c Client) ListAccounts(ctx context.Context, parent string) (accounts []Account, err error) {
+	path, err := accountPath(parent, "/users")
+	if err != nil {
+		return nil, err
+	}
+	err = c.do(ctx, &call{
+		op: "list subaccounts", method: http.MethodGet, path: path, accept: acceptV1, limit: maxDirectory,
+		read: func(r io.Reader) (err error) { accounts, err = readAccounts(r, parent); return err },
+	})
+	return accounts, err
+}
+
+// readAccounts also reads version 0, which has ids alone.
+func readAccounts(r io.Reader, parent string) (accounts []Account, err error) {
+	reply, err := readDocument[struct {
+		IDs   []string `xml:"id"`
+		Users []struct {
+			ID      string `xml:"id"`
+			Email   string `xml:"email"`
+			Name    string `xml:"full_name"`
+			Company string `xml:"company_name"`
+		} `xml:"user"`
+	}](r, "users")
+	for _, id := range reply.IDs {
+		accounts = append(accounts, Account{ID: strings.TrimSpace(id), Parent: parent})
+	}
+	for _, u := range reply.Users {
+		accounts = append(accounts, Account{ID: strings.TrimSpace(u.ID), Parent: parent, Name: u.Name, Company: u.Company, Email: u.Email})
+	}
+	return slices.DeleteFunc(accounts, func(a Account) bool { return a.ID == parent || CheckAccountID(a.ID) != nil }), err
+}

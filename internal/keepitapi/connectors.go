@@ -1,0 +1,66 @@
+package keepitapi
+
+import (
+	"context"
+	"encoding/xml"
+	"io"
+	"net/http"
+	"strings"
+)
+
+// Connector is one service that an account backs up. Keepit's API calls it a device.
+type Connector struct {
+	GUID, Name string
+	// Accessible is false if the caller may see it listed, and not what is in it.
+	Accessible bool
+}
+
+// ListConnectors returns the account's connectors, less those that are being deleted.
+func (c Client) ListConnectors(ctx context.Context, account string) (connectors []Connector, err error) {
+	path, err := accountPath(account, "/devices")
+	if err != nil {
+		return nil, err
+	}
+	err = c.do(ctx, &call{
+		op: "list connectors", method: http.MethodGet, path: path, accept: acceptV4, limit: maxDirectory,
+		read: func(r io.Reader) (err error) { connectors, err = readConnectors(r); return err },
+	})
+	return connectors, err
+}
+
+func readConnectors(r io.Reader) (connectors []Connector, err error) {
+	reply, err := readDocument[struct {
+		Clouds []struct {
+			GUID       string `xml:"guid"`
+			Name       string `xml:"name"`
+			Accessible string `xml:"accessible"`
+			Deadline   string `xml:"deletion-deadline"`
+		} `xml:"cloud"`
+	}](r, "devices")
+	for _, cloud := range reply.Clouds {
+		if guid := strings.TrimSpace(cloud.GUID); guid != "" && strings.TrimSpace(cloud.Deadline) == "" {
+			connectors = append(connectors, Connector{guid, strings.TrimSpace(cloud.Name), !strings.EqualFold(strings.TrimSpace(cloud.Accessible), "false")})
+		}
+	}
+	return connectors, err
+}
+
+// GrantConnector puts a token on a connector's access list. There is no call
+// here that takes one off, as that is a DELETE under a connector's path.
+func (c Client) GrantConnector(ctx context.Context, account, guid, name string) error {
+	if !accountShape.MatchString(guid) {
+		return NotMade("grant a connector", "its GUID is not safe in a URL")
+	}
+	path, err := accountPath(account, "/devices/"+guid+"/access_list")
+	if err != nil {
+		return err
+	}
+	body, err := xml.Marshal(struct {
+		XMLName xml.Name `xml:"member"`
+		Name    string   `xml:"aname"`
+	}{Name: name})
+	if err != nil {
+		return err
+	}
+	return c.do(ctx, &call{op: "grant a connector", method: http.MethodPost, path: path, accept: acceptXML, body: body, read: readAcknowledgement})
+}

@@ -1,0 +1,196 @@
+package rotation
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/tokens"
+)
+
+const (
+	// trialLife is that of a trial's tokens. The update comes two thirds into it.
+	trialLife = 6 * time.Second
+	// trialMemory is how long what a trial showed is believed.
+	trialMemory = 24 * time.Hour
+	trialBudget = time.Minute
+)
+
+// limitTrials finds out, on throwaway tokens, whether a change of password
+// lengthens a token's life. It could in two ways: by clearing an expires that
+// listings do not show, and by starting a lifetime again.
+type limitTrials struct {
+	conns     *connection.Source
+	minter    *tokens.Minter
+	passwords server.Passwords
+
+	running singleflight.Group
+	mu      sync.Mutex
+	known   map[trialKind]trialResult
+}
+
+type trialKind struct {
+	generation uint64
+	byDate     bool
+}
+
+type trialResult struct {
+	at time.Time
+	// lengthens is set if an update was seen to, and doubt says why that could not be told.
+	lengthens bool
+	doubt     string
+}
+
+// check refuses a token whose life an update could lengthen.
+func (t *limitTrials) check(ctx context.Context, conn *connection.Conn, list *keepitapi.Listing, token *keepitapi.ListedToken) error {
+	if !list.ShowsExpires {
+		const risk = "Keepit's listing shows no token's expires, so the token may have one that cannot be sent again"
+		switch result, err := t.result(ctx, conn, true); {
+		case err != nil:
+			return err
+		case result.lengthens:
+			return problem.Upstreamf("%s, and a change of password removes an expires that it leaves out; use a dynamic role for this consumer", risk)
+		case result.doubt != "":
+			return problem.Upstreamf("%s, and whether a change of password would remove it could not be tried: %s", risk, result.doubt)
+		}
+	}
+	if token.Lifetime.Value() == "" {
+		return nil
+	}
+	// The lifetime is sent again as it is listed, and nothing suggests that
+	// Keepit starts it anew. So only proof of that refuses.
+	result, err := t.result(ctx, conn, false)
+	if result.lengthens {
+		return problem.Upstreamf("Keepit starts a token's lifetime again when its password changes; use a token that has an expires, or no limit")
+	}
+	return err
+}
+
+// result runs a trial once for all who need it. It outlasts a caller who gives up.
+func (t *limitTrials) result(ctx context.Context, conn *connection.Conn, byDate bool) (trialResult, error) {
+	kind := trialKind{conn.Generation(), byDate}
+	answer := t.running.DoChan(fmt.Sprint(kind), func() (any, error) {
+		t.mu.Lock()
+		result := t.known[kind]
+		t.mu.Unlock()
+		if time.Since(result.at) < trialMemory {
+			return result, nil
+		}
+		result, err := t.run(conn, byDate)
+		if keepitapi.IsRefusal(err) {
+			return trialResult{doubt: err.Error()}, nil
+		}
+		if err == nil && (result.doubt == "" || !byDate) {
+			t.remember(kind, result)
+		}
+		return result, err
+	})
+	select {
+	case done := <-answer:
+		result, _ := done.Val.(trialResult)
+		return result, done.Err
+	case <-ctx.Done():
+		return trialResult{}, problem.Limitedf("a throwaway token is still showing whether a change of password keeps a token's expiry; try again")
+	}
+}
+
+func (t *limitTrials) remember(kind trialKind, result trialResult) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.known == nil {
+		t.known = map[trialKind]trialResult{}
+	}
+	result.at = time.Now()
+	t.known[kind] = result
+}
+
+func (t *limitTrials) run(conn *connection.Conn, byDate bool) (trialResult, error) {
+	ctx, cancel := t.conns.Detach(trialBudget)
+	defer cancel()
+	bench := t.minter.NewWorkbench(conn, conn.AccountID, "trial of a change of password")
+	defer bench.Clear()
+	acl := connection.LookUpACLs(ctx, conn.Client, conn.AccountID, new(problem.Warnings)).Lowest()
+
+	var life time.Duration
+	var subject *tokens.Minted
+	mint := func() (*tokens.Minted, error) {
+		if byDate {
+			return bench.Mint(ctx, conn.Client, grant.Grant{ACL: acl, Life: bench.ByDate(life)})
+		}
+		return bench.Mint(ctx, conn.Client, grant.Grant{ACL: acl, Life: grant.Life{Span: life}})
+	}
+	// If Keepit is slow to know the first token, the second lives longer.
+	for _, life = range []time.Duration{trialLife, lagProofLife} {
+		var err error
+		if subject, err = mint(); err != nil {
+			return trialResult{}, err
+		}
+		list, err := conn.AwaitListed(ctx, conn.AccountID, subject.Username, life/3, conn.Timeout())
+		switch {
+		case err == nil && byDate && list.ShowsExpires:
+			return trialResult{}, nil // Listings show an expires wherever there is one.
+		case err != nil && (life == lagProofLife || !errors.Is(err, connection.ErrNotListed)):
+			return trialResult{}, err
+		case err == nil && (life == lagProofLife || time.Since(subject.IssuedAt) < life/2):
+			control, err := mint()
+			if err != nil {
+				return trialResult{}, err
+			}
+			return t.updateAndWatch(ctx, bench, subject, control, life)
+		}
+	}
+	return trialResult{}, problem.Upstreamf("Keepit was too slow for a trial of a change of password")
+}
+
+// updateAndWatch changes the password of subject as a rotation would, and sees
+// whether it outlives control, which is left alone.
+func (t *limitTrials) updateAndWatch(ctx context.Context, bench *tokens.Workbench, subject, control *tokens.Minted, life time.Duration) (result trialResult, err error) {
+	client := bench.Conn.Client
+	var update keepitapi.TokenUpdate
+	if update.Password, err = t.passwords.New(ctx, bench.Conn.PasswordPolicy); err != nil {
+		return result, err
+	}
+	if !subject.ByDate {
+		update.Lifetime = period.HoursMinutesSeconds(life)
+		pace.PauseUntil(ctx, subject.IssuedAt.Add(life*2/3))
+	}
+	if err := client.UpdateToken(ctx, subject.AccountID, subject.Username, update); err != nil {
+		return result, err
+	}
+	if err := bench.AwaitEnd(ctx, subject); err != nil {
+		return result, err
+	}
+	// Whichever password is in effect, the record must stay until the token is deleted.
+	subject.EndedBy = time.Time{}
+	for _, password := range []string{update.Password, subject.Password} {
+		works, err := client.Accepts(ctx, keepitapi.Credentials{Username: subject.Username, Password: password})
+		if err != nil {
+			return result, err
+		}
+		if result.lengthens = works; works {
+			break
+		}
+	}
+	if !result.lengthens {
+		subject.EndedBy = subject.ExpiresAt
+		return result, nil
+	}
+	if err := bench.AwaitEnd(ctx, control); err != nil {
+		return trialResult{}, err
+	}
+	if works, err := bench.Works(ctx, control); works || err != nil {
+		return trialResult{doubt: "a token that was left alone did not expire in time either"}, err
+	}
+	return result, nil
+}

@@ -1,0 +1,63 @@
+package tokens
+
+import (
+	"sync"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+// tokenKind is what a read-back vouches for. Keepit could honour one way of
+// limiting a life and ignore the other.
+type tokenKind struct {
+	generation   uint64
+	account, acl string
+	byDate       bool
+}
+
+func kindOf(conn *connection.Conn, r *store.Record) tokenKind {
+	return tokenKind{conn.Generation(), r.AccountID, r.ACL, r.ByDate}
+}
+
+// pass is what read-backs have shown of one kind of token.
+type pass struct {
+	// passedAt is when the last token that was as asked for was made.
+	passedAt time.Time
+	// These say how the last one failed.
+	wider, primary, unlisted bool
+}
+
+type passes struct {
+	mu     sync.Mutex
+	byKind map[tokenKind]*pass
+}
+
+func (m *passes) last(kind tokenKind) (last pass) {
+	m.update(kind, func(p *pass) { last = *p })
+	return last
+}
+
+func (m *passes) update(kind tokenKind, change func(*pass)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.byKind == nil {
+		m.byKind = map[tokenKind]*pass{}
+	}
+	if m.byKind[kind] == nil {
+		m.byKind[kind] = &pass{}
+	}
+	change(m.byKind[kind])
+}
+
+// note keeps what a listing showed of a token made at madeAt. A partial check vouches for no other token.
+func (m *passes) note(kind tokenKind, found Finding, madeAt time.Time, partial bool) {
+	m.update(kind, func(p *pass) {
+		switch p.unlisted = false; {
+		case found.Wider != "":
+			*p = pass{wider: true, primary: found.primary}
+		case found == Finding{} && !partial:
+			p.passedAt, p.wider, p.primary = madeAt, false, false
+		}
+	})
+}
