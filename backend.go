@@ -3,12 +3,14 @@
 package keepit
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"slices"
 	"strings"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
@@ -16,6 +18,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/health"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/selftest"
@@ -36,11 +39,12 @@ roles/, then read creds/<role> for a token that ends with its lease.
 type backend struct {
 	*framework.Backend
 
-	// lifetime ends with the mount, and with it all work in the background.
-	lifetime context.Context
-	stop     context.CancelFunc
+	// stop ends all work in the background.
+	stop context.CancelFunc
+	crew *pace.Crew
 
 	view        *server.View
+	taint       *server.Taint
 	issuerID    *store.Issuer
 	roles       *store.Roles
 	staticRoles store.StaticRoles
@@ -55,6 +59,7 @@ type backend struct {
 	statics     *rotation.Statics
 	selftests   *selftest.Runner
 	configSetup *setup.Config
+	teardown    *setup.Teardown
 	roleSetup   *setup.Roles
 	health      *health.Checker
 }
@@ -70,14 +75,15 @@ func FactoryWith(roundTripper func(caCert string) http.RoundTripper) logical.Fac
 		if conf == nil || conf.StorageView == nil || conf.System == nil {
 			return nil, errors.New("the engine needs a storage view and a system view")
 		}
-		b := &backend{view: server.NewView(conf.System)}
+		b := &backend{view: server.NewView(conf.System), issuerID: store.NewIssuer(conf.StorageView)}
 		b.declare()
 		own := *conf
-		own.System = b.view
+		// The server names the lines of a multiplexed process after the mount that started it.
+		own.System, own.Logger = b.view, cmp.Or(conf.Logger, hclog.NewNullLogger()).With("issuer_id", b.issuerID)
 		if err := b.Setup(ctx, &own); err != nil {
 			return nil, err
 		}
-		b.build(conf.StorageView, roundTripper)
+		b.build(b.issuerID.GuardedStorage(), roundTripper)
 		return b, nil
 	}
 }
@@ -107,25 +113,27 @@ func (b *backend) declare() {
 
 // build makes the parts, from the bottom up.
 func (b *backend) build(storage logical.Storage, roundTripper func(caCert string) http.RoundTripper) {
-	b.lifetime, b.stop = context.WithCancel(context.Background())
+	lifetime, stop := context.WithCancel(context.Background())
 	logger := b.Logger()
+	b.stop, b.crew, b.taint = stop, pace.NewCrew(lifetime), server.NewTaint(b.view, logger)
 	events, passwords := server.NewEvents(b.Backend, logger), server.NewPasswords(b.view)
 
-	b.issuerID, b.roles, b.staticRoles = store.NewIssuer(storage), store.NewRoles(storage), store.NewStaticRoles(storage)
+	b.roles, b.staticRoles = store.NewRoles(storage), store.NewStaticRoles(storage)
 	b.ledger = ledger.New(store.NewRecords(storage), logger)
-	b.conns = connection.NewSource(b.lifetime, store.NewConfigEntry(storage), dialler(roundTripper))
+	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper))
 
 	holdings := tokens.NewHoldings(b.ledger, b.staticRoles)
 	b.revoker = tokens.NewRevoker(b.conns, b.ledger, b.issuerID, events)
 	minter := tokens.NewMinter(b.conns, b.ledger, b.issuerID, b.revoker, logger)
 	b.issuer = tokens.NewIssuer(b.conns, b.ledger, b.roles, minter, b.view, events)
-	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, events, logger)
+	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, logger)
 	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, b.staticRoles, b.revoker)
 
-	b.root = rotation.NewRoot(b.conns, b.ledger, minter, passwords, events, logger)
-	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, minter, passwords, events, logger)
+	b.root = rotation.NewRoot(b.conns, b.ledger, minter, b.taint, passwords, events, logger)
+	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, minter, b.taint, passwords, events, logger)
 	b.selftests = selftest.NewRunner(b.conns, minter, passwords)
 	b.configSetup = setup.NewConfig(b.conns, holdings, passwords, events)
+	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.staticRoles, b.revoker, events)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.issuer, b.sweeper, b.root, b.statics)
 }
@@ -138,28 +146,9 @@ func (b *backend) HandleExistenceCheck(ctx context.Context, req *logical.Request
 	return b.Backend.HandleExistenceCheck(ctx, &bare)
 }
 
-// HandleRequest keeps a password out of the SDK's errors.
+// HandleRequest leaves the checking of fields to the routes.
 func (b *backend) HandleRequest(ctx context.Context, req *logical.Request) (*logical.Response, error) {
-	if refusal := route.Refusal(req); refusal != nil {
-		return refusal, nil
-	}
-	return b.Backend.HandleRequest(ctx, req)
-}
-
-// initialize only gets a head start: whatever it leaves undone is done on first use.
-func (b *backend) initialize(ctx context.Context, _ *logical.InitializationRequest) error {
-	if !b.view.IsActive() {
-		return nil
-	}
-	if _, err := b.issuerID.ID(ctx); err != nil {
-		b.Logger().Warn("the issuer id is not ready yet", "error", err)
-	}
-	go func() {
-		if err := b.ledger.ReadAll(b.lifetime); err != nil && b.lifetime.Err() == nil {
-			b.Logger().Warn("the ledger is not loaded yet; the next sweep goes on with it", "error", err)
-		}
-	}()
-	return nil
+	return b.Backend.HandleRequest(route.Shield(ctx, req))
 }
 
 func (b *backend) invalidate(_ context.Context, key string) {
@@ -173,9 +162,4 @@ func (b *backend) invalidate(_ context.Context, key string) {
 	case strings.HasPrefix(key, store.LedgerPrefix):
 		b.ledger.Invalidate()
 	}
-}
-
-func (b *backend) clean(context.Context) {
-	b.stop()
-	b.conns.Close()
 }

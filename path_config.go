@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/setup"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -29,7 +30,7 @@ var configFields = route.Fields[setup.Change]{
 	route.Bind("ca_cert", route.Certificates, func(c *setup.Change) *string { return &c.CACert },
 		"PEM certificates to trust in place of the system's."),
 	route.Bind("request_timeout", route.PeriodFrom(time.Second), func(c *setup.Change) *period.Period { return &c.RequestTimeout },
-		"How long a request waits for Keepit, retries included. From 1 second to 10 minutes; 30 seconds by default."),
+		"How long a request waits for Keepit, retries included. From 1 second to 10 minutes, of which a request uses 80 seconds at most; 30 seconds by default."),
 	route.Bind("rate_limit", route.PerSecond, func(c *setup.Change) *float64 { return &c.RateLimit },
 		"The most requests a second to Keepit; 0 is no limit."),
 	route.Bind("allowed_acls", route.ACLList, func(c *setup.Change) *[]string { return &c.AllowedACLs },
@@ -44,6 +45,15 @@ var configFields = route.Fields[setup.Change]{
 		"Whether to check the credentials at Keepit before storing them; true by default. Not stored.").WriteOnly(),
 	route.Bind("force", route.Flag, func(c *setup.Change) *bool { return &c.Force },
 		"Delete or move the config although tokens or static roles depend on it. Not stored.").WriteOnly().InQuery(),
+	route.Bind("teardown", route.Flag, func(c *setup.Change) *bool { return &c.TearDown },
+		"On delete: first delete every leased token at Keepit, and the root if Vault made it.").WriteOnly().InQuery(),
+}
+
+var teardownFields = route.Fields[setup.Remains]{
+	route.Shown("deleted_tokens", route.Count, func(r *setup.Remains) int { return r.DeletedTokens }, "After a teardown: how many tokens it ended."),
+	route.Shown("root_deleted", route.Flag, func(r *setup.Remains) bool { return r.RootDeleted }, "After a teardown: whether it deleted the root."),
+	route.Shown("static_tokens", route.MapOf(route.Same[string]), func(r *setup.Remains) map[string]string { return r.StaticTokens },
+		"After a teardown: the tokens that stay at Keepit, by static role."),
 }
 
 func (b *backend) configPaths() []*framework.Path {
@@ -58,7 +68,7 @@ func (b *backend) configPaths() []*framework.Path {
 			logical.CreateOperation: write,
 			logical.UpdateOperation: write,
 			logical.PatchOperation:  route.Operation(route.PrimaryNode, b.writeConfig, "Change the given fields of the config.", nil),
-			logical.DeleteOperation: route.Operation(route.PrimaryNode, b.deleteConfig, "Delete the config.", nil),
+			logical.DeleteOperation: route.OrNoContent(route.Operation(route.PrimaryNode, b.deleteConfig, "Delete the config, or tear the mount down.", teardownFields.ResponseSchema())),
 		},
 		HelpSynopsis: "Connect the mount to a Keepit account.",
 		HelpDescription: `host, username and password are enough: the credentials are checked, and the
@@ -84,5 +94,15 @@ func (b *backend) deleteConfig(ctx context.Context, req *route.Request) (*logica
 	if err := configFields.Apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	return nil, b.configSetup.Delete(ctx, asked.Force, &req.Warnings)
+	if !asked.TearDown {
+		return nil, b.configSetup.Delete(ctx, asked.Force, &req.Warnings)
+	}
+	if asked.Force {
+		return nil, problem.Invalidf("give either teardown, which deletes the tokens at Keepit, or force, which leaves them there")
+	}
+	remains, err := b.teardown.Run(ctx, &req.Warnings)
+	if err != nil {
+		return nil, err
+	}
+	return teardownFields.Respond(remains), nil
 }

@@ -2,7 +2,6 @@ package keepit
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
@@ -10,34 +9,53 @@ import (
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
-// Vault calls periodic once a minute, skips a call while the last one runs,
-// and cancels a call after 90 seconds.
 const (
 	rotationBudget = 80 * time.Second
+	loadBudget     = time.Hour
+	// longestClean lets a write to storage finish. Calls to Keepit are cut off at once.
+	longestClean = 2 * time.Second
 )
 
-// periodic runs its jobs side by side, so that one that waits for Keepit holds
-// up no other. Each logs its own failures once; Vault would log a returned
-// error every minute.
-func (b *backend) periodic(ctx context.Context, _ *logical.Request) error {
+// initialize only gets a head start: whatever it leaves undone is done on first use.
+func (b *backend) initialize(ctx context.Context, _ *logical.InitializationRequest) error {
 	if !b.view.IsActive() {
 		return nil
 	}
-	var jobs sync.WaitGroup
-	start := func(budget time.Duration, job func(context.Context)) {
-		jobs.Go(func() {
-			ctx, cancel := context.WithTimeout(ctx, budget)
-			defer cancel()
-			defer context.AfterFunc(b.lifetime, cancel)()
-			job(ctx)
-		})
+	if _, err := b.issuerID.ID(ctx); err != nil {
+		b.Logger().Warn("the issuer id is not ready yet", "error", err)
 	}
-	start(tokens.SweepBudget, b.sweeper.Sweep)
-	// A performance secondary has a ledger of its own, but shares the passwords.
-	if b.WriteSafeReplicationState() {
-		start(rotationBudget, b.root.RotateIfDue)
-		start(rotationBudget, b.statics.RotateDue)
-	}
-	jobs.Wait()
+	b.crew.Start("load", loadBudget, func(ctx context.Context) {
+		if err := b.ledger.ReadAll(ctx); err != nil && ctx.Err() == nil {
+			b.Logger().Warn("the ledger is not loaded yet; the next sweep goes on with it", "error", err)
+		}
+	})
 	return nil
+}
+
+// periodic only starts its jobs, as the server holds its state lock during the
+// call, once a minute. They run side by side, so that one that waits for Keepit
+// holds up no other, and each logs its own failures once.
+func (b *backend) periodic(context.Context, *logical.Request) error {
+	if !b.view.IsActive() {
+		return nil
+	}
+	b.crew.Start("sweep", tokens.SweepBudget, b.sweeper.Sweep)
+	// A performance secondary has a ledger of its own, but shares the passwords.
+	if b.WriteSafeReplicationState() && b.taint.Check() == nil {
+		b.crew.Start("root", rotationBudget, b.root.RotateIfDue)
+		b.crew.Start("static roles", rotationBudget, b.statics.RotateDue)
+	}
+	return nil
+}
+
+// AwaitBackground returns when the jobs that are under way have ended, or ctx has.
+func (b *backend) AwaitBackground(ctx context.Context) { b.crew.Wait(ctx) }
+
+// clean ends the mount's work. A rotation that is cut off recovers as after a crash.
+func (b *backend) clean(ctx context.Context) {
+	b.stop()
+	ctx, cancel := context.WithTimeout(ctx, longestClean)
+	defer cancel()
+	b.AwaitBackground(ctx)
+	b.conns.Close()
 }

@@ -37,7 +37,7 @@ func (b *backend) onActiveNode(h route.Handler) route.Handler {
 
 // lease puts a token that was just issued under a lease.
 func (b *backend) lease(token *tokens.Minted, askedTTL period.Period, data map[string]any) *logical.Response {
-	resp := b.Secret(tokenSecretType).Response(data, store.LeaseData{Role: token.Role, TokenID: token.ID, TTL: askedTTL}.Encode())
+	resp := b.Secret(tokenSecretType).Response(data, store.NewLeaseData(&token.Record, askedTTL).Encode())
 	// To Vault, zero would mean the mount's maximum.
 	resp.Secret.MaxTTL = max(time.Until(token.ExpiresAt)-grant.LeaseMargin, time.Second).Truncate(time.Second)
 	resp.Secret.TTL = min(token.TTL, resp.Secret.MaxTTL)
@@ -47,7 +47,7 @@ func (b *backend) lease(token *tokens.Minted, askedTTL period.Period, data map[s
 
 // renewLease calls nothing at Keepit: the token was given its whole life at once.
 func (b *backend) renewLease(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	data, err := store.DecodeLease(req.Secret.InternalData)
+	data, err := store.DecodeLease(req.Secret.InternalData, req.Data)
 	if err != nil {
 		return nil, err
 	}
@@ -61,9 +61,9 @@ func (b *backend) renewLease(ctx context.Context, req *route.Request) (*logical.
 }
 
 func (b *backend) revokeLease(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	data, err := store.DecodeLease(req.Secret.InternalData)
+	data, err := store.DecodeLease(req.Secret.InternalData, req.Data)
 	if err != nil {
 		return nil, err
 	}
-	return nil, b.revoker.Revoke(ctx, data.Role, data.TokenID)
+	return nil, b.revoker.Revoke(ctx, data)
 }

@@ -103,6 +103,9 @@ func (s *Source) Steady(ctx context.Context, conn *Conn, work func() error) erro
 	if latest.Host != conn.Host || latest.AccountID != conn.AccountID {
 		return problem.Limitedf("the mount's config changed during the request; try again")
 	}
+	if err := latest.CheckOpen(); err != nil {
+		return err
+	}
 	return work()
 }
 

@@ -12,14 +12,19 @@ import (
 // Keepit's rules for a name are unknown; its logins are e-mail addresses.
 var defaultUsername = nametemplate.MustParse(`vault-{{.RoleName | replace "@" "-" | truncate 32}}-{{.TokenID}}@vault.invalid`)
 
-// Describe returns the description that follows the marker.
+// Describe returns the description that follows the marker, before Cut.
 func Describe(r *store.Role, data nametemplate.Data) (descr string, err error) {
 	if r.Descr.IsZero() {
-		descr = defaultDescr(data)
+		descr = Cut(defaultDescr(data))
 	} else if descr, err = r.Descr.Render(data); err != nil {
 		return "", err
 	}
-	return descr, plain.CheckDescr(descr)
+	return descr, plain.CheckDescr(Cut(descr))
+}
+
+// Cut shortens a description that a caller's long name has made too long.
+func Cut(descr string) string {
+	return strings.ToValidUTF8(descr[:min(len(descr), plain.MaxDescr)], "")
 }
 
 // defaultDescr is no template, as most issues use it and a template is slow.
@@ -28,7 +33,7 @@ func defaultDescr(data nametemplate.Data) string {
 	if data.DisplayName != "" {
 		descr += " for " + data.DisplayName
 	}
-	return strings.ToValidUTF8(descr[:min(len(descr), plain.MaxDescr)], "")
+	return descr
 }
 
 // NameToken returns an assigned name.

@@ -18,6 +18,7 @@ type indexEntry struct {
 	held     bool     // a request is working on it
 	lapsed   bool     // Keepit's own expiry has passed
 	unleased bool     // its lease has ended
+	vacated  bool     // it takes no place under max_tokens
 }
 
 // index is the ledger in memory. It keeps its counts and its set of owed
@@ -27,11 +28,12 @@ type index struct {
 	entries map[string]*indexEntry
 	owed    map[string]*indexEntry
 	counts  map[string]int // tokens that may still work, by role
+	vacated map[string]int // of those, the ones that a listing lacked
 	queue   expiryQueue
 }
 
 func newIndex() index {
-	return index{entries: map[string]*indexEntry{}, owed: map[string]*indexEntry{}, counts: map[string]int{}}
+	return index{entries: map[string]*indexEntry{}, owed: map[string]*indexEntry{}, counts: map[string]int{}, vacated: map[string]int{}}
 }
 
 // put adds or replaces an entry.
@@ -101,6 +103,11 @@ func (x *index) uncount(e *indexEntry) {
 	role := e.Role()
 	if x.counts[role]--; x.counts[role] == 0 {
 		delete(x.counts, role)
+	}
+	if e.vacated {
+		if x.vacated[role]--; x.vacated[role] == 0 {
+			delete(x.vacated, role)
+		}
 	}
 }
 

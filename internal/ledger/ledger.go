@@ -31,11 +31,13 @@ type Ledger struct {
 	// records keeps a renewal from writing back a record that is being ended.
 	records []*locksutil.LockEntry
 
-	mu     sync.Mutex
-	index  index
-	loaded loadProgress
+	mu      sync.Mutex
+	index   index
+	loaded  loadProgress
+	dropped recentIDs
 }
 
+// New returns a ledger that has not read its records yet.
 func New(stored store.Records, logger hclog.Logger) *Ledger {
 	return &Ledger{
 		stored: stored, logger: logger, listing: pace.NewLock(), reading: pace.NewLock(), records: locksutil.CreateLocks(),
@@ -61,7 +63,7 @@ func (l *Ledger) Hold(ctx context.Context, r *store.Record, limit int) error {
 	if l.claim(r, limit) {
 		return nil
 	}
-	return problem.Limitedf("role %q is at its max_tokens of %d; revoke a lease, wait for one to end, or raise max_tokens", r.Role, limit)
+	return problem.Limitedf("%w", l.full(r.Role, limit))
 }
 
 func (l *Ledger) claim(r *store.Record, limit int) bool {
@@ -69,7 +71,7 @@ func (l *Ledger) claim(r *store.Record, limit int) bool {
 	defer l.mu.Unlock()
 	if limit > 0 {
 		l.index.lapse(time.Now())
-		if l.index.counts[r.Role]+l.loaded.uncounted(r.Role) >= limit {
+		if l.placesTaken(r.Role) >= limit {
 			return false
 		}
 	}
@@ -128,6 +130,7 @@ func (l *Ledger) Extend(ctx context.Context, role, id string, renew func(*store.
 	return l.write(ctx, r)
 }
 
+// Save stores a record.
 func (l *Ledger) Save(ctx context.Context, r *store.Record) error {
 	defer l.share(r.ID)()
 	return l.write(ctx, r)
@@ -166,7 +169,29 @@ func (l *Ledger) Drop(ctx context.Context, role, id string) error {
 		return err
 	}
 	l.Forget(role, id)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.dropped.add(id)
 	return nil
+}
+
+// JustDropped reports whether a record is among the last ones that were dropped.
+func (l *Ledger) JustDropped(id string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.dropped.newer[id] || l.dropped.older[id]
+}
+
+// recentIDs holds at least the last keptIDs that it was given.
+type recentIDs struct{ newer, older map[string]bool }
+
+const keptIDs = 4096
+
+func (r *recentIDs) add(id string) {
+	if r.newer == nil || len(r.newer) >= keptIDs {
+		r.newer, r.older = map[string]bool{}, r.newer
+	}
+	r.newer[id] = true
 }
 
 // Forget removes from memory a record that storage does not have.

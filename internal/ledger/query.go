@@ -71,6 +71,7 @@ type Tally struct {
 	Complete   bool // false while records are unread, and may be expired or owed
 }
 
+// Tally counts the records, without waiting for all to be read.
 func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 	if err := l.listAll(ctx); err != nil {
 		return Tally{}, err

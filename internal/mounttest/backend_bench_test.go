@@ -58,6 +58,7 @@ func BenchmarkIdleSweep(b *testing.B) {
 			}
 			for b.Loop() {
 				m.send(&logical.Request{Operation: logical.RollbackOperation})
+				m.AwaitBackground(b.Context())
 			}
 		})
 	}

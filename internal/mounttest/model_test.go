@@ -18,6 +18,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 var histories = flag.Int("histories", 1000, "how many histories TestModel runs")
@@ -44,6 +45,7 @@ var moveKinds = map[string]func(*model, move){
 	"write role": (*model).writeRole, "delete role": (*model).deleteRole, "config": (*model).changeConfig,
 	"rotate root": (*model).rotateRoot, "static": (*model).static, "tidy": (*model).tidy,
 	"time": (*model).wait, "restart": (*model).restart, "outage": (*model).outage, "lose lease": (*model).loseLease,
+	"taint": (*model).taint, "move storage": (*model).moveStorage, "teardown": (*model).teardown,
 }
 
 var historyGenerator = rapid.Custom(func(t *rapid.T) history {
@@ -89,7 +91,7 @@ func TestModel(t *testing.T) {
 	})
 	t.Logf("over %d histories: %v", seen["histories"], seen)
 	if *histories >= 1000 {
-		for _, kind := range []string{"issued", "renewed", "revoked", "root rotations", "static reads", "faults", "deaths"} {
+		for _, kind := range []string{"issued", "renewed", "revoked", "root rotations", "static reads", "faults", "deaths", "taints", "moves", "teardowns"} {
 			require.Positive(t, seen[kind], "the histories had no %s", kind)
 		}
 	}
@@ -115,11 +117,13 @@ func TestModelFailsWithoutEitherSafeguard(t *testing.T) {
 // model is a world together with what must be true of it.
 type model struct {
 	*world
-	seen     map[string]int
-	foreign  []keepitsim.Token
-	siem     keepitsim.Token
-	siemEnds time.Time
-	switches switches
+	seen      map[string]int
+	foreign   []keepitsim.Token
+	firstRoot keepitsim.Credentials
+	late      int // creates that land late
+	siem      keepitsim.Token
+	siemEnds  time.Time
+	switches  switches
 }
 
 func (h history) play(t tester, without safeguard, seen map[string]int) {
@@ -137,6 +141,7 @@ func (h history) play(t tester, without safeguard, seen map[string]int) {
 	m.siem = m.sim.AddToken(keepitsim.Token{ACL: "Audit", Lifetime: "PT9000H"})
 	m.siemEnds = m.sim.EndOf(m.siem)
 	m.sim.AddConnector("", "Mail")
+	m.firstRoot = root
 	m.configure(root, nil)
 	m.write("roles/a", data{"acl": readerACL, "ttl": "10m", "lifetime": "24h"})
 	m.write("roles/b", data{"acl": "Audit", "ttl": "5m", "credential_mode": "assigned", "max_tokens": 2, "connectors": "Mail"})
@@ -149,7 +154,7 @@ func (h history) play(t tester, without safeguard, seen map[string]int) {
 			require.True(t, m.exists(l.name()), "after %+v, a live lease holds a dead token", mv)
 		}
 	}
-	m.settle(root)
+	m.settle()
 }
 
 func (m *model) plan(faults []plannedFault) {
@@ -160,6 +165,9 @@ func (m *model) plan(faults []plannedFault) {
 				m.seen["faults"]++
 			}
 		}
+		if f.keepit.Kind == keepitsim.Late && s.op == opCreate {
+			m.late++
+		}
 		if f.dies {
 			m.seen["deaths"]++
 		}
@@ -167,7 +175,7 @@ func (m *model) plan(faults []plannedFault) {
 	})
 }
 
-func (m *model) settle(firstRoot keepitsim.Credentials) {
+func (m *model) settle() {
 	m.sim.SetDown(false)
 	m.pass(2 * time.Minute) // Any Retry-After is then over.
 	m.write("config", data{"rotation_period": 0, "allowed_acls": ""})
@@ -189,8 +197,8 @@ func (m *model) settle(firstRoot keepitsim.Credentials) {
 	if !m.switches.SlidingLifetime {
 		require.Equal(m.t, m.siemEnds, m.sim.EndOf(m.siem), "a static token's life was changed")
 	}
-	if m.storedConfig().Password != firstRoot.Password {
-		require.False(m.t, m.sim.Accepts(firstRoot), "the first root outlives its rotation")
+	if m.storedConfig().Password != m.firstRoot.Password {
+		require.False(m.t, m.sim.Accepts(m.firstRoot), "the first root outlives its rotation")
 	}
 	if len(m.list("static-roles/", nil)) > 0 {
 		require.True(m.t, m.sim.Accepts(m.read("static-creds/siem").credentials()))
@@ -232,7 +240,8 @@ func (m *model) issue(mv move) {
 	require.False(m.t, token.End().IsZero() || m.sim.EndOf(token).Before(l.issuedAt.Add(l.secret.MaxTTL+time.Second)), "the lease could outlive its token")
 	if stored.MaxTokens > 0 {
 		others := slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return !strings.Contains(t.Descr, " role "+name+" ") })
-		require.LessOrEqual(m.t, len(others), stored.MaxTokens)
+		// A token that arrives after its place was given away is the sweep's, and nobody has its password.
+		require.LessOrEqual(m.t, len(others), stored.MaxTokens+m.late)
 	}
 }
 
@@ -318,3 +327,48 @@ func (m *model) wait(mv move) {
 func (m *model) restart(move) { m.world.restart() }
 
 func (m *model) outage(mv move) { m.sim.SetDown(mv.A%3 == 1) }
+
+// taint closes the mount for a while, as a failed disable or move does.
+func (m *model) taint(mv move) {
+	m.seen["taints"]++
+	secrets := func() []string { return []string{m.token(m.siem.Name).Password, m.storedConfig().Username} }
+	m.faults.follow(nil)
+	time.Sleep(tokens.LateWindow) // What was sent before has landed.
+	before := secrets()
+	m.system.TaintedVal = true
+	m.wait(mv)
+	m.system.TaintedVal = false
+	require.Equal(m.t, before, secrets(), "a tainted mount rotated")
+}
+
+// moveStorage has the plugin work on in a view that is no longer its mount's, and then reloads it.
+func (m *model) moveStorage(mv move) {
+	m.seen["moves"]++
+	m.faults.follow(nil)
+	m.must(m.tryRead("status", nil))
+	m.world.moveStorage()
+	time.Sleep(time.Second)
+	moved := m.snapshot()
+	pick(mv.B, m.issue, m.revoke, m.rotateRoot, m.static, m.tidy, m.wait)(mv)
+	require.Equal(m.t, moved, m.snapshot())
+	m.world.restart()
+}
+
+// teardown is tried until it finishes. The operator then starts again with a new root.
+func (m *model) teardown(move) {
+	for tries := 0; !m.try(logical.DeleteOperation, "config", tearDown).ok(); tries++ {
+		require.Less(m.t, tries, 20, "the teardown never finishes")
+		m.faults.follow(nil)
+		m.sim.SetDown(false)
+		time.Sleep(time.Minute)
+	}
+	m.seen["teardowns"]++
+	m.faults.follow(nil)
+	m.sim.SetDown(false)
+	for _, l := range m.leases.all() {
+		require.False(m.t, m.exists(l.name()), "a leased token outlives the teardown")
+		m.must(m.world.revoke(l))
+	}
+	m.firstRoot = m.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"}).Credentials()
+	m.configure(m.firstRoot, nil)
+}

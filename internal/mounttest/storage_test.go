@@ -92,7 +92,7 @@ func TestALeaseOfANewerFormatGetsAClearError(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		l := w.issue(readerPath, nil)
 		l.secret.InternalData["format"] = 2
-		w.refused(w.renew(l, 0), http.StatusInternalServerError, "format 2")
+		w.refused(w.renew(l, 0), http.StatusBadRequest, "format 2")
 		w.refused(w.revoke(l), http.StatusInternalServerError, "format 2")
 	})
 }

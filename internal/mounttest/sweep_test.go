@@ -142,7 +142,7 @@ func TestAnIdleSweepCallsNeitherKeepitNorTheLedgersStorage(t *testing.T) {
 		w.periodic() // It loads the config.
 		w.faults.follow(nil)
 		w.periodic()
-		require.Equal(w.t, []string{opKeys}, w.faults.ops(), "only the static roles are listed")
+		require.Equal(w.t, []string{opKeys, opGet}, w.faults.ops(), "the static roles are listed, and the issuer id shows that none is the truth")
 	})
 }
 

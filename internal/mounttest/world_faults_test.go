@@ -158,10 +158,10 @@ func (s processStorage) do(op string, act func(logical.Storage) error) error {
 	}
 	f := s.world.faults.meet(s.process, step{op: op, storage: true})
 	if f.name == "" {
-		return act(s.world.storage)
+		return act(s.process.storage)
 	}
 	if f.lands {
-		return errors.Join(errInjected, act(s.world.storage))
+		return errors.Join(errInjected, act(s.process.storage))
 	}
 	return errInjected
 }

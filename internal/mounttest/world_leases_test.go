@@ -87,7 +87,7 @@ func (w *world) renew(l *heldLease, increment time.Duration) reply {
 
 func (w *world) revoke(l *heldLease) reply {
 	l.revocations++
-	r := w.send(&logical.Request{Operation: logical.RevokeOperation, Secret: l.secret})
+	r := w.send(&logical.Request{Operation: logical.RevokeOperation, Secret: l.secret, Data: l.data})
 	if r.ok() || l.revocations >= vaultRetries {
 		w.leases.remove(l)
 	}
@@ -99,7 +99,11 @@ func (w *world) periodic() {
 	if w.without == theSweep {
 		return
 	}
+	p, backend := w.process, w.backend
 	w.send(&logical.Request{Operation: logical.RollbackOperation})
+	if backend.AwaitBackground(p.ctx); p.dead.Load() && p == w.process {
+		w.restart()
+	}
 }
 
 // pass lets time go by. Each minute, ended leases are revoked and periodic runs.

@@ -64,6 +64,7 @@ type world struct {
 type engine interface {
 	logical.Backend
 	Route(path string) *framework.Path
+	AwaitBackground(context.Context)
 }
 
 func newEngine(ctx context.Context, t tester, conf *logical.BackendConfig, roundTripper func(string) http.RoundTripper) engine {
@@ -79,6 +80,8 @@ type process struct {
 	dead atomic.Bool
 	ctx  context.Context
 	kill context.CancelFunc
+	// storage is its view, which a move does not change.
+	storage logical.Storage
 }
 
 func newWorld(t tester, s switches) *world {
@@ -114,7 +117,7 @@ func inMount(t *testing.T, s switches, test func(*world)) {
 }
 
 func (w *world) start() {
-	p := &process{}
+	p := &process{storage: w.storage}
 	p.ctx, p.kill = context.WithCancel(context.Background())
 	w.process = p
 	w.sim.Inject(func(call keepitsim.Call) keepitsim.Fault { return w.faults.meet(p, step{op: string(call.Op)}).keepit })
@@ -192,6 +195,11 @@ func (w *world) send(req *logical.Request) reply {
 		return reply{status: http.StatusInternalServerError, err: "the plugin died"}
 	}
 	r := toReply(resp, err)
+	if req.Operation == logical.RenewOperation && !r.ok() {
+		require.Nil(w.t, resp, "the server would print the response as a Go struct")
+		require.Equal(w.t, http.StatusInternalServerError, r.status, "the server would print an error with a status as a Go struct")
+		r.status = http.StatusBadRequest // It answers so, whatever the cause.
+	}
 	w.requireSchema(req, resp)
 	w.public.note(req, r)
 	return r

@@ -17,18 +17,21 @@ type Mistakes []mistake
 
 type mistake struct{ field, cause string }
 
+// Addf adds a mistake, unless the field has one.
 func (m *Mistakes) Addf(field, format string, args ...any) {
 	if len(*m) < maxMistakes && !slices.ContainsFunc(*m, func(known mistake) bool { return known.field == field }) {
 		*m = append(*m, mistake{field, fmt.Sprintf(format, args...)})
 	}
 }
 
+// Check adds err as a mistake, unless it is nil.
 func (m *Mistakes) Check(field string, err error) {
 	if err != nil {
 		m.Addf(field, "%s", err)
 	}
 }
 
+// Err returns all mistakes as one error, or nil.
 func (m Mistakes) Err() error {
 	lines := make([]string, len(m))
 	for i, one := range m {

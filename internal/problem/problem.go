@@ -3,6 +3,7 @@
 package problem
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -21,6 +22,7 @@ func Invalidf(format string, args ...any) error {
 	return &statusError{http.StatusBadRequest, fmt.Errorf(format, args...)}
 }
 
+// NotFoundf is something that the caller named and that does not exist.
 func NotFoundf(format string, args ...any) error {
 	return &statusError{http.StatusNotFound, fmt.Errorf(format, args...)}
 }
@@ -36,6 +38,11 @@ func Upstreamf(format string, args ...any) error {
 	return &statusError{http.StatusBadGateway, fmt.Errorf(format, args...)}
 }
 
+// Unavailablef is a mount that cannot serve until its server or its operator has acted.
+func Unavailablef(format string, args ...any) error {
+	return &statusError{http.StatusServiceUnavailable, fmt.Errorf(format, args...)}
+}
+
 // StatusOf returns the HTTP status that the caller gets for an error.
 func StatusOf(err error) int {
 	if known, ok := errors.AsType[*statusError](err); ok {
@@ -43,6 +50,9 @@ func StatusOf(err error) int {
 	}
 	if own, ok := errors.AsType[withStatus](err); ok {
 		return own.CallerStatus()
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError
 }

@@ -33,6 +33,7 @@ type Root struct {
 	conns     *connection.Source
 	ledger    *ledger.Ledger
 	minter    *tokens.Minter
+	taint     *server.Taint
 	passwords server.Passwords
 	events    *server.Events
 	logger    hclog.Logger
@@ -40,8 +41,8 @@ type Root struct {
 }
 
 // NewRoot returns a mount's Root.
-func NewRoot(conns *connection.Source, records *ledger.Ledger, minter *tokens.Minter, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Root {
-	return &Root{conns: conns, ledger: records, minter: minter, passwords: passwords, events: events, logger: logger}
+func NewRoot(conns *connection.Source, records *ledger.Ledger, minter *tokens.Minter, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Root {
+	return &Root{conns: conns, ledger: records, minter: minter, taint: taint, passwords: passwords, events: events, logger: logger}
 }
 
 // Rotate gives the root a secret that only Vault knows.
@@ -53,6 +54,9 @@ func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error
 	defer release()
 	conn, err := o.conns.Get(ctx)
 	if err != nil {
+		return nil, err
+	}
+	if err := conn.CheckOpen(); err != nil {
 		return nil, err
 	}
 	done, err := o.rotate(ctx, conn)
@@ -83,7 +87,7 @@ func (o *Root) rotate(ctx context.Context, conn *connection.Conn) (done Outcome,
 		return done, fmt.Errorf("could not rotate the root: %w", err)
 	}
 	o.logger.Info("the root is rotated", "method", done.Method)
-	o.events.Announce(ctx, "root-rotate", "config/rotate-root", "method", done.Method)
+	o.events.Announce(ctx, "root-rotate", "config/rotate-root", "config", "method", done.Method)
 	return done, nil
 }
 
@@ -135,7 +139,7 @@ func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (*conne
 		state: cfg.ManagedPassword, root: o.conns,
 		lookUp: func() (*keepitapi.ListedToken, error) {
 			_, root, err := conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username)
-			return root, err
+			return root, cmp.Or(err, o.taint.Check())
 		},
 		save: func(state store.ManagedPassword) (err error) {
 			if state.Password != cfg.Password {

@@ -55,6 +55,9 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	if err != nil {
 		return nil, err
 	}
+	if err := o.taint.Check(); err != nil {
+		return nil, err
+	}
 	successor.State = store.Revoking
 	if err := o.ledger.Save(ctx, &successor.Record); err != nil {
 		return nil, err

@@ -63,7 +63,7 @@ func (o *Root) RotateIfDue(ctx context.Context) {
 	defer done()
 	conn, _ := o.conns.Find(ctx) // Every request reports a config that cannot be read.
 	switch {
-	case conn == nil:
+	case conn == nil, conn.Teardown != "":
 	case conn.Pending != "" || instant.HasPassed(nextRootRotation(&conn.Config)):
 		_, _ = o.rotate(ctx, conn) // It logs its failure, and status shows it.
 	case !conn.RotationPeriod.IsZero() && time.Since(conn.Root.CheckedAt) > rootCheckEvery:

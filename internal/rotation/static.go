@@ -28,6 +28,7 @@ type Statics struct {
 	conns     *connection.Source
 	roles     store.StaticRoles
 	holdings  *tokens.Holdings
+	taint     *server.Taint
 	passwords server.Passwords
 	events    *server.Events
 	logger    hclog.Logger
@@ -36,9 +37,9 @@ type Statics struct {
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(conns *connection.Source, roles store.StaticRoles, holdings *tokens.Holdings, minter *tokens.Minter, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Statics {
+func NewStatics(conns *connection.Source, roles store.StaticRoles, holdings *tokens.Holdings, minter *tokens.Minter, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Statics {
 	return &Statics{
-		conns: conns, roles: roles, holdings: holdings, passwords: passwords, events: events, logger: logger,
+		conns: conns, roles: roles, holdings: holdings, taint: taint, passwords: passwords, events: events, logger: logger,
 		trials: &limitTrials{conns: conns, minter: minter, passwords: passwords},
 	}
 }
@@ -114,6 +115,9 @@ func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, state *static
 	started := time.Now()
 	conn, err := s.connectionFor(ctx, r)
 	if err == nil {
+		err = conn.CheckOpen()
+	}
+	if err == nil {
 		err = changePassword(ctx, s.passwords, passwordChange{
 			conn: conn, account: r.AccountID, username: r.Username, state: r.ManagedPassword,
 			policy: cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
@@ -122,7 +126,7 @@ func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, state *static
 				if err != nil {
 					return nil, err
 				}
-				return token, s.trials.check(ctx, conn, list, token)
+				return token, cmp.Or(s.trials.check(ctx, conn, list, token), s.taint.Check())
 			},
 			save: func(password store.ManagedPassword) error {
 				r.ManagedPassword = password
@@ -138,10 +142,11 @@ func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, state *static
 	}
 	state.rotations.Clear()
 	state.signIns.Clear()
-	s.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "name", r.Name)
+	s.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "static-creds/"+r.Name, "name", r.Name)
 	return nil
 }
 
+// RotateDue rotates the static roles that are due.
 func (s *Statics) RotateDue(ctx context.Context) {
 	names, err := s.roles.Names(ctx)
 	if err != nil {

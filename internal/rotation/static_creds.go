@@ -74,7 +74,7 @@ func (s *Statics) ensureWorks(ctx context.Context, conn *connection.Conn, r *sto
 	}
 	started := time.Now()
 	if r.Password != "" {
-		switch check := state.signIn(ctx, conn, r, arrived); {
+		switch check := s.signIn(conn, r, state, arrived); {
 		case check.works:
 			state.signIns.Clear()
 			return nil
@@ -93,16 +93,16 @@ func (s *Statics) ensureWorks(ctx context.Context, conn *connection.Conn, r *sto
 }
 
 // signIn shares one sign-in among the readers that were waiting when it began.
-func (s *staticState) signIn(ctx context.Context, conn *connection.Conn, r *store.StaticRole, arrived uint64) signInCheck {
-	if s.lastCheck.number > arrived && s.lastCheck.password == r.Password {
-		return s.lastCheck
+func (s *Statics) signIn(conn *connection.Conn, r *store.StaticRole, state *staticState, arrived uint64) signInCheck {
+	if state.lastCheck.number > arrived && state.lastCheck.password == r.Password {
+		return state.lastCheck
 	}
 	// One reader who gives up must not spoil the answer for the others.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connection.SideQuestion)
+	ctx, cancel := s.conns.Detach(connection.SideQuestion)
 	defer cancel()
-	check := signInCheck{number: s.checks.Add(1), password: r.Password}
+	check := signInCheck{number: state.checks.Add(1), password: r.Password}
 	check.works, check.err = conn.Client.Once().Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: r.Password})
-	s.lastCheck = check
+	state.lastCheck = check
 	return check
 }
 

@@ -26,7 +26,7 @@ func (s *Statics) Write(ctx context.Context, name string, edit store.Edit[store.
 		return s.roles.Put(ctx, &r)
 	})
 	if err == nil {
-		s.events.Announce(ctx, "static-role-write", "static-roles/"+name, "name", name)
+		s.events.Announce(ctx, "static-role-write", "static-roles/"+name, "static-roles/"+name, "name", name)
 	}
 	return err
 }
@@ -81,7 +81,7 @@ func (s *Statics) Delete(ctx context.Context, name string) error {
 		state.rotations.Clear()
 		state.signIns.Clear()
 		state.lastCheck = signInCheck{}
-		s.events.Announce(ctx, "static-role-delete", "static-roles/"+name, "name", name)
+		s.events.AnnounceDeletion(ctx, "static-role-delete", "static-roles/"+name, "name", name)
 		return nil
 	})
 }

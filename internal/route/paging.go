@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -22,12 +24,22 @@ type Page struct {
 func PageFields[T any](at func(*T) *Page) Fields[T] {
 	return Fields[T]{
 		Bind("after", Word, func(t *T) *string { return &at(t).After }, "List only the keys that sort after this one.").InQuery(),
-		Bind("limit", Count, func(t *T) *int { return &at(t).limit }, "The most keys to list; 0 is all.").InQuery(),
+		Bind("limit", pageLimit, func(t *T) *int { return &at(t).limit }, "The most keys to list; 0 or less is all.").InQuery(),
 	}
 }
 
+// pageLimit takes a negative number as no limit, as OpenBao does.
+var pageLimit = scalar(framework.TypeInt, 0, func(text string, w *problem.Warnings) (int, error) {
+	if n, err := strconv.Atoi(text); err == nil && n < 0 {
+		return 0, nil
+	}
+	return Count.parse(text, w)
+}, Same)
+
+// PlainPageFields are those of a list that takes no others.
 var PlainPageFields = PageFields(func(p *Page) *Page { return p })
 
+// ListSchema describes the response to a list.
 func ListSchema(keys, info string) Schema {
 	return Schema{
 		"keys":     {Type: framework.TypeStringSlice, Description: keys},

@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -35,8 +36,17 @@ type Handler func(context.Context, *Request) (*logical.Response, error)
 
 // Callback is the handler as the SDK calls it.
 func (h Handler) Callback(ctx context.Context, req *logical.Request, data *framework.FieldData) (*logical.Response, error) {
+	if whole, ok := ctx.Value(bodyKey{}).(*logical.Request); ok {
+		req = whole
+	}
+	ctx, cancel := context.WithTimeout(ctx, server.LongestRequest)
+	defer cancel()
 	r := &Request{Request: req, Name: nameInPath(data)}
 	resp, err := h(ctx, r)
+	if err != nil && req.Operation == logical.RenewOperation && !errors.Is(err, logical.ErrReadOnly) {
+		// The server would print a response, or an error with a status, as a Go struct.
+		return nil, errors.New(err.Error())
+	}
 	if err != nil {
 		return failed(err)
 	}
@@ -87,6 +97,12 @@ func Operation(where Node, h Handler, summary string, reply Schema) *framework.P
 	}
 }
 
+// OrNoContent describes an operation that does not always have a reply.
+func OrNoContent(op *framework.PathOperation) *framework.PathOperation {
+	op.Responses[http.StatusNoContent] = []framework.Response{{Description: "No Content"}}
+	return op
+}
+
 // Display names a route's operations in OpenAPI. Without a verb, each has its own.
 func Display(verb, noun string) *framework.DisplayAttributes {
 	return &framework.DisplayAttributes{OperationPrefix: "keepit", OperationVerb: verb, OperationSuffix: noun}
@@ -107,13 +123,18 @@ func Exists[T any](find func(ctx context.Context, name string) (*T, error)) fram
 
 // Refusal refuses a password that is a list or an object before the SDK does,
 // as the SDK's error would quote it. It returns nil for any other request.
-func Refusal(req *logical.Request) *logical.Response {
-	if password := req.Data["password"]; password != nil && req.Path == "config" {
-		if _, err := asText(password); err != nil {
-			return logical.ErrorResponse("password: %s", err)
-		}
+type bodyKey struct{}
+
+// Shield returns a request without its fields, which Callback gets through ctx.
+// The SDK would check them first, with errors that quote passwords and do not
+// say what to write.
+func Shield(ctx context.Context, req *logical.Request) (context.Context, *logical.Request) {
+	if len(req.Data) == 0 || req.Operation == logical.HelpOperation {
+		return ctx, req
 	}
-	return nil
+	bare := *req
+	bare.Data = nil
+	return context.WithValue(ctx, bodyKey{}, req), &bare
 }
 
 // failed turns an error into what the SDK carries across the plugin boundary

@@ -30,9 +30,19 @@ func NewEvents(sender logical.EventSender, logger hclog.Logger) *Events {
 	return &Events{sender: sender, logger: logger}
 }
 
-// Announce sends a Vault event of type keepit/<operation>. details are pairs of
-// name and value, and never hold a secret. An event never fails a request.
-func (e *Events) Announce(ctx context.Context, operation, path string, details ...string) {
+// Announce sends a Vault event of type keepit/<operation> about a write, whose
+// result can be read at dataPath. details are pairs of name and value, and
+// never hold a secret. An event never fails a request.
+func (e *Events) Announce(ctx context.Context, operation, path, dataPath string, details ...string) {
+	e.send(ctx, operation, path, append(details, logical.EventMetadataDataPath, dataPath))
+}
+
+// AnnounceDeletion is Announce for what can no longer be read.
+func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, details ...string) {
+	e.send(ctx, operation, path, details)
+}
+
+func (e *Events) send(ctx context.Context, operation, path string, details []string) {
 	if e.sends.Run().BackingOff() {
 		return
 	}
@@ -50,9 +60,15 @@ func (e *Events) Announce(ctx context.Context, operation, path string, details .
 	}
 }
 
-// AnnounceToken sends an event about a leased token.
-func (e *Events) AnnounceToken(ctx context.Context, operation string, r *store.Record) {
+// AnnounceIssue sends an event about a token that has got a lease.
+func (e *Events) AnnounceIssue(ctx context.Context, r *store.Record) {
+	path := "tokens/" + r.ID
+	e.Announce(ctx, "token-issue", path, path, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+}
+
+// AnnounceEnd sends an event about a token that is gone, unless it was the engine's own.
+func (e *Events) AnnounceEnd(ctx context.Context, r *store.Record) {
 	if r.Role != ledger.EngineRole {
-		e.Announce(ctx, operation, "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+		e.AnnounceDeletion(ctx, "token-revoke", "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
 	}
 }

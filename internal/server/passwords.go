@@ -34,6 +34,7 @@ func (p Passwords) New(ctx context.Context, policy string) (string, error) {
 	return password, nil
 }
 
+// CheckPolicy tries a policy.
 func (p Passwords) CheckPolicy(ctx context.Context, policy string) error {
 	if _, err := p.New(ctx, policy); err != nil {
 		return fmt.Errorf("%w; write it to sys/policies/password first", err)

@@ -13,6 +13,10 @@ import (
 
 const cannotWrite = consts.ReplicationPerformanceStandby | consts.ReplicationDRSecondary
 
+// LongestRequest leaves a request time to clean up and answer. The server
+// cancels one after 90 seconds by default, and does not tell a plugin its deadline.
+const LongestRequest = 80 * time.Second
+
 // NewView wraps the server's own view.
 func NewView(own logical.SystemView) *View { return &View{SystemView: own} }
 

@@ -24,7 +24,7 @@ const (
 // Change is a config together with the fields of a write that are not stored.
 type Change struct {
 	store.Config
-	Verify, Force bool
+	Verify, Force, TearDown bool
 }
 
 // Config writes and deletes the mount's config.
@@ -59,6 +59,9 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		return problem.NotFoundf("there is no config to patch; write one first")
 	}
 	next := Change{Config: old, Verify: true}
+	if next.Teardown = ""; old.Teardown != "" {
+		edit.Warnf("the unfinished teardown is called off")
+	}
 	if err := c.apply(ctx, &next, &old, edit); err != nil {
 		return err
 	}
@@ -78,7 +81,7 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		return err
 	}
 	rotation.WarnOfExpiry(&next.Config, edit.Warnings)
-	c.events.Announce(ctx, "config-write", "config")
+	c.events.Announce(ctx, "config-write", "config", "config")
 	return nil
 }
 
@@ -100,6 +103,11 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 		next.RequestTimeout = period.Of(defaultTimeout)
 	} else if next.Timeout() > longestTimeout {
 		wrong.Addf("request_timeout", "it is over the most of %s", longestTimeout)
+	} else if next.Timeout() > server.LongestRequest && edit.Gives("request_timeout") {
+		edit.Warnf("request_timeout: a request is answered after %s at the latest, as the server cancels it after 90 seconds", server.LongestRequest)
+	}
+	if next.TearDown {
+		wrong.Addf("teardown", "it is for the delete of config")
 	}
 	if edit.Gives("password_policy") {
 		wrong.Check("password_policy", c.passwords.CheckPolicy(ctx, next.PasswordPolicy))
@@ -125,7 +133,7 @@ func (c *Config) Delete(ctx context.Context, force bool, w *problem.Warnings) er
 	if conn != nil {
 		warnIfLeftBehind(&conn.Config, w)
 	}
-	c.events.Announce(ctx, "config-delete", "config")
+	c.events.AnnounceDeletion(ctx, "config-delete", "config")
 	return nil
 }
 
@@ -142,7 +150,7 @@ func (c *Config) unlessStranding(ctx context.Context, check bool, change func() 
 		}
 		if leased > 0 || len(statics) > 0 {
 			return problem.Invalidf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated; "+
-				"revoke the leases and delete the static roles first, or add force=true", leased, len(statics))
+				"revoke the leases and delete the static roles first, delete config with teardown=true, or add force=true", leased, len(statics))
 		}
 		return change()
 	})

@@ -16,6 +16,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
 // Roles writes and deletes roles.
@@ -70,7 +71,7 @@ func (s *Roles) Write(ctx context.Context, name, mountPoint string, edit store.E
 	if err := s.roles.Put(ctx, &r); err != nil {
 		return err
 	}
-	s.events.Announce(ctx, "role-write", "roles/"+name, "name", r.Name)
+	s.events.Announce(ctx, "role-write", "roles/"+name, "roles/"+name, "name", r.Name)
 	return nil
 }
 
@@ -156,7 +157,10 @@ func (s *Roles) checkCredentials(ctx context.Context, r *store.Role, edit store.
 	sample := func() nametemplate.Data {
 		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: marker.NewTokenID(), ACL: r.ACL}
 	}
-	_, err := grant.Describe(r, sample())
+	descr, err := grant.Describe(r, sample())
+	if len(descr) > plain.MaxDescr {
+		err = plain.CheckDescr(descr) // It would be cut for every caller.
+	}
 	wrong.Check("descr", err)
 
 	first, err := grant.NameToken(r, sample())
@@ -185,6 +189,6 @@ func (s *Roles) Delete(ctx context.Context, name string) error {
 	if err := s.roles.Delete(ctx, name); err != nil {
 		return err
 	}
-	s.events.Announce(ctx, "role-delete", "roles/"+name, "name", name)
+	s.events.AnnounceDeletion(ctx, "role-delete", "roles/"+name, "name", name)
 	return nil
 }

@@ -31,11 +31,29 @@ type Config struct {
 	RotationPeriod period.Period `json:"rotation_period,omitzero"`
 	ReadBack       ReadBack      `json:"read_back,omitempty"`
 
-	Root RootFacts `json:"root,omitzero"`
+	Root     RootFacts     `json:"root,omitzero"`
+	Teardown TeardownStage `json:"teardown,omitempty"`
 	// WrittenAt is when an operator last gave new credentials.
 	WrittenAt time.Time `json:"written_at"`
 	// Retired holds digests of operators' passwords that Vault rotated away, oldest first.
 	Retired []digest `json:"retired,omitempty"`
+}
+
+// TeardownStage is how far a teardown has come. It is empty if none was begun.
+type TeardownStage string
+
+// The stages of a teardown.
+const (
+	DeletingTokens TeardownStage = "tokens"
+	DeletingRoot   TeardownStage = "root"
+)
+
+// CheckOpen refuses to make or rotate anything for a mount that is being torn down.
+func (c *Config) CheckOpen() error {
+	if c.Teardown != "" {
+		return problem.Invalidf("the mount is being torn down; finish that by deleting config with teardown=true, or call it off by writing config")
+	}
+	return nil
 }
 
 // ReadBack says what becomes of a token that is wider than its role, or of

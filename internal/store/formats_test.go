@@ -21,7 +21,7 @@ func TestFormat1HasAFixtureOfEveryFieldAndOpensWhole(t *testing.T) {
 	requireWhole[Record](t, stored, LedgerPrefix)
 
 	lease := fixture[map[string]any](t, "lease.json")
-	decoded, err := DecodeLease(lease)
+	decoded, err := DecodeLease(lease, nil)
 	require.NoError(t, err)
 	require.Equal(t, "keepit_token", lease["secret_type"])
 	delete(lease, "secret_type")
@@ -53,7 +53,7 @@ func asJSON(t *testing.T, value any) string {
 
 // addedSince has the fields that release v0.1.0 did not store.
 var addedSince = map[string][]string{
-	"Config": {"ReadBack"},
+	"Config": {"ReadBack", "Teardown"},
 	"Role":   {"Connectors"},
 	"Record": {"SentExpires", "Connectors"},
 }

@@ -3,29 +3,58 @@ package store
 import (
 	"context"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
-// Issuer holds the mount's issuer id, and makes it on first use.
+// ErrLost is storage that no longer has the mount's issuer id. After OpenBao
+// moves a mount to another namespace, the running plugin still sees the old place.
+var ErrLost = problem.Unavailablef("the storage that the plugin sees is no longer its mount's, as after a move to another namespace, so it changes nothing; " +
+	"reload it, in the mount's namespace: vault plugin reload -mounts=<mount>")
+
+// recentEnough is how old a look at storage may be for an issue.
+const recentEnough = 100 * time.Millisecond
+
+// Issuer holds the mount's issuer id, and makes it on first use. The id never
+// changes, so it also shows whether storage is still the mount's own.
 type Issuer struct {
 	storage logical.Storage
 
-	mu     sync.Mutex
-	cached string
+	mu    sync.Mutex
+	known atomic.Pointer[sighting]
+}
+
+type sighting struct {
+	id string
+	at time.Time
+}
+
+// issuerEntry tells this mount's tokens from those of any other mount or cluster.
+type issuerEntry struct {
+	versioned
+	ID string `json:"id"`
 }
 
 // NewIssuer returns the mount's issuer id.
 func NewIssuer(storage logical.Storage) *Issuer { return &Issuer{storage: storage} }
 
-// ID returns the id, and makes it on first use.
+// ID returns the id, or ErrLost unless storage had it a moment ago.
 func (s *Issuer) ID(ctx context.Context) (string, error) {
+	if seen := s.known.Load(); seen != nil && time.Since(seen.at) < recentEnough {
+		return seen.id, nil
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.cached != "" {
-		return s.cached, nil
+	if seen := s.known.Load(); seen != nil {
+		if time.Since(seen.at) < recentEnough {
+			return seen.id, nil
+		}
+		return seen.id, s.verify(ctx)
 	}
 	stored, err := load[issuerEntry](ctx, s.storage, IssuerKey)
 	if err != nil {
@@ -37,18 +66,42 @@ func (s *Issuer) ID(ctx context.Context) (string, error) {
 			return "", err
 		}
 	}
-	s.cached = stored.ID
-	return s.cached, nil
+	s.known.Store(&sighting{stored.ID, time.Now()})
+	return stored.ID, nil
 }
 
+// verify looks at storage now. A plugin that has never seen an id cannot tell.
+func (s *Issuer) verify(ctx context.Context) error {
+	seen := s.known.Load()
+	if seen == nil {
+		return nil
+	}
+	stored, err := load[issuerEntry](ctx, s.storage, IssuerKey)
+	if err != nil {
+		return err
+	}
+	if stored == nil || stored.ID != seen.id {
+		s.known.Store(&sighting{id: seen.id})
+		return ErrLost
+	}
+	s.known.Store(&sighting{seen.id, time.Now()})
+	return nil
+}
+
+// Invalidate has the next use look at storage.
 func (s *Issuer) Invalidate() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.cached = ""
+	if seen := s.known.Load(); seen != nil {
+		s.known.Store(&sighting{id: seen.id})
+	}
 }
 
-// issuerEntry tells this mount's tokens from those of any other mount or cluster.
-type issuerEntry struct {
-	versioned
-	ID string `json:"id"`
+// String returns the id for a log line, without a look at storage.
+func (s *Issuer) String() string {
+	if seen := s.known.Load(); seen != nil {
+		return seen.id
+	}
+	return "unknown"
 }
+
+// MarshalText is String for a log in JSON.
+func (s *Issuer) MarshalText() ([]byte, error) { return []byte(s.String()), nil }

@@ -3,37 +3,78 @@ package store
 import (
 	"encoding/json"
 	"fmt"
+	"time"
 
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
-// LeaseData is what Vault keeps with a lease. It points to the record.
+// LeaseData is what Vault keeps with a lease. It points to the record, and has
+// enough to delete the token if that is missing.
 type LeaseData struct {
 	versioned
 	Role    string `json:"role"`
 	TokenID string `json:"token_id"`
 	// TTL is the shorter lease that the request asked for, if it did.
 	TTL period.Period `json:"ttl,omitzero"`
+	Whereabouts
 }
 
+// Whereabouts say where a token is at Keepit. Release v0.1.0 kept them with a
+// lease's response only, under the same names.
+type Whereabouts struct {
+	Host      endpoint.URL `json:"url,omitempty"`
+	AccountID string       `json:"account_id,omitempty"`
+	Username  string       `json:"username,omitempty"`
+	IssuedAt  time.Time    `json:"issued_at,omitzero"`
+	EndedBy   time.Time    `json:"ended_by,omitzero"`
+}
+
+// NewLeaseData returns the data for the lease of a token.
+func NewLeaseData(r *Record, askedTTL period.Period) LeaseData {
+	return LeaseData{Role: r.Role, TokenID: r.ID, TTL: askedTTL, Whereabouts: Whereabouts{r.Host, r.AccountID, r.Username, r.IssuedAt, r.EndedBy}}
+}
+
+// Record returns a stand-in for a record that is missing, or nil if the lease does not know enough.
+func (d LeaseData) Record() *Record {
+	if d.Username == "" || d.AccountID == "" {
+		return nil
+	}
+	return &Record{ID: d.TokenID, Role: d.Role, State: Live, Host: d.Host, AccountID: d.AccountID, Username: d.Username, IssuedAt: d.IssuedAt, EndedBy: d.EndedBy}
+}
+
+// Encode returns the data as the SDK takes it.
 func (d LeaseData) Encode() map[string]any {
 	data := map[string]any{"format": storageFormat, "role": d.Role, "token_id": d.TokenID}
 	if !d.TTL.IsZero() {
 		data["ttl"] = d.TTL.String()
 	}
+	if d.Username != "" {
+		data["url"], data["account_id"], data["username"], data["issued_at"] = string(d.Host), d.AccountID, d.Username, d.IssuedAt.UTC().Format(time.RFC3339Nano)
+	}
+	if !d.EndedBy.IsZero() {
+		data["ended_by"] = d.EndedBy.UTC().Format(time.RFC3339Nano)
+	}
 	return data
 }
 
-// DecodeLease reads what Vault kept with a lease.
-func DecodeLease(internal map[string]any) (*LeaseData, error) {
+// DecodeLease reads what Vault kept with a lease: its internal data, and the response that it came with.
+func DecodeLease(internal, response map[string]any) (*LeaseData, error) {
 	encoded, err := json.Marshal(internal)
 	if err != nil {
 		return nil, err
 	}
 	data, err := decode[LeaseData]("the lease's data", encoded)
-	if err == nil && (CheckName(data.Role) != nil || !marker.IsTokenID(data.TokenID)) {
+	if err != nil {
+		return nil, err
+	}
+	if CheckName(data.Role) != nil || !marker.IsTokenID(data.TokenID) {
 		return nil, fmt.Errorf("the lease's data %w", ErrDamaged)
 	}
-	return data, err
+	if data.Username == "" {
+		text := func(name string) string { value, _ := response[name].(string); return value }
+		data.Host, data.AccountID, data.Username = endpoint.URL(text("url")), text("account_id"), text("username")
+	}
+	return data, nil
 }

@@ -8,8 +8,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // storageFormat rises, with a migration, when a field changes its name, type or meaning.
@@ -42,7 +45,7 @@ func (v *versioned) stamp() { v.Format = storageFormat }
 func load[T any](ctx context.Context, storage logical.Storage, key string) (*T, error) {
 	entry, err := storage.Get(ctx, key)
 	if err != nil {
-		return nil, fmt.Errorf("reading %s from storage: %w", key, err)
+		return nil, fmt.Errorf("reading %s from storage: %w", key, explained(err))
 	}
 	if entry == nil {
 		return nil, nil
@@ -76,7 +79,7 @@ func save[T any](ctx context.Context, storage logical.Storage, key string, value
 		err = storage.Put(context.WithoutCancel(ctx), &logical.StorageEntry{Key: key, Value: data})
 	}
 	if err != nil {
-		return fmt.Errorf("writing %s to storage: %w", key, err)
+		return fmt.Errorf("writing %s to storage: %w", key, explained(err))
 	}
 	return nil
 }
@@ -86,6 +89,17 @@ func erase(ctx context.Context, storage logical.Storage, key string) error {
 		return fmt.Errorf("deleting %s from storage: %w", key, err)
 	}
 	return nil
+}
+
+// explained finds the caller's mistake in an error of the server's, which arrives as text.
+func explained(err error) error {
+	switch text := err.Error(); {
+	case strings.Contains(text, logical.ErrRelativePath.Error()):
+		return problem.Invalidf("this server refuses a name that has two dots in a row")
+	case strings.Contains(text, "value being too large"):
+		return problem.Invalidf("it is too large for this server's storage; as ca_cert, give only the certificates that are needed (%w)", err)
+	}
+	return err
 }
 
 func listKeys(ctx context.Context, storage logical.Storage, prefix string) ([]string, error) {

@@ -56,6 +56,9 @@ func (i *Issuer) Issue(ctx context.Context, r *store.Role, asked grant.Wish, who
 	if err != nil {
 		return nil, err
 	}
+	if err := conn.CheckOpen(); err != nil {
+		return nil, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
 
@@ -83,7 +86,7 @@ func (i *Issuer) Issue(ctx context.Context, r *store.Role, asked grant.Wish, who
 		i.unchecked.Add(1)
 	}
 	i.ledger.Release(token.ID)
-	go i.events.AnnounceToken(ctx, "token-issue", &token.Record) // The client need not wait for it.
+	go i.events.AnnounceIssue(ctx, &token.Record) // The client need not wait for it.
 	return token, nil
 }
 
@@ -110,6 +113,7 @@ func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.R
 		if o.Descr, err = grant.Describe(r, data); err != nil {
 			return Order{}, problem.Invalidf("the role's descr: %w", err)
 		}
+		o.Descr = grant.Cut(o.Descr)
 	}
 	if r.CredentialMode == store.ModeAssigned {
 		if o.Assigned.Username, err = grant.NameToken(r, data); err != nil {

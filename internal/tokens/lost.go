@@ -14,6 +14,7 @@ import (
 
 // lostTokenSearch lists each account once, however many tokens are looked for.
 type lostTokenSearch struct {
+	began    time.Time
 	turns    pace.Locks
 	mu       sync.Mutex
 	accounts map[string]markedTokens
@@ -26,7 +27,7 @@ type markedTokens struct {
 }
 
 func newLostTokenSearch() *lostTokenSearch {
-	return &lostTokenSearch{accounts: map[string]markedTokens{}}
+	return &lostTokenSearch{began: time.Now(), accounts: map[string]markedTokens{}}
 }
 
 func (s *lostTokenSearch) markedIn(ctx context.Context, conn *connection.Conn, account string) markedTokens {

@@ -73,7 +73,7 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + LateWindow)),
 	}
 	allowFor(conn.Client.Skew(), &r)
-	if err := n.conns.Steady(ctx, conn, func() error { return n.ledger.Hold(ctx, &r, o.maxTokens) }); err != nil {
+	if err := n.hold(ctx, conn, &r, o.maxTokens); err != nil {
 		return nil, err
 	}
 	if err := n.ledger.Save(ctx, &r); err != nil {

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"time"
 
+	"golang.org/x/sync/singleflight"
+
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
@@ -36,15 +38,16 @@ func unlessTooNew(err error) error {
 
 // Revoker ends tokens. It drops a record only when its token is known to be gone.
 type Revoker struct {
-	conns  *connection.Source
-	ledger *ledger.Ledger
-	issuer *store.Issuer
-	events *server.Events
+	conns   *connection.Source
+	ledger  *ledger.Ledger
+	issuer  *store.Issuer
+	events  *server.Events
+	freeing singleflight.Group
 }
 
 // NewRevoker returns a mount's Revoker.
 func NewRevoker(conns *connection.Source, records *ledger.Ledger, issuer *store.Issuer, events *server.Events) *Revoker {
-	return &Revoker{conns, records, issuer, events}
+	return &Revoker{conns: conns, ledger: records, issuer: issuer, events: events}
 }
 
 // endToken deletes a token at Keepit and drops its record. If it fails, the
@@ -134,19 +137,37 @@ func confirmGone(ctx context.Context, c *connection.Conn, r *store.Record, refus
 
 // Revoke ends the token of a lease. It needs neither the role nor the settings
 // that the token was issued under.
-func (v *Revoker) Revoke(ctx context.Context, role, id string) error {
-	r, err := v.ledger.Get(ctx, role, id)
+func (v *Revoker) Revoke(ctx context.Context, lease *store.LeaseData) error {
+	r, err := v.ledger.Get(ctx, lease.Role, lease.TokenID)
 	if err != nil && !errors.Is(err, store.ErrUnreadable) {
-		v.ledger.Owe(role, id)
+		v.ledger.Owe(lease.Role, lease.TokenID)
+	}
+	if r == nil && err == nil {
+		r, err = v.standInFor(ctx, lease)
 	}
 	if r == nil {
-		return err // A record is dropped only when its token is gone.
+		return err
 	}
 	if err := v.endToken(ctx, r); err != nil && !instant.HasPassed(r.EndedBy) {
 		return unlessTooNew(err)
 	}
-	v.events.AnnounceToken(ctx, "token-revoke", r)
+	v.events.AnnounceEnd(ctx, r)
 	return nil
+}
+
+// standInFor returns what a lease knows of a token whose record is missing, if
+// there may be something to delete. The record is nearly always missing because
+// the token is gone, but it may have been stored where the mount no longer is.
+// A mount that was torn down has no way left to ask.
+func (v *Revoker) standInFor(ctx context.Context, lease *store.LeaseData) (*store.Record, error) {
+	if v.ledger.JustDropped(lease.TokenID) || instant.HasPassed(lease.EndedBy) {
+		return nil, nil
+	}
+	conn, err := v.conns.Find(ctx)
+	if conn == nil || conn.Host != lease.Host || conn.Teardown == store.DeletingRoot {
+		return nil, err
+	}
+	return lease.Record(), nil
 }
 
 // End ends a token at an operator's word. With force, the record is dropped even if that fails.
@@ -182,6 +203,6 @@ func (v *Revoker) endNow(ctx context.Context, r *store.Record) error {
 	if err := v.endToken(ctx, r); err != nil {
 		return fmt.Errorf("%w; the deletion is tried again until it succeeds", err)
 	}
-	v.events.AnnounceToken(ctx, "token-revoke", r)
+	v.events.AnnounceEnd(ctx, r)
 	return nil
 }

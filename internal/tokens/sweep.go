@@ -3,14 +3,12 @@ package tokens
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
@@ -26,18 +24,18 @@ var sweepBackOff = pace.BackOff{First: 50 * time.Second, Longest: 110 * time.Sec
 type Sweeper struct {
 	ledger  *ledger.Ledger
 	revoker *Revoker
-	events  *server.Events
-	logger  hclog.Logger
+
+	logger hclog.Logger
 
 	// These are what one sweep leaves for the next. Losing them only costs time.
-	running  sync.Mutex
+
 	failures pace.Failures
 	progress map[string]*cleanUp
 }
 
 // NewSweeper returns a mount's Sweeper.
-func NewSweeper(records *ledger.Ledger, revoker *Revoker, events *server.Events, logger hclog.Logger) *Sweeper {
-	return &Sweeper{ledger: records, revoker: revoker, events: events, logger: logger}
+func NewSweeper(records *ledger.Ledger, revoker *Revoker, logger hclog.Logger) *Sweeper {
+	return &Sweeper{ledger: records, revoker: revoker, logger: logger}
 }
 
 // Failure says why the last sweep failed, if it did.
@@ -53,12 +51,9 @@ type cleanUp struct {
 
 // Sweep finishes what requests could not: it finds and deletes tokens whose
 // reply was lost or whose lease has ended, and repeats failed revocations. With
-// nothing owed it reads no storage and calls nothing.
+// nothing owed it reads no storage and calls nothing. One runs at a time.
 func (s *Sweeper) Sweep(ctx context.Context) {
-	if !s.running.TryLock() {
-		return
-	}
-	defer s.running.Unlock()
+
 	if s.failures.Run().BackingOff() {
 		return
 	}
@@ -104,25 +99,11 @@ func (s *Sweeper) queue(owed []ledger.Summary) []*cleanUp {
 
 func (s *Sweeper) cleanUp(ctx context.Context, c *cleanUp, search *lostTokenSearch) error {
 	c.triedAt = time.Now()
-	r, err := s.ledger.Get(ctx, c.role, c.id)
-	if err != nil {
-		return err
+	unfound, err := s.revoker.settle(ctx, c.role, c.id, search)
+	if unfound != nil {
+		return s.stopLookingIfDue(ctx, unfound, c, err)
 	}
-	if r == nil {
-		s.ledger.Forget(c.role, c.id)
-		return nil
-	}
-	if r.State == store.Pending {
-		found, err := s.revoker.findLost(ctx, r, search)
-		if !found {
-			return s.stopLookingIfDue(ctx, r, c, err)
-		}
-	}
-	if err := s.revoker.endToken(ctx, r); err != nil {
-		return unlessTooNew(err)
-	}
-	s.events.AnnounceToken(ctx, "token-revoke", r)
-	return nil
+	return err
 }
 
 // stopLookingIfDue drops a pending record once its token can neither appear

@@ -194,7 +194,7 @@ func (t *Tidier) cleanUpReport(ctx context.Context, conn *connection.Conn, repor
 		if d.Role == "" {
 			err = t.revoker.deleteAtKeepit(ctx, &store.Record{ID: d.ID, Host: conn.Host, AccountID: d.Account, Username: d.Username})
 		} else {
-			err = t.revoker.Revoke(ctx, d.Role, d.ID)
+			err = t.revoker.Revoke(ctx, &store.LeaseData{Role: d.Role, TokenID: d.ID})
 		}
 		if d.Cleaned = err == nil; err != nil {
 			d.Detail = fmt.Sprintf("%s; %s", d.Detail, err)
