@@ -47,7 +47,7 @@ type backend struct {
 	taint       *server.Taint
 	issuerID    *store.Issuer
 	roles       *store.Roles
-	staticRoles store.StaticRoles
+	staticRoles *store.StaticRoles
 	ledger      *ledger.Ledger
 	conns       *connection.Source
 
@@ -101,7 +101,7 @@ func (b *backend) declare() {
 		},
 		Paths: slices.Concat(
 			b.configPaths(), b.rotateRootPaths(), b.rolePaths(), b.credsPaths(), b.tokenPaths(), b.tidyPaths(),
-			b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(),
+			b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(), b.accountPaths(),
 		),
 		Secrets:        []*framework.Secret{b.tokenSecret()},
 		InitializeFunc: b.initialize,
@@ -127,7 +127,7 @@ func (b *backend) build(storage logical.Storage, roundTripper func(caCert string
 	minter := tokens.NewMinter(b.conns, b.ledger, b.issuerID, b.revoker, logger)
 	b.issuer = tokens.NewIssuer(b.conns, b.ledger, b.roles, minter, b.view, events)
 	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, logger)
-	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, b.staticRoles, b.revoker)
+	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, holdings, b.revoker)
 
 	b.root = rotation.NewRoot(b.conns, b.ledger, minter, b.taint, passwords, events, logger)
 	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, minter, b.taint, passwords, events, logger)
@@ -159,6 +159,8 @@ func (b *backend) invalidate(_ context.Context, key string) {
 		b.issuerID.Invalidate()
 	case strings.HasPrefix(key, store.RolePrefix):
 		b.roles.Invalidate(strings.TrimPrefix(key, store.RolePrefix))
+	case strings.HasPrefix(key, store.StaticRolePrefix):
+		b.staticRoles.Invalidate(strings.TrimPrefix(key, store.StaticRolePrefix))
 	case strings.HasPrefix(key, store.LedgerPrefix):
 		b.ledger.Invalidate()
 	}

@@ -14,11 +14,24 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/text/schedule"
 )
 
 const shortestRotation = time.Minute
 
-var configFields = route.Fields[setup.Change]{
+// timetableFields declares when the root or a static role is rotated.
+func timetableFields[T any](at func(*T) *store.Timetable) route.Fields[T] {
+	return route.Fields[T]{
+		route.Bind("rotation_period", route.PeriodFrom(shortestRotation), func(t *T) *period.Period { return &at(t).RotationPeriod },
+			"How often the secret is rotated, from 1 minute. It unsets rotation_schedule."),
+		route.Bind("rotation_schedule", route.Schedule, func(t *T) *schedule.Schedule { return &at(t).RotationSchedule },
+			"When the secret is rotated, as five cron fields in UTC. It unsets rotation_period."),
+		route.Bind("rotation_window", route.PeriodFrom(shortestRotation), func(t *T) *period.Period { return &at(t).RotationWindow },
+			"How long after each time of rotation_schedule a rotation may still begin, from 1 minute. By default, however late."),
+	}
+}
+
+var configFields = append(timetableFields(func(c *setup.Change) *store.Timetable { return &c.Timetable }),
 	route.Bind("host", route.Host, func(c *setup.Change) *endpoint.URL { return &c.Host },
 		"A Keepit region such as dk-co, a host name or a URL. Required."),
 	route.Bind("username", route.Username, func(c *setup.Change) *string { return &c.Username },
@@ -37,8 +50,7 @@ var configFields = route.Fields[setup.Change]{
 		"The only Keepit roles that the mount's tokens may have. Empty is any."),
 	route.Bind("password_policy", route.Word, func(c *setup.Change) *string { return &c.PasswordPolicy },
 		"The Vault password policy for passwords that Vault makes."),
-	route.Bind("rotation_period", route.PeriodFrom(shortestRotation), func(c *setup.Change) *period.Period { return &c.RotationPeriod },
-		"How often the root is rotated, from 1 minute. It is then also rotated ahead of its own expiry."),
+
 	route.Bind("read_back", route.ReadBack, func(c *setup.Change) *store.ReadBack { return &c.ReadBack },
 		"enforce (the default) refuses a token that is wider than its role. strict also refuses one that could not be checked. warn lets both out with a warning."),
 	route.Bind("verify_connection", route.FlagOr(true), func(c *setup.Change) *bool { return &c.Verify },
@@ -47,7 +59,7 @@ var configFields = route.Fields[setup.Change]{
 		"Delete or move the config although tokens or static roles depend on it. Not stored.").WriteOnly().InQuery(),
 	route.Bind("teardown", route.Flag, func(c *setup.Change) *bool { return &c.TearDown },
 		"On delete: first delete every leased token at Keepit, and the root if Vault made it.").WriteOnly().InQuery(),
-}
+)
 
 var teardownFields = route.Fields[setup.Remains]{
 	route.Shown("deleted_tokens", route.Count, func(r *setup.Remains) int { return r.DeletedTokens }, "After a teardown: how many tokens it ended."),
@@ -73,7 +85,8 @@ func (b *backend) configPaths() []*framework.Path {
 		HelpSynopsis: "Connect the mount to a Keepit account.",
 		HelpDescription: `host, username and password are enough: the credentials are checked, and the
 account id is found from them. A write keeps the fields that it omits; an empty
-value unsets one.`,
+value unsets one. A root that has a period or a schedule is also rotated ahead
+of its own expiry.`,
 	}}
 }
 

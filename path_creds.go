@@ -2,6 +2,7 @@ package keepit
 
 import (
 	"context"
+	"maps"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -42,22 +43,37 @@ var credsFields = route.Fields[tokens.Minted]{
 }
 
 func (b *backend) credsPaths() []*framework.Path {
-	read := route.Operation(route.ActiveNode, b.readCreds, "Issue a Keepit token under a lease.", credsFields.ResponseSchema())
-	write := *read
-	write.DisplayAttrs = route.Display("generate", "credentials-with-parameters")
+	const nameHelp = "The role's name. Letter case matters."
+	inAccount := wishFields.RequestSchemaWith("name", nameHelp)
+	maps.Copy(inAccount, route.Captured("account_id", "An account in the role's allowed_account_ids. It must match exactly."))
 	return []*framework.Path{{
+		Pattern:      "creds/(?P<name>[^/]+)/(?P<account_id>.+)",
+		DisplayAttrs: route.Display("generate", "account-credentials"),
+		Fields:       inAccount,
+		Operations:   b.credsOperations("account-credentials", "Issue a token in one of the role's accounts."),
+		HelpSynopsis: "Issue a Keepit token in one of the role's accounts.",
+		HelpDescription: `As creds/<name>, for a role with allowed_account_ids. The account is in the path,
+so that a policy can allow or deny it, and its leases share a prefix.`,
+	}, {
 		Pattern:      "creds/(?P<name>.+)",
 		DisplayAttrs: route.Display("generate", "credentials"),
-		Fields:       wishFields.RequestSchemaWith("name", "The role's name. Letter case matters."),
-		Operations:   route.Operations{logical.ReadOperation: read, logical.UpdateOperation: &write},
+		Fields:       wishFields.RequestSchemaWith("name", nameHelp),
+		Operations:   b.credsOperations("credentials", "Issue a Keepit token under a lease."),
 		HelpSynopsis: "Issue a Keepit token under a lease.",
 		HelpDescription: `Every read or write makes a new token, which is deleted when its lease ends.
 The fields can only narrow what the role grants.`,
 	}}
 }
 
+func (b *backend) credsOperations(noun, summary string) route.Operations {
+	read := route.Operation(route.ActiveNode, b.readCreds, summary, credsFields.ResponseSchema())
+	write := *read
+	write.DisplayAttrs = route.Display("generate", noun+"-with-parameters")
+	return route.Operations{logical.ReadOperation: read, logical.UpdateOperation: &write}
+}
+
 func (b *backend) readCreds(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	var asked grant.Wish
+	asked := grant.Wish{Account: req.Account}
 	if err := wishFields.Apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}

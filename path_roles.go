@@ -39,6 +39,8 @@ var roleFields = route.Fields[store.Role]{
 		"The Vault password policy for assigned passwords. By default, the mount's."),
 	route.Bind("account_id", route.AccountID, func(r *store.Role) *string { return &r.AccountID },
 		"A subaccount in which to create the tokens. By default, the mount's account."),
+	route.Bind("allowed_account_ids", route.AccountList, func(r *store.Role) *[]string { return &r.AllowedAccounts },
+		"The accounts for creds/<name>/<account id>: ids, or * for any subaccount."),
 	route.Bind("connectors", route.ConnectorList, func(r *store.Role) *[]string { return &r.Connectors },
 		"Connectors to open to each token, by name or GUID, or all. It adds access, and cannot take any away."),
 	route.Bind("max_tokens", route.Count, func(r *store.Role) *int { return &r.MaxTokens },
@@ -76,7 +78,7 @@ that it omits; an empty value unsets one.`,
 }
 
 func (b *backend) listRoles(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	return route.ListStored(ctx, b.roles.Folder, req, roleFields.Show)
+	return route.ListStored(ctx, b.roles, req, roleFields.Show)
 }
 
 func (b *backend) readRole(ctx context.Context, req *route.Request) (*logical.Response, error) {

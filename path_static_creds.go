@@ -10,6 +10,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/schedule"
 )
 
 var staticCredsFields = route.Fields[store.StaticRole]{
@@ -18,11 +19,13 @@ var staticCredsFields = route.Fields[store.StaticRole]{
 	route.Shown("url", route.Word, func(r *store.StaticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
 	route.Shown("region", route.Word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
 	route.Shown("account_id", route.Word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
-	route.Shown("ttl", route.Seconds, func(r *store.StaticRole) time.Duration { return time.Until(rotation.NextOfStatic(r)) },
-		"Seconds until the password changes; 0 if that is due."),
+	route.Shown("ttl", route.Seconds, rotation.TTLOfStatic,
+		"Seconds until the password changes or the token ends; 0 if a change is due, and 300 for a role that rotates only on request."),
 	route.Shown("rotation_period", route.Seconds, func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
-		"Seconds from the last change of password to the next."),
-	lastRotationField,
+		"Seconds from one change of password to the next; 0 without a rotation_period."),
+	route.Shown("rotation_schedule", route.Schedule, func(r *store.StaticRole) schedule.Schedule { return r.RotationSchedule }, "The role's rotation_schedule."),
+	route.Shown("last_vault_rotation", route.Timestamp, func(r *store.StaticRole) time.Time { return r.LastRotation }, lastRotationHelp),
+	route.Shown("expires_at", route.Timestamp, func(r *store.StaticRole) time.Time { return r.ExpiresAt }, staticExpiryHelp),
 }
 
 func (b *backend) staticCredsPaths() []*framework.Path {
@@ -44,7 +47,7 @@ is due. There is no lease: read again after ttl.`,
 			logical.UpdateOperation: route.Operation(route.PrimaryNode, b.writeRotateRole, "Change a static role's password now.", nil),
 		},
 		HelpSynopsis:    "Change a static role's password now.",
-		HelpDescription: "The old password stops working at once, and the rotation_period starts again.",
+		HelpDescription: "The old password stops working at once, and a rotation_period starts again.",
 	}}
 }
 

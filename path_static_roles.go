@@ -7,24 +7,35 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 const staticNameHelp = "The static role's name. Letter case matters."
 
-var lastRotationField = route.Shown("last_vault_rotation", route.Timestamp, func(r *store.StaticRole) time.Time { return r.LastRotation },
-	"When Vault last changed the password.")
+const (
+	lastRotationHelp = "When Vault last changed the password; empty if it has not yet."
+	staticExpiryHelp = "When the token itself ends at Keepit; empty if no listing shows an end."
+)
 
-var staticRoleFields = route.Fields[store.StaticRole]{
-	route.Bind("username", route.Username, func(r *store.StaticRole) *string { return &r.Username },
+var staticRoleFields = append(timetableFields(func(r *rotation.StaticChange) *store.Timetable { return &r.Timetable }),
+	route.Bind("username", route.Username, func(r *rotation.StaticChange) *string { return &r.Username },
 		"The name of an existing API token. Required, and cannot be changed."),
-	route.Bind("rotation_period", route.PeriodFrom(shortestRotation), func(r *store.StaticRole) *period.Period { return &r.RotationPeriod },
-		"How often its password is changed, from 1 minute. Required."),
-	route.Bind("password_policy", route.Word, func(r *store.StaticRole) *string { return &r.PasswordPolicy },
+	route.Bind("account_id", route.AccountID, func(r *rotation.StaticChange) *string { return &r.AccountID },
+		"The account that has the token. By default, the mount's. It cannot be changed."),
+	route.Bind("password", route.Password, func(r *rotation.StaticChange) *string { return &r.PresentPassword },
+		"With skip_import_rotation, the token's present password. Never returned, and ignored once the role exists.").WriteOnly().Sensitive(),
+	route.Bind("skip_import_rotation", route.Flag, func(r *rotation.StaticChange) *bool { return &r.SkipImport },
+		"true creates the role without changing the password, so that the token's holder goes on working until the first rotation."),
+	route.Bind("password_policy", route.Word, func(r *rotation.StaticChange) *string { return &r.PasswordPolicy },
 		"The Vault password policy for its passwords. By default, the mount's."),
-	lastRotationField,
+	route.Shown("last_vault_rotation", route.Timestamp, func(r *rotation.StaticChange) time.Time { return r.LastRotation }, lastRotationHelp),
+	route.Shown("expires_at", route.Timestamp, func(r *rotation.StaticChange) time.Time { return r.ExpiresAt }, staticExpiryHelp),
+)
+
+func showStaticRole(r *store.StaticRole) map[string]any {
+	return staticRoleFields.Show(&rotation.StaticChange{StaticRole: *r})
 }
 
 func (b *backend) staticRolePaths() []*framework.Path {
@@ -40,10 +51,12 @@ func (b *backend) staticRolePaths() []*framework.Path {
 		HelpSynopsis:    "List the static roles.",
 		HelpDescription: "Lists the static roles by name. key_info has the fields of each.",
 	}, {
-		Pattern:        "static-roles/(?P<name>.+)",
-		DisplayAttrs:   route.Display("", "static-role"),
-		Fields:         staticRoleFields.RequestSchemaWith("name", staticNameHelp),
-		ExistenceCheck: route.Exists(b.staticRoles.Find),
+		Pattern:      "static-roles/(?P<name>.+)",
+		DisplayAttrs: route.Display("", "static-role"),
+		Fields:       staticRoleFields.RequestSchemaWith("name", staticNameHelp),
+		ExistenceCheck: route.Exists(func(ctx context.Context, name string) (*store.StaticRole, error) {
+			return b.staticRoles.Find(ctx, name)
+		}),
 		Operations: route.Operations{
 			logical.ReadOperation:   route.Operation(route.AnyNode, b.readStaticRole, "Read a static role.", staticRoleFields.ResponseSchema()),
 			logical.CreateOperation: write,
@@ -53,12 +66,14 @@ func (b *backend) staticRolePaths() []*framework.Path {
 		},
 		HelpSynopsis: "Have Vault manage the password of an existing API token.",
 		HelpDescription: `For a consumer that needs one fixed name. Creating the role changes the token's
-password at once, and then every rotation_period. Its acl and expiry stay as they are.`,
+password at once, unless skip_import_rotation is set. It then changes by
+rotation_period or rotation_schedule, or with neither only on request. The
+token's acl and expiry stay as they are.`,
 	}}
 }
 
 func (b *backend) listStaticRoles(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	return route.ListStored(ctx, b.staticRoles, req, staticRoleFields.Show)
+	return route.ListStored(ctx, b.staticRoles, req, showStaticRole)
 }
 
 func (b *backend) readStaticRole(ctx context.Context, req *route.Request) (*logical.Response, error) {
@@ -66,7 +81,7 @@ func (b *backend) readStaticRole(ctx context.Context, req *route.Request) (*logi
 	if r == nil {
 		return nil, err
 	}
-	return staticRoleFields.Respond(r), nil
+	return &logical.Response{Data: showStaticRole(r)}, nil
 }
 
 func (b *backend) writeStaticRole(ctx context.Context, req *route.Request) (*logical.Response, error) {

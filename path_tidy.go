@@ -20,16 +20,15 @@ const (
 	maxReported = 1000
 )
 
-type tidyRequest struct {
-	dryRun bool
-	buffer period.Period
-}
-
-var tidyFields = route.Fields[tidyRequest]{
-	route.Bind("dry_run", route.FlagOr(true), func(t *tidyRequest) *bool { return &t.dryRun },
+var tidyFields = route.Fields[tokens.TidyRequest]{
+	route.Bind("dry_run", route.FlagOr(true), func(t *tokens.TidyRequest) *bool { return &t.DryRun },
 		"true (the default) only reports. false also deletes orphaned tokens and drops the records of gone ones."),
-	route.Bind("safety_buffer", route.PeriodFrom(0), func(t *tidyRequest) *period.Period { return &t.buffer },
+	route.Bind("safety_buffer", route.PeriodFrom(0), func(t *tokens.TidyRequest) *period.Period { return &t.Buffer },
 		"Tokens newer than this are left alone. 5 minutes by default; 0 is none."),
+	route.Bind("account_id", route.AccountID, func(t *tokens.TidyRequest) *string { return &t.Account },
+		"The only account to compare. By default, the mount's, all subaccounts, and any other that a role or a record names."),
+	route.Bind("after", route.AccountID, func(t *tokens.TidyRequest) *string { return &t.After },
+		"Compare only the accounts whose ids sort after this one: the resume_after of a tidy that ran out of time."),
 }
 
 var discrepancyFields = route.Fields[tokens.Discrepancy]{
@@ -53,11 +52,16 @@ var tidyReportFields = slices.Concat(
 	route.Fields[tokens.TidyReport]{
 		route.Shown("dry_run", route.Flag, func(t *tokens.TidyReport) bool { return t.DryRun }, "Whether all was left as it was."),
 		route.Shown("accounts", route.Words, func(t *tokens.TidyReport) []string { return t.Accounts }, "The accounts that were compared."),
+		route.Shown("accounts_left", route.Words, func(t *tokens.TidyReport) []string { return t.Left }, "The accounts for which there was no time."),
+		route.Shown("resume_after", route.Word, func(t *tokens.TidyReport) string { return t.ResumeAfter }, "If accounts are left, the after with which to go on."),
+		route.Shown("verdict", route.Word, (*tokens.TidyReport).Verdict, "clean, cleaned, incomplete (something was skipped or left) or attention."),
+		route.Shown("summary", route.Word, (*tokens.TidyReport).Summary, "The report in one line. Warnings say what to do."),
 		route.Shown("cleaned_count", route.Count, (*tokens.TidyReport).Cleaned, "How many orphaned and gone tokens were cleaned up."),
 	},
 	reported("orphaned", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Orphans }, "Tokens with this mount's marker and no record."),
 	reported("gone", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Gone }, "Records whose token Keepit no longer has."),
 	reported("changed", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Changed }, "Tokens whose acl or expiry was changed at Keepit. They are only reported."),
+	reported("skipped", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Skipped }, "Tokens that would be orphaned, gone or changed, but are inside safety_buffer."),
 )
 
 func (b *backend) tidyPaths() []*framework.Path {
@@ -76,13 +80,14 @@ would delete every token that the original has issued since.`,
 }
 
 func (b *backend) writeTidy(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	asked := tidyRequest{dryRun: true, buffer: period.Of(defaultSafetyBuffer)}
+	asked := tokens.TidyRequest{DryRun: true, Buffer: period.Of(defaultSafetyBuffer)}
 	if err := tidyFields.Apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	report, err := b.tidier.Tidy(ctx, asked.dryRun, asked.buffer.From(time.Now()), &req.Warnings)
+	report, err := b.tidier.Tidy(ctx, asked, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}
+	req.Warnings = append(req.Warnings, report.Advice()...)
 	return tidyReportFields.Respond(report), nil
 }

@@ -37,11 +37,12 @@ var tokenFields = append(route.Fields[store.Record]{
 
 type tokenQuery struct {
 	route.Page
-	role string
+	role, account string
 }
 
 var tokenQueryFields = append(route.PageFields(func(q *tokenQuery) *route.Page { return &q.Page }),
-	route.Bind("role", route.Word, func(q *tokenQuery) *string { return &q.role }, "List only this role's tokens.").InQuery())
+	route.Bind("role", route.Word, func(q *tokenQuery) *string { return &q.role }, "List only this role's tokens.").InQuery(),
+	route.Bind("account_id", route.AccountID, func(q *tokenQuery) *string { return &q.account }, "List only this account's tokens.").InQuery())
 
 var tokenDeleteFields = route.Fields[bool]{
 	route.Bind("force", route.Flag, func(force *bool) *bool { return force },
@@ -80,7 +81,7 @@ func (b *backend) listTokens(ctx context.Context, req *route.Request) (*logical.
 		return nil, err
 	}
 	found, err := b.ledger.Matching(ctx, func(e ledger.Summary, _ bool) bool {
-		return e.ID > query.After && (query.role == "" || e.Role() == query.role)
+		return e.ID > query.After && (query.role == "" || e.Role() == query.role) && (query.account == "" || e.Account() == query.account)
 	})
 	if err != nil {
 		return nil, err

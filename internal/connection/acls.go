@@ -60,18 +60,12 @@ func (c *Conn) RightsIn(ctx context.Context, account string, acls ...string) (r 
 // sharedRoleList makes one call for all who ask at once. Its time counts from
 // when it is sent, so that rate_limit weakens no check.
 func (c *Conn) sharedRoleList(ctx context.Context, account string) ([]keepitapi.Role, error) {
-	answer := c.roleLists.DoChan(account, func() (any, error) {
+	return Shared(ctx, &c.roleLists, account, func() ([]keepitapi.Role, error) {
 		ctx, cancel := context.WithCancel(c.listings.lifetime)
 		defer cancel()
 		patience := time.AfterFunc(c.Timeout(), cancel)
 		defer patience.Stop()
 		return c.Client.Once().OnSend(func() { patience.Reset(SideQuestion / 2) }).ListRoles(ctx, account)
 	})
-	select {
-	case result := <-answer:
-		roles, _ := result.Val.([]keepitapi.Role)
-		return roles, result.Err
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
+
 }

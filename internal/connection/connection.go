@@ -34,6 +34,7 @@ type site struct {
 	transport *keepitapi.Transport
 	listings  *sharedListings
 	roleLists singleflight.Group
+	directory directory
 	// generation counts the mount's sites.
 	generation uint64
 }

@@ -30,6 +30,8 @@ type Wish struct {
 	Expires       time.Time
 	SingleUse     *bool
 	ACL, Descr    string
+	// Account is the one in the path, if it has one.
+	Account string
 }
 
 // Grant is what a request gets.

@@ -80,7 +80,7 @@ func (t *limitTrials) check(ctx context.Context, conn *connection.Conn, list *ke
 // result runs a trial once for all who need it. It outlasts a caller who gives up.
 func (t *limitTrials) result(ctx context.Context, conn *connection.Conn, byDate bool) (trialResult, error) {
 	kind := trialKind{conn.Generation(), byDate}
-	answer := t.running.DoChan(fmt.Sprint(kind), func() (any, error) {
+	return connection.Shared(ctx, &t.running, fmt.Sprint(kind), func() (trialResult, error) {
 		t.mu.Lock()
 		result := t.known[kind]
 		t.mu.Unlock()
@@ -96,13 +96,7 @@ func (t *limitTrials) result(ctx context.Context, conn *connection.Conn, byDate 
 		}
 		return result, err
 	})
-	select {
-	case done := <-answer:
-		result, _ := done.Val.(trialResult)
-		return result, done.Err
-	case <-ctx.Done():
-		return trialResult{}, problem.Limitedf("a throwaway token is still showing whether a change of password keeps a token's expiry; try again")
-	}
+
 }
 
 func (t *limitTrials) remember(kind trialKind, result trialResult) {

@@ -143,6 +143,7 @@ func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (*conne
 		},
 		save: func(state store.ManagedPassword) (err error) {
 			if state.Password != cfg.Password {
+				cfg.Rotated(secretSince(&cfg), state.LastRotation)
 				cfg.RetirePassword()
 				cfg.Root.Unrenewable = true
 			}

@@ -75,6 +75,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	}
 
 	cfg := conn.Config
+	cfg.Rotated(secretSince(&cfg), time.Now())
 	cfg.RetirePassword()
 	cfg.Username, cfg.ManagedPassword = successor.Username, store.ManagedPassword{Password: successor.Password, LastRotation: time.Now()}
 	cfg.Root.Update(after, after.Tokens[successor.Username])

@@ -10,33 +10,38 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
-// rootCheckEvery is how often a mount that rotates its root looks for a change
-// of the root's expiry.
-const rootCheckEvery = 24 * time.Hour
+// expiryCheckEvery is how often the expiry of a root that rotates, or of a
+// static token, is looked up again.
+const expiryCheckEvery = 24 * time.Hour
 
 var rotationBackOff = pace.BackOff{First: 50 * time.Second, Longest: 15 * time.Minute}
 
 // nextRootRotation returns when the root is due, or the zero time for never.
 func nextRootRotation(c *store.Config) time.Time {
-	if c.RotationPeriod.IsZero() {
+	if c.IsManual() {
 		return time.Time{}
 	}
-	since := c.WrittenAt
-	if c.LastRotation.After(since) {
-		since = c.LastRotation
-	}
-	due := c.RotationPeriod.After(since)
+	since := secretSince(c)
+	due := c.Due(since, time.Now())
 	if root := c.Root; !root.ExpiresAt.IsZero() && !root.Unrenewable {
 		born := root.CreatedAt
 		if born.IsZero() {
 			born = since
 		}
-		// The last third of its life leaves time for failures to be seen and mended.
+		// The last third of its life leaves time for failures to be seen and mended. No window holds that up.
 		if early := root.ExpiresAt.Add(-root.ExpiresAt.Sub(born) / 3); early.Before(due) {
 			return early
 		}
 	}
 	return due
+}
+
+// secretSince returns when the root got its present secret.
+func secretSince(c *store.Config) time.Time {
+	if c.LastRotation.After(c.WrittenAt) {
+		return c.LastRotation
+	}
+	return c.WrittenAt
 }
 
 // WarnOfExpiry warns of a root that will expire with nothing to renew it.
@@ -45,13 +50,13 @@ func WarnOfExpiry(c *store.Config, w *problem.Warnings) {
 	case at == "":
 	case c.Root.Kind == store.RootLogin || c.Root.Unrenewable:
 		w.Warnf("the root expires at %s and rotation cannot renew it on this account; write new credentials to config before then", at)
-	case c.RotationPeriod.IsZero():
-		w.Warnf("the root expires at %s and nothing will renew it; set rotation_period", at)
+	case c.IsManual():
+		w.Warnf("the root expires at %s and nothing will renew it; set rotation_period or rotation_schedule", at)
 	}
 }
 
 // RotateIfDue also finishes a rotation that was cut short, whether or not
-// the mount has a rotation_period.
+// the mount has a timetable.
 func (o *Root) RotateIfDue(ctx context.Context) {
 	if o.failures.Run().BackingOff() {
 		return
@@ -66,7 +71,7 @@ func (o *Root) RotateIfDue(ctx context.Context) {
 	case conn == nil, conn.Teardown != "":
 	case conn.Pending != "" || instant.HasPassed(nextRootRotation(&conn.Config)):
 		_, _ = o.rotate(ctx, conn) // It logs its failure, and status shows it.
-	case !conn.RotationPeriod.IsZero() && time.Since(conn.Root.CheckedAt) > rootCheckEvery:
+	case !conn.IsManual() && time.Since(conn.Root.CheckedAt) > expiryCheckEvery:
 		started := time.Now()
 		_, _, err := o.refresh(ctx, conn)
 		o.noteOutcome(err, started)

@@ -37,6 +37,9 @@ func (s *Statics) Working(ctx context.Context, name string, w *problem.Warnings)
 		ctx, cancel := context.WithTimeout(ctx, conn.Timeout()+connection.SideQuestion)
 		defer cancel()
 
+		if err := s.checkAlive(ctx, conn, r, state, arrived); err != nil {
+			return err
+		}
 		var rotationErr error
 		if instant.HasPassed(NextOfStatic(r)) {
 			if run := state.rotations.Run(); run.BackingOff() {
@@ -85,6 +88,11 @@ func (s *Statics) ensureWorks(ctx context.Context, conn *connection.Conn, r *sto
 			return nil
 		}
 	}
+	if r.IsManual() && r.Pending == "" && r.Password != "" {
+		err := problem.Upstreamf("%w, and the role rotates only when it is told to; write to rotate-role/%s", errStaticRejected, r.Name)
+		state.signIns.Add(err, started, connection.SignInBackOff)
+		return err
+	}
 	if err := s.rotate(ctx, r, state); err != nil {
 		state.signIns.Add(err, started, connection.SignInBackOff)
 		return fmt.Errorf("%w, and %w", errStaticRejected, err)
@@ -104,13 +112,4 @@ func (s *Statics) signIn(conn *connection.Conn, r *store.StaticRole, state *stat
 	check.works, check.err = conn.Client.Once().Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: r.Password})
 	state.lastCheck = check
 	return check
-}
-
-func (s *staticStates) checksBegun(name string) uint64 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if state := s.byName[name]; state != nil {
-		return state.checks.Load()
-	}
-	return 0
 }

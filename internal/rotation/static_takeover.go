@@ -1,25 +1,46 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
-// takeOver makes a static role of an existing API token, and changes its
-// password at once. The caller holds conns.changing and the role's lock.
-func (s *Statics) takeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState) error {
-	r.Host, r.AccountID = conn.Host, conn.AccountID
-	if err := s.checkTakeOver(ctx, conn, r); err != nil {
+// takeOver makes a static role of an existing API token. The caller holds the role's lock.
+func (s *Statics) takeOver(ctx context.Context, next *StaticChange, state *staticState, w *problem.Warnings) error {
+	conn, err := s.conns.Ready(ctx)
+	if err != nil {
 		return err
 	}
-	err := s.rotate(ctx, r, state)
-	if err == nil {
+	release, err := s.holdings.Claim(ctx, conn.Host, next.Username)
+	if err != nil {
+		return err
+	}
+	defer release()
+	// The token may have become the root while the claim was awaited.
+	if conn, err = s.conns.Ready(ctx); err != nil {
+		return err
+	}
+	r := &next.StaticRole
+	r.Host, r.AccountID = conn.Host, cmp.Or(r.AccountID, conn.AccountID)
+	list, err := checkTakeOver(ctx, conn, r, w)
+	if err != nil {
+		return err
+	}
+	state.noteEnd(r, list)
+	if r.SkipImport {
+		return s.adopt(ctx, conn, r, next.PresentPassword)
+	}
+
+	if err = s.rotateListed(ctx, r, state, list); err == nil {
 		return nil
 	}
 	// Once Keepit may have a new password, the role is all that knows it.
@@ -30,23 +51,43 @@ func (s *Statics) takeOver(ctx context.Context, conn *connection.Conn, r *store.
 	return errors.Join(err, s.roles.Delete(ctx, r.Name))
 }
 
-func (s *Statics) checkTakeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole) error {
-	if r.Username == conn.Username {
-		return problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
-	}
-	if err := s.holdings.CheckUnmanaged(ctx, conn.Host, r.Username); err != nil {
+// adopt keeps the password that the token has, so that its holder goes on working.
+func (s *Statics) adopt(ctx context.Context, conn *connection.Conn, r *store.StaticRole, password string) error {
+	works, err := conn.Client.Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: password})
+	if err != nil {
 		return err
 	}
-	_, listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
+	if !works {
+		return problem.Invalidf("password: Keepit does not accept it for that token")
+	}
+	r.Password, r.CountedFrom = password, time.Now()
+	return s.conns.Steady(ctx, conn, func() error { return s.roles.Put(ctx, r) })
+}
+
+// checkTakeOver returns a fresh listing that has the token.
+func checkTakeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRole, w *problem.Warnings) (*keepitapi.Listing, error) {
+	if r.Username == conn.Username {
+		return nil, problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
+	}
+	list, listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
 	switch {
 	case errors.Is(err, connection.ErrNotListed):
-		return problem.Invalidf("username: %w, and letter case matters", err)
+		return nil, problem.Invalidf("username: %w, and letter case matters", err)
+	case keepitapi.IsRefusal(err) && r.AccountID != conn.AccountID:
+		return nil, problem.Invalidf("account_id: %w", err)
 	case err != nil:
-		return err
+		return nil, err
 	case listed.Primary:
-		return problem.Invalidf("username: it is a person's login; a static role takes only an API token")
+		return nil, problem.Invalidf("username: it is a person's login; a static role takes only an API token")
 	case marker.In(listed.DescrStart) != marker.Marker{}:
-		return problem.Invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
+		return nil, problem.Invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
 	}
-	return nil
+	acl := listed.ACL.Value()
+	if acl != "" && acl == conn.Root.Role() {
+		w.Warnf("the token is %s, like this mount's root; if it is another mount's root, a rotation locks that mount out, and it needs new credentials", acl)
+	}
+	if err := conn.CheckAllowed(acl); acl != "" && err != nil {
+		w.Warnf("the token's acl %s, which static roles are not held to", err)
+	}
+	return list, nil
 }

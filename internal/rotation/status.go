@@ -8,18 +8,21 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
+// Status says how the rotation of one secret stands.
 type Status struct {
-	Last, Next time.Time
-	Err        string
+	Last, Next, ExpiresAt time.Time
+	Err                   string
+	// Failures counts those in a row.
+	Failures int
 }
 
 // Status says how the root's rotation stands.
 func (o *Root) Status(cfg *store.Config) Status {
-	return rotationStatusOf(cfg.ManagedPassword, nextRootRotation(cfg), o.failures.Run())
+	return rotationStatusOf(cfg.ManagedPassword, nextRootRotation(cfg), cfg.Root.ExpiresAt, o.failures.Run())
 }
 
-func rotationStatusOf(password store.ManagedPassword, next time.Time, run pace.Run) Status {
-	s := Status{Last: password.LastRotation, Next: next, Err: run.Text()}
+func rotationStatusOf(password store.ManagedPassword, next, expiresAt time.Time, run pace.Run) Status {
+	s := Status{Last: password.LastRotation, Next: next, ExpiresAt: expiresAt, Err: run.Text(), Failures: run.Count}
 	if password.Pending != "" {
 		s.Next = time.Now()
 		if s.Err == "" {
@@ -32,6 +35,7 @@ func rotationStatusOf(password store.ManagedPassword, next time.Time, run pace.R
 	return s
 }
 
+// Statuses says how each static role's rotation stands.
 func (s *Statics) Statuses(ctx context.Context) (map[string]Status, error) {
 	names, err := s.roles.Names(ctx)
 	statuses := make(map[string]Status, len(names))
@@ -39,7 +43,7 @@ func (s *Statics) Statuses(ctx context.Context) (map[string]Status, error) {
 		if r, err := s.roles.Find(ctx, name); err != nil {
 			statuses[name] = Status{Err: err.Error()}
 		} else if r != nil {
-			statuses[name] = rotationStatusOf(r.ManagedPassword, NextOfStatic(r), s.states.of(name).rotations.Run())
+			statuses[name] = rotationStatusOf(r.ManagedPassword, NextOfStatic(r), r.ExpiresAt, s.states.of(name).rotations.Run())
 		}
 	}
 	return statuses, err

@@ -15,6 +15,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/text/schedule"
 )
 
 // asScalar returns a string, a number or a boolean as text, as the CLI would send it.
@@ -94,6 +95,9 @@ func PeriodFrom(least time.Duration) Codec[period.Period] {
 		return p.String()
 	})
 }
+
+// Schedule reads a cron schedule.
+var Schedule = textual(schedule.Parse, func(s schedule.Schedule) any { return s.String() })
 
 // Lifetime is shown in ISO 8601, as Keepit does.
 var Lifetime = Codec[period.Period]{

@@ -18,6 +18,9 @@ var ACLList = textList("Keepit role names", grant.MaxACLs, Word)
 // ConnectorList reads connectors' names or GUIDs.
 var ConnectorList = textList("connectors' names or GUIDs", grant.MaxConnectors, trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxDescr) }))
 
+// AccountList reads account ids, or *.
+var AccountList = textList("account ids", grant.MaxAccounts, trimmed(grant.CheckAllowedAccount))
+
 // textList reads a JSON list, or items with commas between them.
 func textList(what string, most int, item Codec[string]) Codec[[]string] {
 	return Codec[[]string]{kind: framework.TypeCommaStringSlice, show: Words.show, parse: func(raw any, w *problem.Warnings) (names []string, err error) {

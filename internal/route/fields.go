@@ -140,6 +140,10 @@ func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
 			if raw != req.Name {
 				wrong.Addf(name, "it is given by the path and cannot be replaced")
 			}
+		case name == "account_id" && req.Account != "":
+			if raw != req.Account {
+				wrong.Addf(name, "it is given by the path and cannot be replaced")
+			}
 		default:
 			// Ignoring a misspelt field could leave a role wider than was meant.
 			wrong.Addf("unknown field "+problem.Quoted(name), "%s", fs.suggest(name))

@@ -69,9 +69,14 @@ func ListPage[T any](p Page, items []T, key func(T) string, describe func(T) (ma
 	return logical.ListResponseWithInfo(keys, info), nil
 }
 
+// ListRows answers a list with one page of rows that are all at hand.
+func ListRows[T any](p Page, rows []*T, key func(*T) string, columns Fields[T]) (*logical.Response, error) {
+	return ListPage(p, slices.Clone(rows), key, func(row *T) (map[string]any, error) { return columns.Show(row), nil })
+}
+
 // ListStored answers a list of the roles or the static roles. An entry that
 // cannot be read is listed with the reason, so that it hides no other.
-func ListStored[T any](ctx context.Context, folder store.Folder[T], req *Request, describe func(*T) map[string]any) (*logical.Response, error) {
+func ListStored[T any](ctx context.Context, folder *store.Folder[T], req *Request, describe func(*T) map[string]any) (*logical.Response, error) {
 	var p Page
 	if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
 		return nil, err

@@ -21,9 +21,9 @@ import (
 type Request struct {
 	*logical.Request
 	problem.Warnings
-	// Name is the last part of the path, on routes that have one. It is taken
-	// from the path alone, as that is what Vault's policies saw.
-	Name string
+	// Name and Account are parts of the path, on routes that have them. They are
+	// taken from the path alone, as that is what Vault's policies saw.
+	Name, Account string
 }
 
 // Requester returns who asks.
@@ -42,6 +42,7 @@ func (h Handler) Callback(ctx context.Context, req *logical.Request, data *frame
 	ctx, cancel := context.WithTimeout(ctx, server.LongestRequest)
 	defer cancel()
 	r := &Request{Request: req, Name: nameInPath(data)}
+	r.Account, _ = data.Raw["account_id"].(string) // Shield has left only what the path captures.
 	resp, err := h(ctx, r)
 	if err != nil && req.Operation == logical.RenewOperation && !errors.Is(err, logical.ErrReadOnly) {
 		// The server would print a response, or an error with a status, as a Go struct.

@@ -9,6 +9,8 @@ import (
 	"github.com/hashicorp/vault/sdk/helper/consts"
 	"github.com/hashicorp/vault/sdk/logical"
 	"golang.org/x/sync/singleflight"
+
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const cannotWrite = consts.ReplicationPerformanceStandby | consts.ReplicationDRSecondary
@@ -64,4 +66,16 @@ func shared[T any](group *singleflight.Group, key string, ask func() T) T {
 	answer, _, _ := group.Do(key, func() (any, error) { return ask(), nil })
 	value, _ := answer.(T)
 	return value
+}
+
+// EntityName returns the name of a Vault entity. A caller without one, such as a root token, has none.
+func (v *View) EntityName(id string) (string, error) {
+	if id == "" {
+		return "", nil
+	}
+	entity, err := v.EntityInfo(id)
+	if err != nil {
+		return "", problem.Unavailablef("the server did not give the name of the caller's entity: %w", err)
+	}
+	return entity.GetName(), nil
 }

@@ -65,7 +65,14 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 	if err := c.apply(ctx, &next, &old, edit); err != nil {
 		return err
 	}
-	if err := c.adoptCredentials(ctx, &next, &old, edit); err != nil {
+	if next.Host != old.Host || next.Username != old.Username {
+		release, err := c.holdings.Claim(ctx, next.Host, next.Username)
+		if err != nil {
+			return err
+		}
+		defer release()
+	}
+	if err := adoptCredentials(&next, &old, edit); err != nil {
 		return err
 	}
 	if err := c.verify(ctx, &next, edit); err != nil {
@@ -106,6 +113,7 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 	} else if next.Timeout() > server.LongestRequest && edit.Gives("request_timeout") {
 		edit.Warnf("request_timeout: a request is answered after %s at the latest, as the server cancels it after 90 seconds", server.LongestRequest)
 	}
+	next.Settle(old.Timetable, edit.Gives, &wrong)
 	if next.TearDown {
 		wrong.Addf("teardown", "it is for the delete of config")
 	}

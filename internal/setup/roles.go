@@ -5,11 +5,11 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
-	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -26,20 +26,20 @@ type Roles struct {
 	view      *server.View
 	passwords server.Passwords
 	events    *server.Events
-	changing  pace.Lock
 }
 
 // NewRoles returns a mount's Roles.
 func NewRoles(conns *connection.Source, roles *store.Roles, view *server.View, events *server.Events) *Roles {
-	return &Roles{conns: conns, roles: roles, view: view, passwords: server.NewPasswords(view), events: events, changing: pace.NewLock()}
+	return &Roles{conns: conns, roles: roles, view: view, passwords: server.NewPasswords(view), events: events}
 }
 
 // Write creates a role, or changes the given fields of one.
 func (s *Roles) Write(ctx context.Context, name, mountPoint string, edit store.Edit[store.Role]) error {
-	if err := s.changing.Acquire(ctx); err != nil {
+	done, err := s.roles.BeginWrite(ctx, name)
+	if err != nil {
 		return err
 	}
-	defer s.changing.Release()
+	defer done()
 
 	old, err := s.roles.Find(ctx, name)
 	if err != nil {
@@ -62,6 +62,7 @@ func (s *Roles) Write(ctx context.Context, name, mountPoint string, edit store.E
 	r := *old
 	wrong := edit.Apply(&r)
 	checkACLs(ctx, conn, &r, edit, &wrong)
+	checkAccounts(&r, &wrong)
 	checkConnectors(ctx, conn, &r, edit, &wrong)
 	s.checkLimits(&r, old, mountPoint, edit, &wrong)
 	s.checkCredentials(ctx, &r, edit, &wrong)
@@ -110,6 +111,18 @@ func aclsForRole(ctx context.Context, conn *connection.Conn, r *store.Role, w *p
 	return known
 }
 
+// checkAccounts also drops repeats.
+func checkAccounts(r *store.Role, wrong *problem.Mistakes) {
+	seen := map[string]string{}
+	r.AllowedAccounts = slices.DeleteFunc(slices.Clone(r.AllowedAccounts), func(id string) bool {
+		other, repeated := seen[strings.ToLower(id)]
+		if seen[strings.ToLower(id)] = id; repeated && other != id {
+			wrong.Addf("allowed_account_ids", "%s differs from %s only by letter case", id, other)
+		}
+		return repeated
+	})
+}
+
 // checkConnectors looks the names up now, and not first when an application needs a token.
 func checkConnectors(ctx context.Context, conn *connection.Conn, r *store.Role, edit store.Edit[store.Role], wrong *problem.Mistakes) {
 	var err error
@@ -118,7 +131,10 @@ func checkConnectors(ctx context.Context, conn *connection.Conn, r *store.Role, 
 	if len(r.Connectors) == 0 || (!edit.Gives("connectors") && !edit.Gives("account_id")) {
 		return
 	}
-	if conn == nil || cmp.Or(r.AccountID, conn.AccountID) == "" {
+	if conn == nil || cmp.Or(r.AccountID, conn.AccountID) == "" || len(r.AllowedAccounts) > 0 {
+		if r.Connectors[0] == grant.AllConnectors {
+			return
+		}
 		edit.Warnf("connectors are not checked until a token is issued, as the account is not known yet")
 		return
 	}
@@ -148,14 +164,25 @@ func (s *Roles) checkLimits(r, old *store.Role, mountPoint string, edit store.Ed
 	}
 	if mountMax := s.view.MaxLeaseTTL(); mountMax > 0 {
 		grant.WarnIfOver(r, mountMax, now, mountPoint, edit.Warnings)
+		if r.Lifetime.IsZero() && r.MaxTTL.IsZero() && r.Expires.IsZero() {
+			edit.Warnf("with neither lifetime, max_ttl nor expires, each token lives at Keepit for the mount's maximum of %s unless its lease ends first", inDays(mountMax))
+		}
 	}
+}
+
+func inDays(d time.Duration) string {
+	const day = 24 * time.Hour
+	if d%day == 0 {
+		return plain.Count(int(d/day), "day")
+	}
+	return d.String()
 }
 
 // checkCredentials tries the templates and the policy now, and not first
 // when an application needs a token.
 func (s *Roles) checkCredentials(ctx context.Context, r *store.Role, edit store.Edit[store.Role], wrong *problem.Mistakes) {
 	sample := func() nametemplate.Data {
-		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", TokenID: marker.NewTokenID(), ACL: r.ACL}
+		return nametemplate.Data{RoleName: r.Name, DisplayName: "token", EntityID: "00000000-0000-0000-0000-000000000000", EntityName: "entity", TokenID: marker.NewTokenID(), ACL: r.ACL}
 	}
 	descr, err := grant.Describe(r, sample())
 	if len(descr) > plain.MaxDescr {
@@ -179,10 +206,11 @@ func (s *Roles) checkCredentials(ctx context.Context, r *store.Role, edit store.
 
 // Delete deletes a role. Its leases can no longer be renewed.
 func (s *Roles) Delete(ctx context.Context, name string) error {
-	if err := s.changing.Acquire(ctx); err != nil {
+	done, err := s.roles.BeginWrite(ctx, name)
+	if err != nil {
 		return err
 	}
-	defer s.changing.Release()
+	defer done()
 	if r, err := s.roles.Find(ctx, name); r == nil && !errors.Is(err, store.ErrDamaged) {
 		return err
 	}

@@ -23,13 +23,13 @@ const teardownBudget = 55 * time.Second
 type Teardown struct {
 	conns       *connection.Source
 	issuer      *store.Issuer
-	staticRoles store.StaticRoles
+	staticRoles *store.StaticRoles
 	revoker     *tokens.Revoker
 	events      *server.Events
 }
 
 // NewTeardown returns a mount's Teardown.
-func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics store.StaticRoles, revoker *tokens.Revoker, events *server.Events) *Teardown {
+func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *store.StaticRoles, revoker *tokens.Revoker, events *server.Events) *Teardown {
 	return &Teardown{conns, issuer, statics, revoker, events}
 }
 

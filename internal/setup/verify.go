@@ -15,7 +15,7 @@ import (
 
 // adoptCredentials checks credentials that differ from the stored ones, and
 // clears what was known only of those.
-func (c *Config) adoptCredentials(ctx context.Context, next *Change, old *store.Config, edit store.Edit[Change]) error {
+func adoptCredentials(next *Change, old *store.Config, edit store.Edit[Change]) error {
 	sameRoot := next.Host == old.Host && next.Username == old.Username
 	if sameRoot && next.Password == old.Password {
 		return nil
@@ -25,14 +25,11 @@ func (c *Config) adoptCredentials(ctx context.Context, next *Change, old *store.
 		return problem.Invalidf("password: Vault has rotated this password away and holds the present one, so nothing was changed; " +
 			"leave username and password out of the write, or add force=true if Keepit accepts them again")
 	}
-	next.WrittenAt, next.LastRotation = time.Now(), time.Time{}
+	next.WrittenAt, next.LastRotation, next.CountedFrom = time.Now(), time.Time{}, time.Time{}
 	if sameRoot {
 		return nil // A change of password that is on its way may still land.
 	}
 
-	if err := c.holdings.CheckUnmanaged(ctx, next.Host, next.Username); err != nil {
-		return err
-	}
 	next.ManagedPassword, next.Root = store.ManagedPassword{Password: next.Password}, store.RootFacts{}
 	// An account id that was discovered is discovered again.
 	if discovered := old.AccountID == old.Root.AccountID; !edit.Gives("account_id") && discovered && (next.Verify || next.Host != old.Host) {

@@ -28,8 +28,9 @@ type Config struct {
 	RateLimit      float64       `json:"rate_limit,omitempty"`
 	AllowedACLs    []string      `json:"allowed_acls,omitempty"`
 	PasswordPolicy string        `json:"password_policy,omitempty"`
-	RotationPeriod period.Period `json:"rotation_period,omitzero"`
-	ReadBack       ReadBack      `json:"read_back,omitempty"`
+
+	ReadBack ReadBack `json:"read_back,omitempty"`
+	Timetable
 
 	Root     RootFacts     `json:"root,omitzero"`
 	Teardown TeardownStage `json:"teardown,omitempty"`
@@ -94,6 +95,11 @@ func (c *Config) Timeout() time.Duration { return c.RequestTimeout.From(time.Now
 // Credentials are the root's.
 func (c *Config) Credentials() keepitapi.Credentials {
 	return keepitapi.Credentials{Username: c.Username, Password: c.Password}
+}
+
+// IsOwn reports whether an account is the mount's or the root's, and so is no subaccount.
+func (c *Config) IsOwn(account string) bool {
+	return account == c.AccountID || account == c.Root.AccountID
 }
 
 // CheckAllowed checks acls against the mount's allowed_acls.

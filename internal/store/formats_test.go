@@ -53,9 +53,10 @@ func asJSON(t *testing.T, value any) string {
 
 // addedSince has the fields that release v0.1.0 did not store.
 var addedSince = map[string][]string{
-	"Config": {"ReadBack", "Teardown"},
-	"Role":   {"Connectors"},
-	"Record": {"SentExpires", "Connectors"},
+	"Config":     {"ReadBack", "Teardown", "RotationSchedule", "RotationWindow", "CountedFrom"},
+	"StaticRole": {"RotationSchedule", "RotationWindow", "CountedFrom", "SkipImport", "ExpiresAt"},
+	"Role":       {"Connectors", "AllowedAccounts"},
+	"Record":     {"SentExpires", "Connectors"},
 }
 
 // requireWhole requires the entries under prefix to survive being read and

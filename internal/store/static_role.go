@@ -1,10 +1,11 @@
 package store
 
 import (
+	"time"
+
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
-	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
 // StaticRole is an existing API token whose password Vault changes.
@@ -15,14 +16,18 @@ type StaticRole struct {
 	AccountID string       `json:"account_id"`
 	Username  string       `json:"username"`
 	ManagedPassword
-	RotationPeriod period.Period `json:"rotation_period"`
-	PasswordPolicy string        `json:"password_policy,omitempty"`
+	Timetable
+	PasswordPolicy string `json:"password_policy,omitempty"`
+	// SkipImport is set if the role began with the password that the token had.
+	SkipImport bool `json:"skip_import_rotation,omitempty"`
+	// ExpiresAt is the token's own end, as Keepit last listed it.
+	ExpiresAt time.Time `json:"expires_at,omitzero"`
 }
 
-// StaticRoles are the mount's static roles. They hold passwords, and are not cached.
+// StaticRoles are the mount's static roles.
 type StaticRoles = Folder[StaticRole]
 
 // NewStaticRoles returns the mount's static roles.
-func NewStaticRoles(storage logical.Storage) StaticRoles {
-	return StaticRoles{storage, StaticRolePrefix, func(r *StaticRole) string { return r.Name }}
+func NewStaticRoles(storage logical.Storage) *StaticRoles {
+	return &StaticRoles{storage: storage, prefix: StaticRolePrefix, nameOf: func(r *StaticRole) string { return r.Name }}
 }

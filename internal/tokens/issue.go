@@ -104,11 +104,21 @@ func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.R
 		return Order{}, problem.Invalidf("acl: %w", err)
 	}
 
+	account, err := accountFor(ctx, conn, r, asked.Account)
+	if err != nil {
+		return Order{}, err
+	}
+
 	o := Order{
 		Grant: g, ID: marker.NewTokenID(), Role: r.Name, maxTokens: r.MaxTokens,
-		Account: cmp.Or(r.AccountID, conn.AccountID), Descr: asked.Descr, requester: who.Requester,
+		Account: account, Descr: asked.Descr, requester: who.Requester,
 	}
 	data := nametemplate.Data{RoleName: r.Name, DisplayName: who.DisplayName, EntityID: who.EntityID, TokenID: o.ID, ACL: g.ACL}
+	if r.Descr.NamesEntity() || r.UsernameTemplate.NamesEntity() {
+		if data.EntityName, err = i.view.EntityName(who.EntityID); err != nil {
+			return Order{}, err
+		}
+	}
 	if o.Descr == "" {
 		if o.Descr, err = grant.Describe(r, data); err != nil {
 			return Order{}, problem.Invalidf("the role's descr: %w", err)
@@ -122,6 +132,24 @@ func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.R
 		o.Assigned.Password, err = i.passwords.New(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
 	}
 	return o, err
+}
+
+// accountFor takes no id on trust for a role's *. Keepit might read another
+// spelling as the same account, where a policy does not.
+func accountFor(ctx context.Context, conn *connection.Conn, r *store.Role, inPath string) (string, error) {
+	account, unproven, err := grant.Account(r, inPath, &conn.Config)
+	if !unproven {
+		return account, err
+	}
+	switch is, err := conn.IsSubaccount(ctx, account); {
+	case keepitapi.IsRefusal(err):
+		return "", fmt.Errorf("%w; without that list, * allows no account, so name the ids in allowed_account_ids", err)
+	case err != nil:
+		return "", err
+	case !is:
+		return "", problem.Invalidf("Keepit lists no subaccount %s; an id matches exactly, and a new account below a subaccount is known within a minute", account)
+	}
+	return account, nil
 }
 
 // complete reads a token back, and only then opens its role's connectors to it.

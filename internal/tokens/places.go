@@ -29,11 +29,11 @@ func (n *Minter) hold(ctx context.Context, conn *connection.Conn, r *store.Recor
 // freePlaces does for some records what the next sweep would. Callers who come
 // at once share the work, and a failure leaves the places as they are.
 func (v *Revoker) freePlaces(ctx context.Context, uncertain []ledger.Summary) {
-	done := v.freeing.DoChan(uncertain[0].Role(), func() (any, error) {
+	_, _ = connection.Shared(ctx, &v.freeing, uncertain[0].Role(), func() (struct{}, error) {
 		ctx, cancel := v.conns.Detach(connection.SideQuestion)
 		defer cancel()
 		search := newLostTokenSearch()
-		return nil, inParallel(ctx, uncertain, func(s ledger.Summary) error {
+		return struct{}{}, inParallel(ctx, uncertain, func(s ledger.Summary) error {
 			if s.State() == store.Pending && time.Since(s.IssuedAt()) <= placeWait {
 				return nil
 			}
@@ -41,10 +41,7 @@ func (v *Revoker) freePlaces(ctx context.Context, uncertain []ledger.Summary) {
 			return err
 		})
 	})
-	select {
-	case <-done:
-	case <-ctx.Done():
-	}
+
 }
 
 // settle ends the token of a record that is owed. It returns the record if that

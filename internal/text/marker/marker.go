@@ -33,6 +33,7 @@ func In(descr string) Marker {
 	return Marker{}
 }
 
+// NewTokenID returns an id for a record.
 func NewTokenID() string { return strings.ToLower(rand.Text()[:tokenIDLength]) }
 
 // NewIssuerID returns an id for a mount.

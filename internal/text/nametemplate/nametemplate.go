@@ -37,6 +37,7 @@ type Data struct {
 	RoleName    string
 	DisplayName string
 	EntityID    string
+	EntityName  string
 	TokenID     string
 	ACL         string
 }
@@ -69,6 +70,9 @@ func Parse(source string) (Template, error) {
 	}
 	return Template{source: source, parsed: parsed}, nil
 }
+
+// NamesEntity reports whether the template needs EntityName, which costs a call to the server.
+func (t Template) NamesEntity() bool { return strings.Contains(t.source, "EntityName") }
 
 // MustParse is Parse for a template that is part of the program.
 func MustParse(source string) Template {

@@ -9,12 +9,22 @@ import (
 	"unicode"
 )
 
-const MaxName = 128
+// The most bytes of each kind of text.
+const (
+	MaxName     = 128
+	MaxDescr    = 255
+	MaxPassword = 1 << 10
+)
 
-const MaxDescr = 255
+// Count returns a number with its noun, which forms its plural with an s.
+func Count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
 
-const MaxPassword = 1 << 10
-
+// CheckLine checks text of one line and at most limit bytes.
 func CheckLine(text string, limit int) error {
 	if len(text) > limit {
 		return fmt.Errorf("it has at most %d bytes, this one %d", limit, len(text))
@@ -35,6 +45,7 @@ func checkXMLText(text string) error {
 	return nil
 }
 
+// CheckDescr checks a token's description.
 func CheckDescr(text string) error {
 	if len(text) > MaxDescr {
 		return fmt.Errorf("a description has at most %d bytes, this one %d", MaxDescr, len(text))
@@ -42,6 +53,7 @@ func CheckDescr(text string) error {
 	return checkXMLText(text)
 }
 
+// CheckUsername checks a token's name.
 func CheckUsername(name string) error {
 	if strings.Contains(name, ":") {
 		return errors.New("a name cannot have a colon, which ends it in HTTP Basic authentication")

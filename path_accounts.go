@@ -1,0 +1,104 @@
+package keepit
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/framework"
+	"github.com/hashicorp/vault/sdk/logical"
+
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/route"
+	"vault-plugin-secrets-keepit/internal/tokens"
+)
+
+type accountQuery struct {
+	route.Page
+	account string
+}
+
+func accountQueryFields(name, help string) route.Fields[accountQuery] {
+	return append(route.PageFields(func(q *accountQuery) *route.Page { return &q.Page }),
+		route.Bind(name, route.AccountID, func(q *accountQuery) *string { return &q.account }, help).InQuery())
+}
+
+var subaccountQueryFields = accountQueryFields("parent", "The account whose children are listed. By default, the mount's.")
+
+var subaccountFields = route.Fields[keepitapi.Account]{
+	route.Shown("name", route.Word, func(a *keepitapi.Account) string { return a.Name }, ""),
+	route.Shown("company", route.Word, func(a *keepitapi.Account) string { return a.Company }, ""),
+	route.Shown("parent", route.Word, func(a *keepitapi.Account) string { return a.Parent }, ""),
+}
+
+var unmanagedQueryFields = accountQueryFields("account_id", "The account to look in. By default, the mount's.")
+
+var unmanagedFields = route.Fields[tokens.Stranger]{
+	route.Shown("description", route.Word, func(s *tokens.Stranger) string { return s.Descr }, ""),
+	route.Shown("acl", route.Word, func(s *tokens.Stranger) string { return s.ACL }, ""),
+	route.Shown("owner", route.Word, func(s *tokens.Stranger) string { return s.Owner }, ""),
+	route.Shown("created_at", route.Timestamp, func(s *tokens.Stranger) time.Time { return s.Created }, ""),
+	route.Shown("expires_at", route.Word, (*tokens.Stranger).Expiry, ""),
+	route.Shown("last_used_at", route.Timestamp, func(s *tokens.Stranger) time.Time { return s.LastUse }, ""),
+	route.Shown("other_mount", route.Flag, func(s *tokens.Stranger) bool { return s.Marked && !s.Orphan }, ""),
+	route.Shown("orphan", route.Flag, func(s *tokens.Stranger) bool { return s.Orphan }, ""),
+}
+
+func (b *backend) accountPaths() []*framework.Path {
+	return []*framework.Path{{
+		Pattern:      "accounts/?$",
+		DisplayAttrs: route.Display("", "accounts"),
+		Fields:       subaccountQueryFields.RequestSchema(),
+		Operations: route.Operations{
+			logical.ListOperation: route.Operation(route.ActiveNode, b.listAccounts, "List an account's subaccounts.",
+				route.ListSchema("The subaccounts' ids.", "Each subaccount's name, company and parent.")),
+		},
+		HelpSynopsis:    "List an account's subaccounts.",
+		HelpDescription: "Asks Keepit for the direct children of the mount's account, or of parent.",
+	}, {
+		Pattern:      "unmanaged/?$",
+		DisplayAttrs: route.Display("", "unmanaged-tokens"),
+		Fields:       unmanagedQueryFields.RequestSchema(),
+		Operations: route.Operations{
+			logical.ListOperation: route.Operation(route.ActiveNode, b.listUnmanaged, "List the API tokens that the mount does not manage.",
+				route.ListSchema("The tokens' names at Keepit.", "Each token's description, acl, owner, created_at, expires_at (or never), last_used_at, "+
+					"other_mount (it has another mount's marker) and orphan (it has this mount's, and no record).")),
+		},
+		HelpSynopsis: "List the API tokens that the mount does not manage.",
+		HelpDescription: `Lists an account's secondary tokens, less the mount's leases, static roles and
+root. Keepit's listing has browser sessions among them. It changes nothing.`,
+	}}
+}
+
+func (b *backend) listAccounts(ctx context.Context, req *route.Request) (*logical.Response, error) {
+	var query accountQuery
+	if err := subaccountQueryFields.Apply(&query, req).Err(); err != nil {
+		return nil, err
+	}
+	conn, err := b.conns.Ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	accounts, err := conn.Subaccounts(ctx, cmp.Or(query.account, conn.AccountID))
+	if query.account != "" && keepitapi.IsRefusal(err) {
+		return nil, problem.Invalidf("parent: %w", err)
+	} else if err != nil {
+		return nil, err
+	}
+	return route.ListPage(query.Page, accounts, func(a keepitapi.Account) string { return a.ID }, func(a keepitapi.Account) (map[string]any, error) {
+		return subaccountFields.Show(&a), nil
+	})
+}
+
+func (b *backend) listUnmanaged(ctx context.Context, req *route.Request) (*logical.Response, error) {
+	var query accountQuery
+	if err := unmanagedQueryFields.Apply(&query, req).Err(); err != nil {
+		return nil, err
+	}
+	strangers, err := b.tidier.Unmanaged(ctx, query.account)
+	if err != nil {
+		return nil, err
+	}
+	return route.ListRows(query.Page, strangers, func(s *tokens.Stranger) string { return s.Name }, unmanagedFields)
+}
