@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -18,6 +17,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/health"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/metrics"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/route"
@@ -50,6 +50,7 @@ type backend struct {
 	staticRoles *store.StaticRoles
 	ledger      *ledger.Ledger
 	conns       *connection.Source
+	counters    *metrics.Mount
 
 	issuer      *tokens.Issuer
 	revoker     *tokens.Revoker
@@ -70,7 +71,7 @@ func Factory(ctx context.Context, conf *logical.BackendConfig) (logical.Backend,
 }
 
 // FactoryWith is Factory with another way to reach Keepit than the network.
-func FactoryWith(roundTripper func(caCert string) http.RoundTripper) logical.Factory {
+func FactoryWith(roundTripper RoundTripper) logical.Factory {
 	return func(ctx context.Context, conf *logical.BackendConfig) (logical.Backend, error) {
 		if conf == nil || conf.StorageView == nil || conf.System == nil {
 			return nil, errors.New("the engine needs a storage view and a system view")
@@ -101,7 +102,7 @@ func (b *backend) declare() {
 		},
 		Paths: slices.Concat(
 			b.configPaths(), b.rotateRootPaths(), b.rolePaths(), b.credsPaths(), b.tokenPaths(), b.tidyPaths(),
-			b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(), b.accountPaths(),
+			b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(), b.accountPaths(), b.metricsPaths(),
 		),
 		Secrets:        []*framework.Secret{b.tokenSecret()},
 		InitializeFunc: b.initialize,
@@ -112,20 +113,21 @@ func (b *backend) declare() {
 }
 
 // build makes the parts, from the bottom up.
-func (b *backend) build(storage logical.Storage, roundTripper func(caCert string) http.RoundTripper) {
+func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	lifetime, stop := context.WithCancel(context.Background())
 	logger := b.Logger()
 	b.stop, b.crew, b.taint = stop, pace.NewCrew(lifetime), server.NewTaint(b.view, logger)
-	events, passwords := server.NewEvents(b.Backend, logger), server.NewPasswords(b.view)
+	events, passwords := server.NewEvents(b.Backend, b.eventsAreOff, logger), server.NewPasswords(b.view)
+	b.counters = metrics.New()
 
 	b.roles, b.staticRoles = store.NewRoles(storage), store.NewStaticRoles(storage)
 	b.ledger = ledger.New(store.NewRecords(storage), logger)
-	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper))
+	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper, b.counters))
 
 	holdings := tokens.NewHoldings(b.ledger, b.staticRoles)
 	b.revoker = tokens.NewRevoker(b.conns, b.ledger, b.issuerID, events)
 	minter := tokens.NewMinter(b.conns, b.ledger, b.issuerID, b.revoker, logger)
-	b.issuer = tokens.NewIssuer(b.conns, b.ledger, b.roles, minter, b.view, events)
+	b.issuer = tokens.NewIssuer(b.conns, b.ledger, b.roles, minter, b.view, events, b.counters)
 	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, logger)
 	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, holdings, b.revoker)
 
@@ -136,6 +138,11 @@ func (b *backend) build(storage logical.Storage, roundTripper func(caCert string
 	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.staticRoles, b.revoker, events)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.issuer, b.sweeper, b.root, b.statics)
+}
+
+func (b *backend) eventsAreOff(ctx context.Context) bool {
+	conn, _ := b.conns.Find(ctx) // An event never fails a request.
+	return conn != nil && conn.DisableEvents
 }
 
 // HandleExistenceCheck leaves the body out. The SDK would check it here, where

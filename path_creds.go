@@ -9,7 +9,6 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/grant"
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/text/period"
 	"vault-plugin-secrets-keepit/internal/tokens"
@@ -77,14 +76,8 @@ func (b *backend) readCreds(ctx context.Context, req *route.Request) (*logical.R
 	if err := wishFields.Apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	r, err := b.roles.Find(ctx, req.Name)
-	if err != nil {
-		return nil, err
-	}
-	if r == nil {
-		return nil, problem.Invalidf("there is no role %q; letter case matters", req.Name)
-	}
-	token, err := b.issuer.Issue(ctx, r, asked, tokens.Caller{Requester: req.Requester(), MountPoint: req.MountPoint}, &req.Warnings)
+
+	token, err := b.issuer.Issue(ctx, req.Name, asked, tokens.Caller{Requester: req.Requester(), MountPoint: req.MountPoint}, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/selftest"
 )
@@ -23,7 +24,12 @@ var outcomeFields = route.Fields[selftest.Outcome]{
 	route.Shown("consequence", route.Word, func(o *selftest.Outcome) string { return o.Consequence }, ""),
 }
 
+// checkColumns leave the consequence out, which is too long for a table.
+var checkColumns = outcomeFields[:2]
+
 var selftestReportFields = route.Fields[selftest.Report]{
+	route.Shown("verdict", route.Word, func(s *selftest.Report) string { return string(s.Verdict()) }, "fail if any check failed, unknown if any could not tell, and otherwise pass."),
+	route.Shown("summary", route.Word, (*selftest.Report).Summary, "The report in one line. Warnings say what each other result than pass means."),
 	route.Shown("version", route.Word, func(*selftest.Report) string { return Version }, "The plugin's version."),
 	route.Shown("root_kind", route.Word, func(s *selftest.Report) string { return s.RootKind }, "api_token, login or unknown."),
 	route.Shown("acl", route.Word, func(s *selftest.Report) string { return s.ACL }, "The Keepit role that the throwaway tokens asked for."),
@@ -45,6 +51,16 @@ func (b *backend) selftestPaths() []*framework.Path {
 		HelpSynopsis: "Try the engine's assumptions on this Keepit account.",
 		HelpDescription: `Makes and deletes about a dozen short-lived tokens, and takes about 15 seconds. The
 report names no token or account and holds no secret.`,
+	}, {
+		Pattern:      "selftest/$",
+		DisplayAttrs: route.Display("", "selftest-checks"),
+		Fields:       route.PlainPageFields.RequestSchema(),
+		Operations: route.Operations{
+			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.lastChecks, func(o *selftest.Outcome) string { return o.Name }, checkColumns),
+				"List the checks of the last self-test.", route.ListSchema("The checks' names.", "Each check's result and detail.")),
+		},
+		HelpSynopsis:    "List the checks of the last self-test.",
+		HelpDescription: "The last report since the plugin started, in the form that vault list -detailed\nshows as a table. It runs nothing.",
 	}}
 }
 
@@ -58,4 +74,15 @@ func (b *backend) writeSelftest(ctx context.Context, req *route.Request) (*logic
 		return nil, err
 	}
 	return selftestReportFields.Respond(report), nil
+}
+
+func (b *backend) lastChecks(context.Context, *route.Request) (rows []*selftest.Outcome, err error) {
+	report := b.selftests.Last()
+	if report == nil {
+		return nil, problem.Invalidf("no self-test has run since the plugin started; write to selftest first")
+	}
+	for _, outcome := range report.Outcomes {
+		rows = append(rows, &outcome)
+	}
+	return rows, nil
 }

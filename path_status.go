@@ -17,9 +17,17 @@ var staticStatusFields = route.Fields[rotation.Status]{
 	route.Shown("last_rotation", route.Timestamp, func(r *rotation.Status) time.Time { return r.Last }, ""),
 	route.Shown("next_rotation", route.Timestamp, func(r *rotation.Status) time.Time { return r.Next }, ""),
 	route.Shown("rotation_error", route.Word, func(r *rotation.Status) string { return r.Err }, ""),
+	route.Shown("expires_at", route.Timestamp, func(r *rotation.Status) time.Time { return r.ExpiresAt }, ""),
+}
+
+var statusColumns = route.Fields[health.Item]{
+	route.Shown("state", route.Word, func(i *health.Item) string { return i.Grade.String() }, ""),
+	route.Shown("detail", route.Word, func(i *health.Item) string { return i.Detail }, ""),
 }
 
 var statusFields = route.Fields[health.Report]{
+	route.Shown("verdict", route.Word, func(s *health.Report) string { return s.Verdict().String() }, "ok, warning or failing."),
+	route.Shown("summary", route.Word, (*health.Report).Summary, "The report in one line. Warnings say what is wrong and what to do."),
 	route.Shown("version", route.Word, func(*health.Report) string { return Version }, "The plugin's version."),
 	route.Shown("issuer_id", route.Word, func(s *health.Report) string { return s.IssuerID }, "The id in the marker of this mount's tokens."),
 	route.Shown("configured", route.Flag, func(s *health.Report) bool { return s.Config.Host != "" }, "Whether the mount has a config."),
@@ -35,7 +43,7 @@ var statusFields = route.Fields[health.Report]{
 	route.Shown("root_next_rotation", route.Timestamp, func(s *health.Report) time.Time { return s.Root.Next }, "When it is next tried; empty for never."),
 	route.Shown("root_rotation_error", route.Word, func(s *health.Report) string { return s.Root.Err }, "Why the last rotation failed, if it did."),
 	route.Shown("static_roles", route.MapOf(func(r rotation.Status) any { return staticStatusFields.Show(&r) }),
-		func(s *health.Report) map[string]rotation.Status { return s.Statics }, "last_rotation, next_rotation and rotation_error of each static role."),
+		func(s *health.Report) map[string]rotation.Status { return s.Statics }, "last_rotation, next_rotation, rotation_error and expires_at of each static role."),
 	route.Shown("live_tokens", route.Count, (*health.Report).LiveTokens, "How many tokens are under a lease."),
 	route.Shown("live_tokens_by_role", route.MapOf(route.Same[int]), func(s *health.Report) map[string]int { return s.Tokens.Live }, "The same, by role."),
 	route.Shown("read_back", route.ReadBack, func(s *health.Report) store.ReadBack { return s.Config.ReadBack }, "The config's read_back."),
@@ -60,9 +68,25 @@ func (b *backend) statusPaths() []*framework.Path {
 		HelpSynopsis: "Report the mount's health.",
 		HelpDescription: `Signs in to Keepit once, waiting at most 5 seconds, and answers whether or not
 Keepit does. Everything else comes from Vault.`,
+	}, {
+		Pattern:      "status/$",
+		DisplayAttrs: route.Display("", "status-items"),
+		Fields:       route.PlainPageFields.RequestSchema(),
+		Operations: route.Operations{
+			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.statusItems, func(i *health.Item) string { return i.Name }, statusColumns),
+				"List the mount's health as rows.", route.ListSchema("The parts of the mount.", "Each part's state (ok, warning or failing) and detail.")),
+		},
+		HelpSynopsis:    "List the mount's health as rows.",
+		HelpDescription: "What status reports, in the form that vault list -detailed shows as a table.",
 	}}
 }
 
 func (b *backend) readStatus(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	return statusFields.Respond(b.health.Check(ctx, &req.Warnings)), nil
+	report := b.health.Check(ctx)
+	req.Warnings = report.Advice()
+	return statusFields.Respond(report), nil
+}
+
+func (b *backend) statusItems(ctx context.Context, _ *route.Request) ([]*health.Item, error) {
+	return b.health.Check(ctx).Items(), nil
 }

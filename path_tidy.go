@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/text/period"
 	"vault-plugin-secrets-keepit/internal/tokens"
@@ -39,6 +40,10 @@ var discrepancyFields = route.Fields[tokens.Discrepancy]{
 	route.Shown("detail", route.Word, func(d *tokens.Discrepancy) string { return d.Detail }, ""),
 	route.Shown("cleaned", route.Flag, func(d *tokens.Discrepancy) bool { return d.Cleaned }, ""),
 }
+
+var discrepancyColumns = append(route.Fields[tokens.Discrepancy]{
+	route.Shown("finding", route.Word, func(d *tokens.Discrepancy) string { return d.Kind }, ""),
+}, discrepancyFields[1:]...)
 
 // reported declares a list of discrepancies and its count.
 func reported(name string, of func(*tokens.TidyReport) []*tokens.Discrepancy, help string) route.Fields[tokens.TidyReport] {
@@ -76,6 +81,16 @@ func (b *backend) tidyPaths() []*framework.Path {
 		HelpDescription: `Run it after restoring a Vault snapshot. Never run it with dry_run=false on a copy
 of a Vault whose original is still in use: the copy has the same marker, and
 would delete every token that the original has issued since.`,
+	}, {
+		Pattern:      "tidy/$",
+		DisplayAttrs: route.Display("", "tidy-findings"),
+		Fields:       route.PlainPageFields.RequestSchema(),
+		Operations: route.Operations{
+			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.lastFindings, func(d *tokens.Discrepancy) string { return d.ID }, discrepancyColumns),
+				"List the findings of the last tidy.", route.ListSchema("The tokens' ids.", "Each token's finding, role, username, account_id, detail and whether it was cleaned.")),
+		},
+		HelpSynopsis:    "List the findings of the last tidy.",
+		HelpDescription: "All findings of the last tidy since the plugin started, in the form that\nvault list -detailed shows as a table. It runs nothing.",
 	}}
 }
 
@@ -90,4 +105,12 @@ func (b *backend) writeTidy(ctx context.Context, req *route.Request) (*logical.R
 	}
 	req.Warnings = append(req.Warnings, report.Advice()...)
 	return tidyReportFields.Respond(report), nil
+}
+
+func (b *backend) lastFindings(context.Context, *route.Request) ([]*tokens.Discrepancy, error) {
+	report := b.tidier.Last()
+	if report == nil {
+		return nil, problem.Invalidf("no tidy has run since the plugin started; write to tidy first")
+	}
+	return slices.Concat(report.Orphans, report.Gone, report.Changed, report.Skipped), nil
 }

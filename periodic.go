@@ -40,6 +40,7 @@ func (b *backend) periodic(context.Context, *logical.Request) error {
 		return nil
 	}
 	b.crew.Start("sweep", tokens.SweepBudget, b.sweeper.Sweep)
+	b.crew.Start("read-backs", rotationBudget, b.issuer.RenewPasses)
 	// A performance secondary has a ledger of its own, but shares the passwords.
 	if b.WriteSafeReplicationState() && b.taint.Check() == nil {
 		b.crew.Start("root", rotationBudget, b.root.RotateIfDue)

@@ -4,15 +4,19 @@ import (
 	"net/http"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/metrics"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
+// RoundTripper returns a way to Keepit that trusts caCert and opens at most that many connections.
+type RoundTripper func(caCert string, connections int) http.RoundTripper
+
 // dialler returns what builds the mount's way to Keepit from its config.
-func dialler(roundTripper func(caCert string) http.RoundTripper) func(*store.Config) *keepitapi.Transport {
+func dialler(roundTripper RoundTripper, counters *metrics.Mount) func(*store.Config) *keepitapi.Transport {
 	return func(cfg *store.Config) *keepitapi.Transport {
 		return keepitapi.NewTransport(keepitapi.Settings{
 			BaseURL: string(cfg.Host), UserAgent: "vault-plugin-secrets-keepit/" + Version,
-			HTTP: roundTripper(cfg.CACert), Timeout: cfg.Timeout(), PerSecond: cfg.RateLimit,
+			HTTP: roundTripper(cfg.CACert, cfg.MaxConnections), Timeout: cfg.Timeout(), PerSecond: cfg.RateLimit, Observe: counters.Called,
 		})
 	}
 }

@@ -41,7 +41,7 @@ type site struct {
 
 func sameSite(c *store.Config, other *store.Config) bool {
 	return c.Host == other.Host && c.AccountID == other.AccountID && c.CACert == other.CACert &&
-		c.RequestTimeout == other.RequestTimeout && c.RateLimit == other.RateLimit
+		c.RequestTimeout == other.RequestTimeout && c.RateLimit == other.RateLimit && c.MaxConnections == other.MaxConnections
 }
 
 // Source stores the config and keeps a connection ready for it.

@@ -85,6 +85,9 @@ func (c *Conn) candidates() []keepitapi.Credentials {
 	}
 }
 
+// WasRejected reports whether Keepit rejected the root at its last use.
+func (c *Conn) WasRejected() bool { return c.rejections.Run().Count > 0 }
+
 // PauseRoot lets calls signed as the root finish, and delays new ones until
 // resume is called. It leaves them at least half of their time.
 func (s *Source) PauseRoot(ctx context.Context, conn *Conn) (resume func()) {

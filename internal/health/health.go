@@ -1,15 +1,16 @@
-// Package health says how a mount stands. It never fails: what it cannot learn
-// becomes a warning.
+// Package health says how a mount stands, to a person and to Prometheus. What
+// it cannot learn is part of its report.
 package health
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/metrics"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens"
@@ -26,6 +27,9 @@ type Report struct {
 	Tokens              ledger.Tally
 	Unchecked           int
 	Skew                keepitapi.Skew
+
+	// unknown is why storage could not give a part of the above.
+	unknown error
 }
 
 // Checker makes reports.
@@ -45,47 +49,58 @@ func NewChecker(conns *connection.Source, issuerID *store.Issuer, records *ledge
 }
 
 // LiveTokens counts the tokens under a lease.
-func (s *Report) LiveTokens() (n int) {
-	for _, count := range s.Tokens.Live {
+func (r *Report) LiveTokens() (n int) {
+	for _, count := range r.Tokens.Live {
 		n += count
 	}
 	return n
 }
 
 // Check signs in to Keepit once. All else comes from Vault.
-func (c *Checker) Check(ctx context.Context, w *problem.Warnings) *Report {
-	note := func(err error) {
-		if err != nil {
-			w.Warnf("%s", err)
-		}
+func (c *Checker) Check(ctx context.Context) *Report {
+	r, conn := c.fromVault(ctx)
+	if conn == nil {
+		return r
 	}
-	s := &Report{SweepErr: c.sweeper.Failure(), Unchecked: c.issuer.Unchecked()}
-	conn, err := c.conns.Find(ctx)
-	note(err)
-	if conn != nil {
-		s.Config = conn.Config
-		s.Root = c.root.Status(&conn.Config)
-		s.askKeepit(ctx, conn)
-		if s.Skew = conn.Client.Skew(); s.Skew.IsLarge() {
-			w.Warnf("%s; leases allow for that, but check the time on both", s.Skew)
-		}
-		rotation.WarnOfExpiry(&conn.Config, w)
-	}
-	s.IssuerID, err = c.issuerID.ID(ctx)
-	note(err)
-	s.Tokens, err = c.ledger.Tally(ctx)
-	note(err)
-	s.Statics, err = c.statics.Statuses(ctx)
-	note(err)
-	return s
-}
-
-func (s *Report) askKeepit(ctx context.Context, conn *connection.Conn) {
 	ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
 	defer cancel()
 	_, err := conn.Client.Once().WhoAmI(ctx)
-	if s.Accepted = err == nil; err != nil {
-		s.KeepitErr = err.Error()
+	if r.Accepted = err == nil; err != nil {
+		r.KeepitErr = err.Error()
 	}
-	s.Reachable = err == nil || keepitapi.IsRejection(err) || keepitapi.HasStatus(err, http.StatusTooManyRequests)
+	r.Reachable = err == nil || keepitapi.IsRejection(err) || keepitapi.HasStatus(err, http.StatusTooManyRequests)
+	r.Skew = conn.Client.Skew()
+	return r
+}
+
+func (c *Checker) fromVault(ctx context.Context) (*Report, *connection.Conn) {
+	r := &Report{SweepErr: c.sweeper.Failure(), Unchecked: c.issuer.Unchecked()}
+	var errs [4]error
+	var conn *connection.Conn
+	if conn, errs[0] = c.conns.Find(ctx); conn != nil {
+		r.Config, r.Root, r.Skew = conn.Config, c.root.Status(&conn.Config), conn.Client.Skew()
+	}
+	r.IssuerID, errs[1] = c.issuerID.ID(ctx)
+	r.Tokens, errs[2] = c.ledger.Tally(ctx)
+	r.Statics, errs[3] = c.statics.Statuses(ctx)
+	r.unknown = cmp.Or(errs[:]...)
+	return r, conn
+}
+
+// State returns what a scrape shows. It calls nothing at Keepit, and fails
+// rather than give numbers that are not true.
+func (c *Checker) State(ctx context.Context) (metrics.State, error) {
+	r, conn := c.fromVault(ctx)
+	secret := func(s rotation.Status) metrics.Secret {
+		return metrics.Secret{Rotated: s.Last, Expires: s.ExpiresAt, Failures: s.Failures}
+	}
+	state := metrics.State{
+		Configured: conn != nil, RootRejected: conn != nil && conn.WasRejected(), ClockOffset: r.Skew.Offset(),
+		Live: r.Tokens.Live, Owed: r.Tokens.Owed, OldestOwed: r.Tokens.OldestOwed, Unreadable: r.Tokens.Unreadable, Unchecked: r.Unchecked,
+		Root: secret(r.Root), Statics: map[string]metrics.Secret{},
+	}
+	for name, s := range r.Statics {
+		state.Statics[name] = secret(s)
+	}
+	return state, r.unknown
 }

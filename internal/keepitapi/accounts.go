@@ -21,7 +21,7 @@ func (c Client) ListAccounts(ctx context.Context, parent string) (accounts []Acc
 		return nil, err
 	}
 	err = c.do(ctx, &call{
-		op: "list subaccounts", method: http.MethodGet, path: path, accept: acceptV1, limit: maxDirectory,
+		name: "accounts", op: "list subaccounts", method: http.MethodGet, path: path, accept: acceptV1, limit: maxDirectory,
 		read: func(r io.Reader) (err error) { accounts, err = readAccounts(r, parent); return err },
 	})
 	return accounts, err

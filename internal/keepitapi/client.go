@@ -100,7 +100,7 @@ func (c Client) WhoAmI(ctx context.Context) (account string, err error) {
 
 func (Client) whoAmICall(account *string) *call {
 	return &call{
-		op: "check the credentials", method: http.MethodGet, path: "/users/", accept: acceptXML, signInOnly: true,
+		name: "whoami", op: "check the credentials", method: http.MethodGet, path: "/users/", accept: acceptXML, signInOnly: true,
 		read: func(r io.Reader) (err error) { *account, err = readAccount(r); return err },
 	}
 }
@@ -144,7 +144,7 @@ func (c Client) CreateToken(ctx context.Context, account string, token NewToken)
 	}
 	made := Credentials{token.Name, token.Password}
 	create := &call{
-		op: "create a token", method: http.MethodPost, path: path, accept: acceptV1, secret: token.Password,
+		name: "create", op: "create a token", method: http.MethodPost, path: path, accept: acceptV1, secret: token.Password,
 		read: func(r io.Reader) (err error) { made, err = readCredentials(r, made); return err },
 	}
 	if token.Name == "" {
@@ -175,7 +175,7 @@ func (c Client) listTokens(ctx context.Context, account string, inFull bool) (li
 		return nil, err
 	}
 	err = c.do(ctx, &call{
-		op: "list tokens", method: http.MethodGet, path: path, accept: acceptV2, limit: maxListing,
+		name: "list", op: "list tokens", method: http.MethodGet, path: path, accept: acceptV2, limit: maxListing,
 		read: func(r io.Reader) (err error) { list, err = readListing(r, inFull); return err },
 	})
 	if err != nil {
@@ -196,7 +196,7 @@ func (c Client) UpdateToken(ctx context.Context, account, name string, update To
 		return err
 	}
 	return c.do(ctx, &call{
-		op: "change a password", method: http.MethodPut, path: path, accept: acceptXML,
+		name: "update", op: "change a password", method: http.MethodPut, path: path, accept: acceptXML,
 		body: body, secret: update.Password, read: readAcknowledgement,
 	})
 }
@@ -207,7 +207,7 @@ func (c Client) DeleteToken(ctx context.Context, account, name string) error {
 	if err != nil {
 		return err
 	}
-	return c.do(ctx, &call{op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readDeletion})
+	return c.do(ctx, &call{name: "delete", op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readDeletion})
 }
 
 // DELETE /users/{id} deletes an account and its backups. Paths are therefore

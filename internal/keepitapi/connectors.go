@@ -22,7 +22,7 @@ func (c Client) ListConnectors(ctx context.Context, account string) (connectors 
 		return nil, err
 	}
 	err = c.do(ctx, &call{
-		op: "list connectors", method: http.MethodGet, path: path, accept: acceptV4, limit: maxDirectory,
+		name: "connectors", op: "list connectors", method: http.MethodGet, path: path, accept: acceptV4, limit: maxDirectory,
 		read: func(r io.Reader) (err error) { connectors, err = readConnectors(r); return err },
 	})
 	return connectors, err
@@ -62,5 +62,5 @@ func (c Client) GrantConnector(ctx context.Context, account, guid, name string) 
 	if err != nil {
 		return err
 	}
-	return c.do(ctx, &call{op: "grant a connector", method: http.MethodPost, path: path, accept: acceptXML, body: body, read: readAcknowledgement})
+	return c.do(ctx, &call{name: "grant", op: "grant a connector", method: http.MethodPost, path: path, accept: acceptXML, body: body, read: readAcknowledgement})
 }

@@ -11,6 +11,7 @@ import (
 
 const (
 	testHost       = "https://keepit.test"
+	maxConnections = 64
 	defaultTimeout = 30 * time.Second
 )
 

@@ -25,7 +25,7 @@ func (c Client) ListRoles(ctx context.Context, account string) (roles []Role, er
 		return nil, err
 	}
 	err = c.do(ctx, &call{
-		op: "list roles", method: http.MethodGet, path: path, accept: acceptXML,
+		name: "roles", op: "list roles", method: http.MethodGet, path: path, accept: acceptXML,
 		read: func(r io.Reader) (err error) { roles, err = readRoles(r); return err },
 	})
 	return roles, err

@@ -25,9 +25,10 @@ const (
 	maxDirectory = 64 << 20
 	maxListing   = 256 << 20
 
-	// maxConnections is both the most that are opened and the most kept idle,
-	// so a burst of requests never pays for a TLS handshake twice.
-	maxConnections = 64
+	// DefaultConnections bounds a pool, which otherwise follows the demand.
+	DefaultConnections = 512
+	// longestIdle is how long a connection waits for more work.
+	longestIdle = 30 * time.Second
 
 	// MaxAttempts is how often a call is made while Keepit fails.
 	MaxAttempts        = 4
@@ -58,6 +59,8 @@ type Settings struct {
 	Timeout time.Duration
 	// PerSecond is the most calls a second; 0 is no limit.
 	PerSecond float64
+	// Observe, if set, is told of each request. status is 0 without a reply.
+	Observe func(operation string, status int, took time.Duration)
 }
 
 // NewTransport returns a transport that all of a mount's clients share.
@@ -72,10 +75,13 @@ func NewTransport(s Settings) *Transport {
 // Client returns a client that signs as who.
 func (t *Transport) Client(who Identity) Client { return Client{transport: t, identity: who} }
 
-// NewHTTPTransport trusts caCert if there is one, and otherwise the system's roots.
-func NewHTTPTransport(caCert string) http.RoundTripper {
+// NewHTTPTransport trusts caCert if there is one, and otherwise the system's
+// roots. It opens at most connections, or DefaultConnections for 0, and keeps as
+// many idle, so that a burst of requests never pays for a TLS handshake twice.
+func NewHTTPTransport(caCert string, connections int) http.RoundTripper {
 	t := cleanhttp.DefaultPooledTransport()
-	t.MaxConnsPerHost, t.MaxIdleConnsPerHost = maxConnections, maxConnections
+	connections = cmp.Or(connections, DefaultConnections)
+	t.MaxConnsPerHost, t.MaxIdleConnsPerHost, t.MaxIdleConns, t.IdleConnTimeout = connections, connections, connections, longestIdle
 	t.MaxResponseHeaderBytes = 64 << 10
 	// Pings find an HTTP/2 connection that died silently; all calls share it.
 	t.HTTP2 = &http.HTTP2Config{SendPingTimeout: 15 * time.Second}
@@ -96,6 +102,7 @@ func (t *Transport) Close() {
 
 // call is one request to Keepit and the way to read its reply.
 type call struct {
+	name                 string // for metrics
 	op                   string // what the call does, for errors
 	method, path, accept string
 	body                 []byte
@@ -217,13 +224,17 @@ func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *
 	}
 
 	call.sentAt = time.Now()
+	status := 0
+	if t.Observe != nil {
+		defer func() { t.Observe(call.name, status, time.Since(call.sentAt)) }()
+	}
 	resp, err := t.HTTP.RoundTrip(req)
 	if err != nil {
 		return unanswered(call, who, connected.Load(), err)
 	}
 	defer func() { _ = resp.Body.Close() }()
 
-	if resp.StatusCode/100 != 2 {
+	if status = resp.StatusCode; status/100 != 2 {
 		t.noteRetryAfter(resp)
 		return refused(call, who, resp)
 	}

@@ -30,7 +30,7 @@ func overTLS(t *testing.T, front http.Handler) (Client, *keepitsim.Simulator, *k
 	require.NoError(t, err)
 	t.Cleanup(server.Close)
 	client := Client{
-		transport: NewTransport(Settings{BaseURL: server.URL, HTTP: NewHTTPTransport(server.CACert), Timeout: time.Minute}),
+		transport: NewTransport(Settings{BaseURL: server.URL, HTTP: NewHTTPTransport(server.CACert, maxConnections), Timeout: time.Minute}),
 		identity:  Credentials{sim.Root().Name, sim.Root().Password},
 	}
 	t.Cleanup(client.transport.Close)
@@ -57,7 +57,7 @@ func createOne(client Client, sim *keepitsim.Simulator) error {
 func TestACertificateIsAlwaysVerified(t *testing.T) {
 	client, sim, _ := overTLS(t, nil)
 	for _, trusted := range []string{"", someCertificate()} {
-		client.transport.HTTP = NewHTTPTransport(trusted)
+		client.transport.HTTP = NewHTTPTransport(trusted, maxConnections)
 		err := createOne(client, sim)
 		require.ErrorContains(t, err, "ca_cert")
 		require.False(t, MayHaveActed(err))
@@ -124,7 +124,7 @@ func TestTheClientWorksOverHTTP2(t *testing.T) {
 	server.StartTLS()
 	defer server.Close()
 	client := Client{
-		transport: NewTransport(Settings{BaseURL: server.URL, HTTP: NewHTTPTransport(someCertificate()), Timeout: time.Minute}),
+		transport: NewTransport(Settings{BaseURL: server.URL, HTTP: NewHTTPTransport(someCertificate(), maxConnections), Timeout: time.Minute}),
 		identity:  Credentials{sim.Root().Name, sim.Root().Password},
 	}
 	defer client.transport.Close()

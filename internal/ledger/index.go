@@ -25,21 +25,25 @@ type indexEntry struct {
 // clean-ups current as records change, so no question asked of it in the
 // steady state depends on the number of healthy tokens. The ledger locks it.
 type index struct {
-	entries map[string]*indexEntry
-	owed    map[string]*indexEntry
-	counts  map[string]int // tokens that may still work, by role
-	vacated map[string]int // of those, the ones that a listing lacked
-	queue   expiryQueue
+	entries   map[string]*indexEntry
+	owed      map[string]*indexEntry
+	owedSince map[string]time.Time
+	counts    map[string]int // tokens that may still work, by role
+	vacated   map[string]int // of those, the ones that a listing lacked
+	queue     expiryQueue
 }
 
 func newIndex() index {
-	return index{entries: map[string]*indexEntry{}, owed: map[string]*indexEntry{}, counts: map[string]int{}, vacated: map[string]int{}}
+	return index{entries: map[string]*indexEntry{}, owed: map[string]*indexEntry{}, counts: map[string]int{}, vacated: map[string]int{}, owedSince: map[string]time.Time{}}
 }
 
 // put adds or replaces an entry.
 func (x *index) put(r *store.Record, held bool) {
 	s := Summarise(r)
-	x.remove(s.ID)
+	since, wasOwed := x.owedSince[s.ID]
+	if x.remove(s.ID); wasOwed {
+		x.owedSince[s.ID] = since
+	}
 	e := &indexEntry{Summary: s, held: held, queuedAt: -1}
 	x.entries[s.ID] = e
 	x.counts[s.Role()]++
@@ -64,13 +68,18 @@ func (x *index) remove(id string) {
 	x.uncount(e)
 	delete(x.entries, id)
 	delete(x.owed, id)
+	delete(x.owedSince, id)
 }
 
 // review files a changed entry under owed, or takes it out.
 func (x *index) review(e *indexEntry) {
 	if !e.held && (e.lapsed || e.unleased || e.State() != store.Live) {
 		x.owed[e.ID] = e
+		if x.owedSince[e.ID].IsZero() {
+			x.owedSince[e.ID] = time.Now()
+		}
 	} else {
+		delete(x.owedSince, e.ID)
 		delete(x.owed, e.ID)
 	}
 }

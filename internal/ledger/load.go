@@ -1,17 +1,25 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"slices"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
+// parallelReads keeps the server and the plugin both busy during a load, and
+// leaves requests their turn.
+const parallelReads = 16
+
 // loadProgress is how far the ledger has come in loading itself after a start.
 // Keys are listed first, which is quick and enough to count tokens; records are
-// then read one by one while requests go on.
+// then read while requests go on.
 type loadProgress struct {
 	allListed  bool
 	listed     map[string]bool                // by role
@@ -99,6 +107,7 @@ func (l *Ledger) listAll(ctx context.Context) error {
 	return nil
 }
 
+// ReadAll returns when every record is in the index.
 func (l *Ledger) ReadAll(ctx context.Context) error {
 	if err := l.listAll(ctx); err != nil {
 		return err
@@ -122,15 +131,20 @@ func (l *Ledger) readRole(ctx context.Context, role string) error {
 	l.mu.Lock()
 	ids := slices.Collect(maps.Keys(l.loaded.unread[role]))
 	l.mu.Unlock()
-	for _, id := range ids {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		if err := l.readRecord(ctx, role, id); err != nil {
-			return err
-		}
+	// A read that is cancelled for another's failure would only hide that failure.
+	readers, failed := errgroup.WithContext(ctx)
+	var next atomic.Int64
+	for range min(parallelReads, len(ids)) {
+		readers.Go(func() error {
+			for i := next.Add(1) - 1; i < int64(len(ids)); i = next.Add(1) - 1 {
+				if err := cmp.Or(failed.Err(), l.readRecord(ctx, role, ids[i])); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
 	}
-	return nil
+	return readers.Wait()
 }
 
 func (l *Ledger) readRecord(ctx context.Context, role, id string) error {

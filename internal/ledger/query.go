@@ -30,6 +30,14 @@ func (l *Ledger) IsHeld(id string) bool {
 	return e != nil && e.held
 }
 
+// IsLive reports whether a record is that of a token under a lease.
+func (l *Ledger) IsLive(id string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	e := l.index.entries[id]
+	return e != nil && e.State() == store.Live && l.index.owed[id] == nil
+}
+
 // Knows reports whether there is a record with this id, readable or not. The
 // ledger must have been read.
 func (l *Ledger) Knows(id string) bool {
@@ -67,6 +75,7 @@ type Tally struct {
 	Live       map[string]int // by role
 	MayWork    int            // the live ones, and those owed that have not expired
 	Owed       int
+	OldestOwed time.Duration // as far as this process knows
 	Unreadable int
 	Complete   bool // false while records are unread, and may be expired or owed
 }
@@ -88,6 +97,7 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 		t.MayWork += count
 	}
 	for _, e := range l.index.owed {
+		t.OldestOwed = max(t.OldestOwed, time.Since(l.index.owedSince[e.ID]))
 		if !e.lapsed {
 			t.Live[e.Role()]--
 		}

@@ -75,7 +75,7 @@ func (s Summary) Record() *store.Record {
 	return &store.Record{
 		ID: s.ID, Username: s.Username,
 		Role: t.role, AccountID: t.account, ACL: t.acl, Requester: store.Requester{DisplayName: t.askedBy}, Host: t.host, State: t.state, ByDate: t.byDate,
-		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(),
+		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(), SentExpires: s.sentExpires.time(),
 	}
 }
 

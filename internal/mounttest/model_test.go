@@ -345,7 +345,10 @@ func (m *model) taint(mv move) {
 func (m *model) moveStorage(mv move) {
 	m.seen["moves"]++
 	m.faults.follow(nil)
-	m.must(m.tryRead("status", nil))
+	// The plugin may have died in the background, and must have seen its issuer id.
+	if !m.tryRead("status", nil).ok() {
+		m.read("status")
+	}
 	m.world.moveStorage()
 	time.Sleep(time.Second)
 	moved := m.snapshot()

@@ -19,6 +19,7 @@ func TestARoleKeepsWhatAWriteOmitsAndAcceptsItsOwnRead(t *testing.T) {
 			"acl": "Audit", "allowed_acls": []string{readerACL}, "lifetime": "P1M", "expires": "2000-01-20T00:00:00Z", "singleuse": true,
 			"ttl": 600, "max_ttl": "P1Y", "descr": "for {{.DisplayName}}", "credential_mode": "assigned", "username_template": "n-{{.TokenID}}",
 			"password_policy": "long", "account_id": w.sim.AddSubaccount(), "max_tokens": 3, "connectors": []string{"all"},
+			"allowed_account_ids": []string{"*", "a-1"},
 		}
 		w.write("roles/full", full)
 		require.Equal(w.t, viaJSON(full), w.read("roles/full").data)
@@ -37,11 +38,11 @@ func TestARoleKeepsWhatAWriteOmitsAndAcceptsItsOwnRead(t *testing.T) {
 func TestOrdinarySpellingsOfARoleEqualTheCleanOne(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		for field, spellings := range map[string][]any{
-			"lifetime":        {"PT30M", "pt30m", "PT0.5H", "PT0,5H", "30m", "1800", 1800, " 30m "},
-			"max_ttl":         {"P7D", "P1W", "7d", "168h"},
+			"lifetime":        {"PT30M", "pt30m", "PT0.5H", "PT0,5H", "30m", "1800", 1800, " 30m ", "0H30M", "30 minutes", "30 Mins"},
+			"max_ttl":         {"P7D", "P1W", "7d", "168h", "1 week", "6 days and 24 hours"},
 			"expires":         {"2000-01-09T00:00:00Z", "2000-01-09T02:00:00.5+02:00", "2000-01-09 00:00:00Z", "2000-01-09T00:00:00", "2000-01-09"},
 			"acl":             {"MasterAdmin", "masteradmin", " Master Admin "},
-			"singleuse":       {true, "true", "1"},
+			"singleuse":       {true, "true", "1", "yes", "ON", "tRuE"},
 			"credential_mode": {"assigned", " Assigned"},
 		} {
 			w.write("roles/clean", data{"acl": readerACL})
@@ -67,7 +68,7 @@ func TestABadRoleIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
 			`mean "singleuse"`:          {"single_use": true},
 			`mean "descr"`:              {"description": "x"},
 			"minute":                    {"lifetime": "1M"},
-			"lifetime: ":                {"lifetime": "1 month"},
+			"lifetime: ":                {"lifetime": "1 moon"},
 			"under the least of 10s":    {"lifetime": "9s"},
 			"max_ttl: ":                 {"max_ttl": 5},
 			"negative":                  {"ttl": -1},

@@ -118,3 +118,46 @@ func TestAnEndlessTokenIsNotForgottenAtTheExpiryThatWasAskedFor(t *testing.T) {
 		w.requireExactlyTheLeased()
 	})
 }
+
+func TestOnlyTheFirstIssueOfAKindInUseWaitsForAListing(t *testing.T) {
+	for _, revoked := range []bool{false, true} {
+		inMount(t, switches{}, func(w *world) {
+			w.issue(readerPath, nil)
+			for range 12 {
+				w.pass(25 * time.Minute)
+				listings := w.sim.Calls(keepitsim.OpList)
+				l := w.issue(readerPath, nil)
+				require.Equal(w.t, listings, w.sim.Calls(keepitsim.OpList))
+				if revoked {
+					w.must(w.revoke(l))
+				}
+			}
+			require.Equal(w.t, revoked, w.sim.Calls(keepitsim.OpCreate) > 13, "a throwaway is made only for want of a live token")
+			w.pass(2 * time.Hour)
+			calls := w.sim.TotalCalls()
+			w.pass(5 * time.Hour)
+			require.Equal(w.t, calls, w.sim.TotalCalls(), "a kind that is out of use is still checked")
+			w.requireExactlyTheLeased()
+		})
+	}
+}
+
+func TestAWiderTokenInTheBackgroundEndsItsKindsPass(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.issue(readerPath, nil)
+		w.pass(40 * time.Minute)
+		w.sim.SetSwitches(switches{IgnoreACL: true})
+		w.issue(readerPath, nil)
+		w.pass(5 * time.Minute)
+		w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway, "wider")
+	})
+}
+
+func TestTuningTheMountShowsWithinATenthOfASecond(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.issue(readerPath, nil)
+		w.system.MaxLeaseTTLVal = 10 * time.Minute
+		time.Sleep(100 * time.Millisecond)
+		require.Equal(w.t, "PT10M", w.token(w.issue(readerPath, nil).name()).Lifetime)
+	})
+}

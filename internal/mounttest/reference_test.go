@@ -25,16 +25,18 @@ Paths are inside the mount. ` + "`vault path-help`" + ` gives the same text.
 [Input and limits](input.md) has the forms that each field accepts.
 
 - A write keeps the fields that it omits, fails whole, and accepts what the matching read returned.
-- An unknown field is refused, with the nearest right name.
+- An unknown field is refused, with the name that was nearly typed or else all of them.
 - Lists return ` + "`key_info`, and take `after` and `limit`" + `.
 - 400 is the caller's mistake, 429 a cap or a rate limit, and 502 Keepit failing or refusing the root.
+  503 is a mount that cannot serve until it is reloaded, or a request that ran out of time.
   403 always comes from Vault's own policies.
 `
 
 // referenceOrder is that in which an operator meets the routes.
 var referenceOrder = []string{
-	"/config", "/roles/", "/roles/{name}", "/creds/{name}", "/tokens/", "/tokens/{id}", "/tidy", "/config/rotate-root",
-	"/static-roles/", "/static-roles/{name}", "/static-creds/{name}", "/rotate-role/{name}", "/status", "/selftest",
+	"/config", "/roles/", "/roles/{name}", "/creds/{name}", "/accounts/", "/creds/{name}/{account_id}",
+	"/tokens/", "/tokens/{id}", "/unmanaged/", "/tidy", "/tidy/", "/config/rotate-root",
+	"/static-roles/", "/static-roles/{name}", "/static-creds/{name}", "/rotate-role/{name}", "/status", "/status/", "/metrics", "/selftest", "/selftest/",
 }
 
 func TestReferenceIsThePluginsOpenAPIOutput(t *testing.T) {
@@ -112,6 +114,9 @@ func (p *referencePage) route(path string, route *framework.Path) {
 }
 
 func (p *referencePage) propertiesOf(content framework.OASContent) properties {
+	if content["application/json"] == nil {
+		return nil
+	}
 	return p.doc.Components.Schemas[strings.TrimPrefix(content["application/json"].Schema.Ref, "#/components/schemas/")].Properties
 }
 

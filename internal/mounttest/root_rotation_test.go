@@ -155,7 +155,7 @@ func TestAFailingRotationBacksOffAndShowsInStatus(t *testing.T) {
 	})
 }
 
-func TestTheOldBootstrapPasswordIsRefusedAndBreaksNothing(t *testing.T) {
+func TestTheOldBootstrapPasswordIsIgnoredAndBreaksNothing(t *testing.T) {
 	for _, login := range []bool{false, true} {
 		inMount(t, switches{}, func(w *world) {
 			bootstrap := w.sim.Root()
@@ -166,11 +166,15 @@ func TestTheOldBootstrapPasswordIsRefusedAndBreaksNothing(t *testing.T) {
 			for range store.KeptDigests + 1 {
 				w.write(rotateRootPath, nil)
 			}
-			calls := w.sim.TotalCalls()
-			for _, more := range []data{nil, {"verify_connection": false}} {
-				w.refused(w.tryWrite("config", configFor(bootstrap, more)), http.StatusBadRequest, "rotated this password away")
+			failures, root := w.sim.FailedSignIns(), w.storedConfig()
+			for _, more := range []data{{"rate_limit": 500}, {"verify_connection": false}} {
+				require.Contains(w.t, w.configure(bootstrap, more).warnings, "rotated this password away")
 			}
-			require.Equal(w.t, calls, w.sim.TotalCalls())
+			w.refused(w.tryWrite("config", configFor(bootstrap, data{"host": "https://other.test"})), http.StatusBadRequest, "rotated this password away")
+			require.Equal(w.t, failures, w.sim.FailedSignIns())
+			require.Equal(w.t, root.Credentials(), new(w.storedConfig()).Credentials())
+			require.Equal(w.t, root.LastRotation, w.storedConfig().LastRotation)
+			require.EqualValues(w.t, "500", w.read("config").data["rate_limit"])
 			w.requireServing()
 
 			// An operator who has set it again at Keepit can say so.

@@ -26,7 +26,7 @@ func TestAStaticRoleChangesThePasswordAtOnceOnScheduleAndOnRequest(t *testing.T)
 		time.Sleep(10 * time.Minute)
 		require.Equal(w.t, viaJSON(data{
 			"username": token.Name, "password": w.token(token.Name).Password, "url": testHost, "region": "", "account_id": w.sim.AccountID(),
-			"ttl": 3000, "rotation_period": 3600, "last_vault_rotation": "2000-01-01T00:00:00Z",
+			"ttl": 3000, "rotation_period": 3600, "last_vault_rotation": "2000-01-01T00:00:00Z", "rotation_schedule": "", "expires_at": "",
 		}), w.read(siemCreds).data)
 
 		previous := token.Credentials()
@@ -86,7 +86,7 @@ func TestAStaticRoleRefusesWhatIsNotItsToTake(t *testing.T) {
 		} {
 			w.refused(w.tryWrite("static-roles/new", data{"username": name, "rotation_period": "1h"}), http.StatusBadRequest, cause)
 		}
-		w.refused(w.tryWrite("static-roles/new", nil), http.StatusBadRequest, "username: it is required", "rotation_period: it is required")
+		w.refused(w.tryWrite("static-roles/new", nil), http.StatusBadRequest, "username: it is required")
 		w.refused(w.tryWrite("static-roles/SIEM", data{"username": free.Name, "rotation_period": "1h"}), http.StatusBadRequest, "letter case")
 		w.refused(w.tryWrite("static-roles/siem", data{"username": free.Name}), http.StatusBadRequest, "cannot be changed")
 		w.refused(w.tryWrite("static-roles/siem", data{"rotation_period": 59}), http.StatusBadRequest, "least of 1m")

@@ -40,7 +40,7 @@ func TestAMountCarriesOnFromFormat1(t *testing.T) {
 		l := w.restoreFormat1()
 		require.Equal(w.t, 10*time.Minute, w.must(w.renew(l, 0)).secret.TTL)
 		require.Equal(w.t, "fixture-siem-password", w.read(siemCreds).text("password"))
-		w.refused(w.tryWrite("config", data{"password": "fixture-bootstrap-password"}), http.StatusBadRequest, "rotated this password away")
+		require.Contains(w.t, w.write("config", data{"password": "fixture-bootstrap-password", "verify_connection": false}).warnings, "rotated this password away")
 		w.requireServing()
 
 		w.must(w.revoke(l))

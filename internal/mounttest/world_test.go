@@ -67,7 +67,7 @@ type engine interface {
 	AwaitBackground(context.Context)
 }
 
-func newEngine(ctx context.Context, t tester, conf *logical.BackendConfig, roundTripper func(string) http.RoundTripper) engine {
+func newEngine(ctx context.Context, t tester, conf *logical.BackendConfig, roundTripper keepit.RoundTripper) engine {
 	made, err := keepit.FactoryWith(roundTripper)(ctx, conf)
 	require.NoError(t, err)
 	b, ok := made.(engine)
@@ -124,7 +124,7 @@ func (w *world) start() {
 	b := newEngine(p.ctx, w.t, &logical.BackendConfig{
 		StorageView: processStorage{w, p}, System: w.system, EventsSender: w.events,
 		Logger: hclog.New(&hclog.LoggerOptions{Output: w.public, Level: hclog.Trace, DisableTime: true}),
-	}, func(string) http.RoundTripper { return processTransport{w.sim.Transport(), p} })
+	}, func(string, int) http.RoundTripper { return processTransport{w.sim.Transport(), p} })
 	require.NoError(w.t, b.Initialize(p.ctx, &logical.InitializationRequest{}))
 	w.backend = b
 	synctest.Wait()
@@ -225,7 +225,7 @@ func toReply(resp *logical.Response, err error) reply {
 
 // requireSchema holds every response to the fields that its route declares.
 func (w *world) requireSchema(req *logical.Request, resp *logical.Response) {
-	if resp == nil || resp.IsError() || len(resp.Data) == 0 || req.Path == "" || req.Operation == logical.HelpOperation {
+	if resp == nil || resp.IsError() || len(resp.Data) == 0 || req.Path == "" || req.Path == "metrics" || req.Operation == logical.HelpOperation {
 		return
 	}
 	declared := w.backend.Route(req.Path).Operations[req.Operation].Properties().Responses[http.StatusOK][0].Fields

@@ -43,18 +43,23 @@ func scalar[V any](kind framework.FieldType, unset V, parse func(string, *proble
 	}}
 }
 
+// Same shows a value as it is.
 func Same[V any](value V) any { return value }
 
+// FlagOr reads a boolean. An empty value gives unset.
 func FlagOr(unset bool) Codec[bool] {
 	return scalar(framework.TypeBool, unset, func(text string, _ *problem.Warnings) (bool, error) {
-		value, err := strconv.ParseBool(text)
-		if err != nil {
-			return false, errors.New("write true or false")
+		switch strings.ToLower(text) {
+		case "true", "t", "yes", "y", "on", "1":
+			return true, nil
+		case "false", "f", "no", "n", "off", "0":
+			return false, nil
 		}
-		return value, nil
+		return false, errors.New("write true or false")
 	}, Same)
 }
 
+// Flag reads a boolean that is false by default.
 var Flag = FlagOr(false)
 
 // OptionalFlag tells false from not given.
@@ -63,6 +68,7 @@ var OptionalFlag = scalar(framework.TypeBool, nil, func(text string, w *problem.
 	return &value, err
 }, Same)
 
+// Count reads a whole number from 0.
 var Count = scalar(framework.TypeInt, 0, func(text string, _ *problem.Warnings) (int, error) {
 	n, err := strconv.ParseUint(text, 10, 31)
 	if err != nil {
@@ -71,6 +77,7 @@ var Count = scalar(framework.TypeInt, 0, func(text string, _ *problem.Warnings) 
 	return int(n), nil
 }, Same)
 
+// PerSecond reads a rate.
 var PerSecond = scalar(framework.TypeFloat, 0, func(text string, _ *problem.Warnings) (float64, error) {
 	n, err := strconv.ParseFloat(text, 64)
 	if inRange := n == 0 || (n >= 0.1 && n <= 1e6); err != nil || !inRange {
@@ -105,11 +112,13 @@ var Lifetime = Codec[period.Period]{
 	show: func(p period.Period) any { return p.String() },
 }
 
+// Seconds shows a duration.
 var Seconds = Codec[time.Duration]{
 	kind: framework.TypeInt64,
 	show: func(d time.Duration) any { return int64(max(d, 0) / time.Second) },
 }
 
+// Timestamp reads a time, and shows it in RFC 3339.
 var Timestamp = scalar(framework.TypeString, time.Time{}, func(text string, w *problem.Warnings) (time.Time, error) {
 	t, hadZone, err := instant.Parse(text)
 	if err == nil && !hadZone {
@@ -118,6 +127,7 @@ var Timestamp = scalar(framework.TypeString, time.Time{}, func(text string, w *p
 	return t, err
 }, func(t time.Time) any { return instant.Format(t) })
 
+// Words shows a list of texts.
 var Words = Codec[[]string]{
 	kind: framework.TypeStringSlice,
 	show: func(all []string) any { return append([]string{}, all...) },

@@ -62,6 +62,7 @@ func trimmed(check func(string) error) Codec[string] {
 	}, Same)
 }
 
+// The codecs for text.
 var (
 	Word         = trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxName) })
 	Username     = trimmed(plain.CheckUsername)
@@ -72,6 +73,7 @@ var (
 	Certificates = textual(parseCertificates, Same)
 )
 
+// Host reads a region, a host name or a URL.
 var Host = scalar(framework.TypeString, "", func(text string, w *problem.Warnings) (endpoint.URL, error) {
 	base, droppedPath, err := endpoint.Parse(text)
 	if err == nil && droppedPath {
@@ -80,6 +82,7 @@ var Host = scalar(framework.TypeString, "", func(text string, w *problem.Warning
 	return base, err
 }, func(u endpoint.URL) any { return string(u) })
 
+// CredentialMode reads who makes a token's name and password.
 var CredentialMode = scalar(framework.TypeString, store.ModeGenerated, func(text string, _ *problem.Warnings) (store.CredentialMode, error) {
 	mode := store.CredentialMode(strings.ToLower(text))
 	if mode != store.ModeGenerated && mode != store.ModeAssigned {

@@ -1,21 +1,17 @@
 package route
 
 import (
-	"cmp"
-	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
-	"github.com/agnivade/levenshtein"
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
+// Schema describes fields to the SDK.
 type Schema = map[string]*framework.FieldSchema
 
 // Field ties one name in a request or a response to a part of T. Write, patch,
@@ -65,6 +61,7 @@ func (f Field[T]) WriteOnly() Field[T] {
 	return f
 }
 
+// Sensitive marks a secret.
 func (f Field[T]) Sensitive() Field[T] {
 	f.schema.DisplayAttrs = &framework.DisplayAttributes{Sensitive: true}
 	return f
@@ -76,8 +73,10 @@ func (f Field[T]) InQuery() Field[T] {
 	return f
 }
 
+// Fields are those of one request or response.
 type Fields[T any] []Field[T]
 
+// RequestSchema describes the fields that can be written.
 func (fs Fields[T]) RequestSchema() Schema {
 	return fs.schemaOf(func(f Field[T]) bool { return f.set != nil })
 }
@@ -89,10 +88,12 @@ func (fs Fields[T]) RequestSchemaWith(capture, help string) Schema {
 	return all
 }
 
+// Captured describes a field that the path captures.
 func Captured(name, help string) Schema {
 	return Schema{name: {Type: framework.TypeString, Description: help, Required: true}}
 }
 
+// ResponseSchema describes the fields that are shown.
 func (fs Fields[T]) ResponseSchema() Schema {
 	return fs.schemaOf(func(f Field[T]) bool { return f.get != nil })
 }
@@ -118,6 +119,7 @@ func (fs Fields[T]) Show(source *T) map[string]any {
 	return data
 }
 
+// Respond returns a response with the fields that are shown.
 func (fs Fields[T]) Respond(source *T) *logical.Response {
 	return &logical.Response{Data: fs.Show(source)}
 }
@@ -146,27 +148,10 @@ func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
 			}
 		default:
 			// Ignoring a misspelt field could leave a role wider than was meant.
-			wrong.Addf("unknown field "+problem.Quoted(name), "%s", fs.suggest(name))
+			wrong.Addf("unknown field "+problem.Quoted(name), "%s", suggest(name, slices.Sorted(maps.Keys(fs.RequestSchema()))))
 		}
 	}
 	return wrong
-}
-
-func (fs Fields[T]) suggest(unknown string) string {
-	names := slices.Sorted(maps.Keys(fs.RequestSchema()))
-	if len(names) == 0 {
-		return "this route takes no fields"
-	}
-	unknown = strings.ToLower(unknown[:min(len(unknown), plain.MaxName)])
-	distance := func(name string) int {
-		d := levenshtein.ComputeDistance(unknown, name)
-		if strings.Contains(unknown, name) || strings.Contains(name, unknown) {
-			return d / 4 // "description" is nearer to "descr" than its edits say.
-		}
-		return d
-	}
-	nearest := slices.MinFunc(names, func(a, b string) int { return cmp.Compare(distance(a), distance(b)) })
-	return fmt.Sprintf("did you mean %q?", nearest)
 }
 
 // NoFields is for routes that take none.

@@ -74,6 +74,21 @@ func ListRows[T any](p Page, rows []*T, key func(*T) string, columns Fields[T]) 
 	return ListPage(p, slices.Clone(rows), key, func(row *T) (map[string]any, error) { return columns.Show(row), nil })
 }
 
+// Table returns a handler that lists rows for vault list -detailed.
+func Table[T any](rows func(context.Context, *Request) ([]*T, error), key func(*T) string, columns Fields[T]) Handler {
+	return func(ctx context.Context, req *Request) (*logical.Response, error) {
+		var p Page
+		if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
+			return nil, err
+		}
+		all, err := rows(ctx, req)
+		if err != nil {
+			return nil, err
+		}
+		return ListRows(p, all, key, columns)
+	}
+}
+
 // ListStored answers a list of the roles or the static roles. An entry that
 // cannot be read is listed with the reason, so that it hides no other.
 func ListStored[T any](ctx context.Context, folder *store.Folder[T], req *Request, describe func(*T) map[string]any) (*logical.Response, error) {

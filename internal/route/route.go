@@ -98,6 +98,11 @@ func Operation(where Node, h Handler, summary string, reply Schema) *framework.P
 	}
 }
 
+// Raw returns a response whose body the server sends as it is.
+func Raw(contentType string, body []byte) *logical.Response {
+	return &logical.Response{Data: map[string]any{logical.HTTPContentType: contentType, logical.HTTPRawBody: body, logical.HTTPStatusCode: http.StatusOK}}
+}
+
 // OrNoContent describes an operation that does not always have a reply.
 func OrNoContent(op *framework.PathOperation) *framework.PathOperation {
 	op.Responses[http.StatusNoContent] = []framework.Response{{Description: "No Content"}}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -34,6 +35,7 @@ const (
 
 // Outcome is what one check found, and what follows from it.
 type Outcome struct {
+	Name                string
 	Result              Result
 	Detail, Consequence string
 }
@@ -90,6 +92,7 @@ type Runner struct {
 	conns     *connection.Source
 	minter    *tokens.Minter
 	passwords server.Passwords
+	last      atomic.Pointer[Report]
 }
 
 // NewRunner returns a mount's Runner.
@@ -135,13 +138,32 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 		case Unknown:
 			o.Consequence = "If it does not hold: " + c.ifFailed
 		}
-		o.Detail = s.anonymous(o.Detail)
+		o.Name, o.Detail = c.name, s.anonymous(o.Detail)
 		report.Outcomes[c.name] = o
 		if o.Result != Pass {
 			w.Warnf("%s: %s: %s. %s", c.name, o.Result, o.Detail, o.Consequence)
 		}
 	}
+	r.last.Store(report)
 	return report, nil
+}
+
+// Last returns the report of the last self-test since the plugin started, or nil.
+func (r *Runner) Last() *Report { return r.last.Load() }
+
+// Verdict is the worst result of any check.
+func (r *Report) Verdict() Result {
+	for _, result := range []Result{Fail, Unknown} {
+		if len(r.With(result)) > 0 {
+			return result
+		}
+	}
+	return Pass
+}
+
+// Summary is the report in one line.
+func (r *Report) Summary() string {
+	return fmt.Sprintf("%d of %d checks passed, %d failed, %d could not tell", len(r.With(Pass)), len(checks), len(r.With(Fail)), len(r.With(Unknown)))
 }
 
 // anonymous takes the account and the root's name out of Keepit's words, so

@@ -22,12 +22,15 @@ var eventBackOff = pace.BackOff{Free: 2, First: time.Minute, Longest: time.Minut
 type Events struct {
 	sender logical.EventSender
 	logger hclog.Logger
-	sends  pace.Failures
+	// muted reports whether the operator has turned events off. Whether a server
+	// that takes an event then drops it cannot be known.
+	muted func(context.Context) bool
+	sends pace.Failures
 }
 
 // NewEvents returns events that go to sender.
-func NewEvents(sender logical.EventSender, logger hclog.Logger) *Events {
-	return &Events{sender: sender, logger: logger}
+func NewEvents(sender logical.EventSender, muted func(context.Context) bool, logger hclog.Logger) *Events {
+	return &Events{sender: sender, muted: muted, logger: logger}
 }
 
 // Announce sends a Vault event of type keepit/<operation> about a write, whose
@@ -42,8 +45,10 @@ func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, d
 	e.send(ctx, operation, path, details)
 }
 
+func (e *Events) isOff(ctx context.Context) bool { return e.sends.Run().BackingOff() || e.muted(ctx) }
+
 func (e *Events) send(ctx context.Context, operation, path string, details []string) {
-	if e.sends.Run().BackingOff() {
+	if e.isOff(ctx) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), eventTimeout)
@@ -60,10 +65,12 @@ func (e *Events) send(ctx context.Context, operation, path string, details []str
 	}
 }
 
-// AnnounceIssue sends an event about a token that has got a lease.
+// AnnounceIssue sends an event about a token that has got a lease. The client does not wait for it.
 func (e *Events) AnnounceIssue(ctx context.Context, r *store.Record) {
-	path := "tokens/" + r.ID
-	e.Announce(ctx, "token-issue", path, path, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+	if !e.isOff(ctx) {
+		path := "tokens/" + r.ID
+		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+	}
 }
 
 // AnnounceEnd sends an event about a token that is gone, unless it was the engine's own.

@@ -29,8 +29,17 @@ func (v *View) IsActive() bool { return !v.ReplicationState().HasState(cannotWri
 // call, and every issue asks them.
 type View struct {
 	logical.SystemView
-	inFlight singleflight.Group
-	active   atomic.Pointer[observedState]
+	inFlight             singleflight.Group
+	active               atomic.Pointer[observedState]
+	maxLease, usualLease atomic.Pointer[observedLimit]
+}
+
+// limitMemory is how long a tuning of the mount takes to show.
+const limitMemory = 100 * time.Millisecond
+
+type observedLimit struct {
+	value time.Duration
+	at    time.Time
 }
 
 type observedState struct {
@@ -51,14 +60,28 @@ func (v *View) ReplicationState() consts.ReplicationState {
 	return state
 }
 
-// MaxLeaseTTL is never remembered, so that tuning the mount takes effect at once.
+// MaxLeaseTTL is the mount's, as it was at most limitMemory ago.
 func (v *View) MaxLeaseTTL() time.Duration {
-	return shared(&v.inFlight, "max", v.SystemView.MaxLeaseTTL)
+	return v.limit(&v.maxLease, "max", logical.SystemView.MaxLeaseTTL)
 }
 
-// DefaultLeaseTTL is never remembered either.
+// DefaultLeaseTTL is remembered as long.
 func (v *View) DefaultLeaseTTL() time.Duration {
-	return shared(&v.inFlight, "default", v.SystemView.DefaultLeaseTTL)
+	return v.limit(&v.usualLease, "default", logical.SystemView.DefaultLeaseTTL)
+}
+
+func (v *View) limit(last *atomic.Pointer[observedLimit], key string, ask func(logical.SystemView) time.Duration) time.Duration {
+	if seen := last.Load(); seen != nil && time.Since(seen.at) < limitMemory {
+		return seen.value
+	}
+	return shared(&v.inFlight, key, func() time.Duration {
+		asked := time.Now()
+		value := ask(v.SystemView)
+		if value > 0 { // The SDK reports a failed call as zero.
+			last.Store(&observedLimit{value, asked})
+		}
+		return value
+	})
 }
 
 // shared gives concurrent callers the answer to one call of ask.

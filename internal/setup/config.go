@@ -17,14 +17,17 @@ import (
 )
 
 const (
-	defaultTimeout = 30 * time.Second
-	longestTimeout = 10 * time.Minute
+	defaultTimeout  = 30 * time.Second
+	longestTimeout  = 10 * time.Minute
+	mostConnections = 10_000
 )
 
 // Change is a config together with the fields of a write that are not stored.
 type Change struct {
 	store.Config
 	Verify, Force, TearDown bool
+
+	givesNewPassword bool
 }
 
 // Config writes and deletes the mount's config.
@@ -65,6 +68,9 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 	if err := c.apply(ctx, &next, &old, edit); err != nil {
 		return err
 	}
+	if err := ignoreRetired(&next, &old, edit.Warnings); err != nil {
+		return err
+	}
 	if next.Host != old.Host || next.Username != old.Username {
 		release, err := c.holdings.Claim(ctx, next.Host, next.Username)
 		if err != nil {
@@ -72,9 +78,7 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		}
 		defer release()
 	}
-	if err := adoptCredentials(&next, &old, edit); err != nil {
-		return err
-	}
+	adoptCredentials(&next, &old, edit)
 	if err := c.verify(ctx, &next, edit); err != nil {
 		return err
 	}
@@ -112,6 +116,9 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 		wrong.Addf("request_timeout", "it is over the most of %s", longestTimeout)
 	} else if next.Timeout() > server.LongestRequest && edit.Gives("request_timeout") {
 		edit.Warnf("request_timeout: a request is answered after %s at the latest, as the server cancels it after 90 seconds", server.LongestRequest)
+	}
+	if next.MaxConnections > mostConnections {
+		wrong.Addf("max_connections", "it is over the most of %d", mostConnections)
 	}
 	next.Settle(old.Timetable, edit.Gives, &wrong)
 	if next.TearDown {

@@ -13,21 +13,34 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
-// adoptCredentials checks credentials that differ from the stored ones, and
-// clears what was known only of those.
-func adoptCredentials(next *Change, old *store.Config, edit store.Edit[Change]) error {
-	sameRoot := next.Host == old.Host && next.Username == old.Username
-	if sameRoot && next.Password == old.Password {
+// ignoreRetired keeps the present credentials in place of ones that Vault has
+// rotated away, which a declarative tool sends again with every write. Keepit
+// is not asked about those, as that could cause a lock-out.
+func ignoreRetired(next *Change, old *store.Config, w *problem.Warnings) error {
+	if next.Force || next.Password == old.Password || !old.HasRetired(next.Username, next.Password) {
 		return nil
 	}
-	// Keepit is not asked: automation that keeps sending it could cause a lock-out.
-	if old.HasRetired(next.Password) && !next.Force {
-		return problem.Invalidf("password: Vault has rotated this password away and holds the present one, so nothing was changed; " +
-			"leave username and password out of the write, or add force=true if Keepit accepts them again")
+	// The present password goes to no other host than the one it was made for.
+	if next.Host != old.Host {
+		return problem.Invalidf("password: Vault has rotated this password away, so it cannot move the mount to another host; add force=true if that host accepts it")
 	}
+	next.Username, next.Password = old.Username, old.Password
+	w.Warnf("username and password are ignored, as Vault has rotated this password away and holds the present one; " +
+		"the other fields are applied; add force=true if Keepit accepts them again")
+	return nil
+}
+
+// adoptCredentials clears what was known only of credentials that are replaced.
+func adoptCredentials(next *Change, old *store.Config, edit store.Edit[Change]) {
+	sameRoot := next.Host == old.Host && next.Username == old.Username
+	if sameRoot && next.Password == old.Password {
+		return
+	}
+
+	next.givesNewPassword = true
 	next.WrittenAt, next.LastRotation, next.CountedFrom = time.Now(), time.Time{}, time.Time{}
 	if sameRoot {
-		return nil // A change of password that is on its way may still land.
+		return // A change of password that is on its way may still land.
 	}
 
 	next.ManagedPassword, next.Root = store.ManagedPassword{Password: next.Password}, store.RootFacts{}
@@ -36,7 +49,6 @@ func adoptCredentials(next *Change, old *store.Config, edit store.Edit[Change]) 
 		next.AccountID = ""
 	}
 	warnIfLeftBehind(old, edit.Warnings)
-	return nil
 }
 
 func warnIfLeftBehind(c *store.Config, w *problem.Warnings) {
@@ -65,7 +77,7 @@ func (c *Config) verify(ctx context.Context, next *Change, edit store.Edit[Chang
 	client, done := c.conns.Try(&next.Config)
 	defer done()
 	account, err := client.WhoAmI(ctx)
-	if keepitapi.IsRejection(err) && next.Pending != "" && !edit.Gives("password") {
+	if keepitapi.IsRejection(err) && next.Pending != "" && !next.givesNewPassword {
 		client = client.As(keepitapi.Credentials{Username: next.Username, Password: next.Pending})
 		account, err = client.WhoAmI(ctx)
 	}

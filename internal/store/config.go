@@ -29,7 +29,9 @@ type Config struct {
 	AllowedACLs    []string      `json:"allowed_acls,omitempty"`
 	PasswordPolicy string        `json:"password_policy,omitempty"`
 
-	ReadBack ReadBack `json:"read_back,omitempty"`
+	ReadBack       ReadBack `json:"read_back,omitempty"`
+	MaxConnections int      `json:"max_connections,omitempty"`
+	DisableEvents  bool     `json:"disable_events,omitempty"`
 	Timetable
 
 	Root     RootFacts     `json:"root,omitzero"`

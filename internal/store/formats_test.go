@@ -53,7 +53,7 @@ func asJSON(t *testing.T, value any) string {
 
 // addedSince has the fields that release v0.1.0 did not store.
 var addedSince = map[string][]string{
-	"Config":     {"ReadBack", "Teardown", "RotationSchedule", "RotationWindow", "CountedFrom"},
+	"Config":     {"ReadBack", "MaxConnections", "DisableEvents", "Teardown", "RotationSchedule", "RotationWindow", "CountedFrom"},
 	"StaticRole": {"RotationSchedule", "RotationWindow", "CountedFrom", "SkipImport", "ExpiresAt"},
 	"Role":       {"Connectors", "AllowedAccounts"},
 	"Record":     {"SentExpires", "Connectors"},

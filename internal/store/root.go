@@ -64,6 +64,8 @@ type ManagedPassword struct {
 type digest struct {
 	Salt string `json:"salt"`
 	Sum  []byte `json:"sum"`
+	// Username is empty in what release v0.1.0 stored.
+	Username string `json:"username,omitempty"`
 }
 
 // KeptDigests is how many retired passwords are recognised.
@@ -80,11 +82,16 @@ func digestOf(salt, password string) digest {
 func (c *Config) RetirePassword() {
 	if c.LastRotation.IsZero() {
 		kept := c.Retired[max(0, len(c.Retired)-KeptDigests+1):]
-		c.Retired = append(slices.Clone(kept), digestOf(rand.Text(), c.Password))
+		retired := digestOf(rand.Text(), c.Password)
+		retired.Username = c.Username
+		c.Retired = append(slices.Clone(kept), retired)
 	}
 }
 
-// HasRetired reports whether Vault has rotated this password away.
-func (c *Config) HasRetired(password string) bool {
-	return slices.ContainsFunc(c.Retired, func(d digest) bool { return hmac.Equal(d.Sum, digestOf(d.Salt, password).Sum) })
+// HasRetired reports whether Vault has rotated a password away, given with the
+// name that it had then or with the root's present one.
+func (c *Config) HasRetired(username, password string) bool {
+	return slices.ContainsFunc(c.Retired, func(d digest) bool {
+		return (d.Username == "" || d.Username == username || username == c.Username) && hmac.Equal(d.Sum, digestOf(d.Salt, password).Sum)
+	})
 }

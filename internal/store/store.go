@@ -41,6 +41,8 @@ type versioned struct {
 
 func (v *versioned) stamp() { v.Format = storageFormat }
 
+func (v *versioned) isCurrent() bool { return v.Format == storageFormat }
+
 // load returns the entry at key, or nil if there is none.
 func load[T any](ctx context.Context, storage logical.Storage, key string) (*T, error) {
 	entry, err := storage.Get(ctx, key)
@@ -54,18 +56,18 @@ func load[T any](ctx context.Context, storage logical.Storage, key string) (*T, 
 }
 
 func decode[T any](what string, data []byte) (*T, error) {
-	var header versioned
 	var value T
+	if entry, ok := any(&value).(interface{ isCurrent() bool }); ok && json.Unmarshal(data, &value) == nil && entry.isCurrent() {
+		return &value, nil
+	}
 	// The format is read alone, as a newer one may not fit today's types.
 	// The decoder's errors may quote a secret and are left out.
-	switch err := json.Unmarshal(data, &header); {
-	case err == nil && header.Format > storageFormat:
+	var header versioned
+	if json.Unmarshal(data, &header) == nil && header.Format > storageFormat {
 		return nil, fmt.Errorf("%s %w: it has format %d, and this plugin reads up to format %d; run the newer plugin that wrote it",
 			what, ErrUnreadable, header.Format, storageFormat)
-	case err != nil || header.Format < 1 || json.Unmarshal(data, &value) != nil:
-		return nil, fmt.Errorf("%s %w", what, ErrDamaged)
 	}
-	return &value, nil
+	return nil, fmt.Errorf("%s %w", what, ErrDamaged)
 }
 
 // save and erase outlast a cancelled request: a write that was given up on

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"sync/atomic"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/metrics"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -31,6 +33,7 @@ type Issuer struct {
 	view      *server.View
 	passwords server.Passwords
 	events    *server.Events
+	counters  *metrics.Mount
 	passes    passes
 	unchecked atomic.Int64
 }
@@ -40,8 +43,8 @@ type Issuer struct {
 func (i *Issuer) Unchecked() int { return int(i.unchecked.Load()) }
 
 // NewIssuer returns a mount's Issuer.
-func NewIssuer(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, minter *Minter, view *server.View, events *server.Events) *Issuer {
-	return &Issuer{conns: conns, ledger: records, roles: roles, minter: minter, view: view, passwords: server.NewPasswords(view), events: events}
+func NewIssuer(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, minter *Minter, view *server.View, events *server.Events, counters *metrics.Mount) *Issuer {
+	return &Issuer{conns: conns, ledger: records, roles: roles, minter: minter, view: view, passwords: server.NewPasswords(view), events: events, counters: counters}
 }
 
 // Caller is who asks for a token, and where.
@@ -51,7 +54,42 @@ type Caller struct {
 }
 
 // Issue makes a token for a role and records it as live.
-func (i *Issuer) Issue(ctx context.Context, r *store.Role, asked grant.Wish, who Caller, w *problem.Warnings) (*Minted, error) {
+func (i *Issuer) Issue(ctx context.Context, role string, asked grant.Wish, who Caller, w *problem.Warnings) (*Minted, error) {
+	r, err := i.roles.Find(ctx, role)
+	if r == nil {
+		err = cmp.Or(err, problem.Invalidf("there is no role %q; letter case matters", role))
+		i.counters.Refused("", reasonFor(err)) // A caller must not be able to make up labels.
+		return nil, err
+	}
+	token, err := i.issue(ctx, r, asked, who, w)
+	if err != nil {
+		i.counters.Refused(role, reasonFor(err))
+		return nil, err
+	}
+	i.counters.Issued(role)
+	return token, nil
+}
+
+func reasonFor(err error) metrics.Reason {
+	_, full := errors.AsType[*ledger.FullError](err)
+	switch status := problem.StatusOf(err); {
+	case errors.Is(err, errWider):
+		return metrics.Wider
+	case errors.Is(err, errUnchecked):
+		return metrics.Unchecked
+	case full:
+		return metrics.MaxTokens
+	case status == http.StatusBadRequest:
+		return metrics.Invalid
+	case status == http.StatusTooManyRequests:
+		return metrics.RateLimited
+	case status == http.StatusBadGateway:
+		return metrics.Keepit
+	}
+	return metrics.Server
+}
+
+func (i *Issuer) issue(ctx context.Context, r *store.Role, asked grant.Wish, who Caller, w *problem.Warnings) (*Minted, error) {
 	conn, err := i.conns.Ready(ctx)
 	if err != nil {
 		return nil, err
@@ -86,7 +124,8 @@ func (i *Issuer) Issue(ctx context.Context, r *store.Role, asked grant.Wish, who
 		i.unchecked.Add(1)
 	}
 	i.ledger.Release(token.ID)
-	go i.events.AnnounceIssue(ctx, &token.Record) // The client need not wait for it.
+	i.passes.used(kindOf(conn, &token.Record), &token.Record)
+	i.events.AnnounceIssue(ctx, &token.Record)
 	return token, nil
 }
 

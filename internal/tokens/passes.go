@@ -1,10 +1,12 @@
 package tokens
 
 import (
+	"slices"
 	"sync"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -26,6 +28,8 @@ type pass struct {
 	passedAt time.Time
 	// These say how the last one failed.
 	wider, primary, unlisted bool
+	// newest is the last token that was handed out.
+	newest ledger.Summary
 }
 
 type passes struct {
@@ -57,7 +61,28 @@ func (m *passes) note(kind tokenKind, found Finding, madeAt time.Time, partial b
 		case found.Wider != "":
 			*p = pass{wider: true, primary: found.primary}
 		case found == Finding{} && !partial:
-			p.passedAt, p.wider, p.primary = madeAt, false, false
+			p.passedAt, p.wider, p.primary = slices.MaxFunc([]time.Time{p.passedAt, madeAt}, time.Time.Compare), false, false
 		}
 	})
+}
+
+func (m *passes) used(kind tokenKind, r *store.Record) {
+	newest := ledger.Summarise(r)
+	m.update(kind, func(p *pass) { p.newest = newest })
+}
+
+// runningOut returns the newest token of each kind whose pass is getting old
+// and has been relied on. It forgets the kinds of which nothing is worth knowing.
+func (m *passes) runningOut(generation uint64) (newest []ledger.Summary) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for kind, p := range m.byKind {
+		switch age := time.Since(p.passedAt); {
+		case kind.generation != generation, age > passLife && !p.wider && !p.unlisted:
+			delete(m.byKind, kind)
+		case age >= renewPassAt && age < passLife && p.newest.IssuedAt().After(p.passedAt):
+			newest = append(newest, p.newest)
+		}
+	}
+	return newest
 }

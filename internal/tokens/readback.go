@@ -17,6 +17,8 @@ const (
 	passLife = time.Hour
 	// longestReadBack is how long Keepit has to answer its listing.
 	longestReadBack = 10 * time.Second
+
+	unlisted = "Keepit's listing does not have it"
 )
 
 var (
@@ -33,8 +35,12 @@ func (i *Issuer) readBack(ctx context.Context, conn *connection.Conn, r *store.R
 	if time.Since(last.passedAt) < passLife {
 		return Finding{}, nil
 	}
-	// Where waiting did not help the last time, listings leave such tokens out.
-	found, err := i.inspect(ctx, conn, r, !last.unlisted || conn.ReadBack == store.Strict)
+	patience := max(min(longestReadBack, conn.Timeout()/2, time.Until(r.ExpiresAt)/3), rounding/2)
+	wait := min(connection.LongestLag, conn.Timeout()*2/3, time.Until(r.ExpiresAt)/2)
+	if last.unlisted && conn.ReadBack != store.Strict {
+		wait = 0 // It did not help the last time, so listings leave such tokens out.
+	}
+	found, err := i.inspect(ctx, conn, r, wait, patience)
 	if err != nil {
 		return found, fmt.Errorf("the token %w, so it is deleted and not handed out: %w", errUnchecked, err)
 	}
@@ -64,21 +70,17 @@ func judge(found Finding, known pass, mode store.ReadBack, w *problem.Warnings) 
 }
 
 // inspect compares a token with its record, and notes the outcome for its
-// kind. It fails only if the mount's own pacing kept it from looking.
-func (i *Issuer) inspect(ctx context.Context, conn *connection.Conn, r *store.Record, awaitLag bool) (Finding, error) {
-	patience := min(longestReadBack, conn.Timeout()/2, time.Until(r.ExpiresAt)/3)
-	var wait time.Duration
-	if awaitLag {
-		wait = min(connection.LongestLag, conn.Timeout()*2/3, time.Until(r.ExpiresAt)/2)
-	}
+// kind. It fails only if the mount's own pacing kept it from looking. wait
+// is for the token to be listed, and patience for each listing.
+func (i *Issuer) inspect(ctx context.Context, conn *connection.Conn, r *store.Record, wait, patience time.Duration) (Finding, error) {
 	kind := kindOf(conn, r)
-	list, err := conn.AwaitListed(ctx, r.AccountID, r.Username, wait, max(patience, rounding/2))
+	list, err := conn.AwaitListed(ctx, r.AccountID, r.Username, wait, patience)
 	switch {
 	case errors.Is(err, connection.ErrNoTurn):
 		return Finding{}, err
 	case errors.Is(err, connection.ErrNotListed):
 		i.passes.update(kind, func(p *pass) { p.unlisted = true })
-		return Finding{Unknown: "Keepit's listing does not have it"}, nil
+		return Finding{Unknown: unlisted}, nil
 	case err != nil:
 		return Finding{Unknown: err.Error()}, nil
 	}

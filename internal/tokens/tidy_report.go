@@ -30,9 +30,10 @@ type TidyReport struct {
 // Discrepancy is one token on which Keepit and the ledger disagree.
 type Discrepancy struct {
 	ID, Role, Username, Account string
-	Detail                      string
-	Cleaned                     bool
-	tooNew                      bool
+	// Kind is orphaned, gone, changed or skipped.
+	Kind, Detail string
+	Cleaned      bool
+	tooNew       bool
 }
 
 // gather adds up the reports of single accounts.
@@ -57,7 +58,10 @@ func (t *TidyReport) gather(accounts []string, parts []*TidyReport, failures []e
 	if len(t.Left) == 0 {
 		t.ResumeAfter = ""
 	}
-	for _, found := range [][]*Discrepancy{t.Orphans, t.Gone, t.Changed, t.Skipped} {
+	for kind, found := range map[string][]*Discrepancy{"orphaned": t.Orphans, "gone": t.Gone, "changed": t.Changed, "skipped": t.Skipped} {
+		for _, d := range found {
+			d.Kind = kind
+		}
 		slices.SortFunc(found, func(a, b *Discrepancy) int { return cmp.Compare(a.ID, b.ID) })
 	}
 	if t.unfinished != nil {

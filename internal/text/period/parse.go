@@ -1,6 +1,7 @@
 package period
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -27,11 +28,13 @@ const (
 var (
 	isoShape     = regexp.MustCompile(`^P` + units("Y", "M", "W", "D") + `(?:T` + units("H", "M", "S") + `)?$`)
 	isoAnyOrder  = regexp.MustCompile(`^P(?:T|` + number + `[YMWDHS])+$`)
-	goShape      = regexp.MustCompile(`^` + units("y", "w", "d", "h", "m", "s", "ms") + `$`)
-	goAnyOrder   = regexp.MustCompile(`^(?:` + number + `(?:ms|[ywdhms]) ?)+$`)
+	goShape      = regexp.MustCompile(`^` + units("y", "mo", "w", "d", "h", "m", "s", "ms") + `$`)
+	goAnyOrder   = regexp.MustCompile(`^(?:` + number + `(?:ms|mo|[ywdhms]) ?)+$`)
 	secondsShape = regexp.MustCompile(`^` + number + `$`)
-	capitalM     = regexp.MustCompile(`M(?:$|[^Ss])`)
-	unitThenGap  = regexp.MustCompile(`([a-z]) (\d)`)
+	// A capital M may be months, unless a smaller unit than those has come before it.
+	capitalM    = regexp.MustCompile(`^[^WwDdHh]*\d ?M(?:$|[^A-Za-z])`)
+	unitWord    = regexp.MustCompile(`(\d) ?([a-z]+)(?:,? and |, )?`)
+	unitThenGap = regexp.MustCompile(`([a-z]) (\d)`)
 )
 
 var (
@@ -45,6 +48,19 @@ var (
 	errTooLong  = fmt.Errorf("it is longer than %d years", maxYears)
 )
 
+var shortUnits = map[string]string{
+	"year": "y", "yr": "y", "month": "mo", "week": "w", "wk": "w", "day": "d", "hour": "h", "hr": "h",
+	"minute": "m", "min": "m", "second": "s", "sec": "s", "millisecond": "ms",
+}
+
+// shortened turns "1 hour and 30 minutes" into "1h30m".
+func shortened(lower string) string {
+	return unitWord.ReplaceAllStringFunc(strings.Join(strings.Fields(lower), " "), func(match string) string {
+		parts := unitWord.FindStringSubmatch(match)
+		return parts[1] + cmp.Or(shortUnits[strings.TrimSuffix(parts[2], "s")], parts[2])
+	})
+}
+
 func units(names ...string) string {
 	var pattern strings.Builder
 	for _, name := range names {
@@ -53,8 +69,8 @@ func units(names ...string) string {
 	return pattern.String()
 }
 
-// Parse reads an ISO 8601 period (PT1H), a Vault duration (1h, 30d) or a
-// number of seconds, to the millisecond. Empty text and zero are the zero Period.
+// Parse reads an ISO 8601 period (PT1H), a Vault duration (1h, 30d), words (2 hours)
+// or a number of seconds, to the millisecond. Empty text and zero are the zero Period.
 func Parse(text string) (Period, error) {
 	text = strings.TrimSpace(text)
 	if len(text) > maxText {
@@ -100,11 +116,11 @@ func readISO(text string) (*duration.Duration, error) {
 }
 
 func readGo(text string) (*duration.Duration, error) {
-	lower := strings.ToLower(text)
+	lower := shortened(strings.ToLower(text))
 	if !goAnyOrder.MatchString(lower) {
 		return nil, errShape
 	}
-	if capitalM.MatchString(text) {
+	if capitalM.MatchString(strings.Join(strings.Fields(text), " ")) {
 		return nil, errMinute
 	}
 	m := goShape.FindStringSubmatch(unitThenGap.ReplaceAllString(lower, "$1$2"))
@@ -112,8 +128,8 @@ func readGo(text string) (*duration.Duration, error) {
 		return nil, errOrder
 	}
 	return &duration.Duration{
-		Years: amount(m[1]), Weeks: amount(m[2]), Days: amount(m[3]),
-		Hours: amount(m[4]), Minutes: amount(m[5]), Seconds: amount(m[6]) + amount(m[7])/1000,
+		Years: amount(m[1]), Months: amount(m[2]), Weeks: amount(m[3]), Days: amount(m[4]),
+		Hours: amount(m[5]), Minutes: amount(m[6]), Seconds: amount(m[7]) + amount(m[8])/1000,
 	}, nil
 }
 
