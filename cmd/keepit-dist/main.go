@@ -1,31 +1,30 @@
-// Command keepit-dist builds the release archives and their checksums. The same
-// source and Go release give the same bytes. Run it from the module's root.
+// Command keepit-dist builds a release: archives, bills of materials, an OCI
+// image and checksums. The same source and Go release give the same bytes. Run
+// it from the module's root.
 package main
 
 import (
-	"crypto/sha256"
+	"errors"
 	"flag"
 	"fmt"
-	"io/fs"
 	"os"
-	"path"
-	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	keepit "vault-plugin-secrets-keepit"
 	"vault-plugin-secrets-keepit/internal/dev/gobuild"
 )
 
-// Vault's catalog takes only semantic versions.
-var versionShape = regexp.MustCompile(`^v\d+\.\d+\.\d+(-[0-9A-Za-z.-]+)?$`)
-
-// shipped goes into every archive beside the binary.
-var shipped = []string{"README.md", "docs", "examples", "scripts/install.sh"}
+var (
+	// Vault's catalog takes only semantic versions.
+	versionShape  = regexp.MustCompile(`^v\d+\.\d+\.\d+(-[0-9A-Za-z.-]+)?$`)
+	platformShape = regexp.MustCompile(`^([a-z0-9]+)/([a-z0-9]+)$`)
+)
 
 func main() {
 	version := flag.String("version", keepit.Version, "the release's `version`")
-	out := flag.String("out", "dist", "the `folder` for the archives")
+	out := flag.String("out", "dist", "the `folder` for the release")
 	platforms := flag.String("platforms", "linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64", "what to build for")
 	flag.Parse()
 	if err := run(*version, *out, strings.Fields(*platforms)); err != nil {
@@ -35,75 +34,42 @@ func main() {
 }
 
 func run(version, out string, platforms []string) error {
-	if !versionShape.MatchString(version) {
-		return fmt.Errorf("the version must look like v1.2.3, not %q", version)
-	}
-	if err := os.MkdirAll(out, 0o750); err != nil {
+	targets, err := parseTargets(version, platforms)
+	if err != nil {
 		return err
 	}
-	release := gobuild.Plugin + "_" + strings.TrimPrefix(version, "v")
-	var sums strings.Builder
+	shipped, err := shippedFiles(os.DirFS("."))
+	if err != nil {
+		return fmt.Errorf("%w; run this from the module's root", err)
+	}
+	var builds []build
+	for _, target := range targets {
+		b, err := compile(target)
+		if err != nil {
+			return err
+		}
+		builds = append(builds, b)
+	}
+	return (&release{version: version, dir: out, progress: os.Stdout}).write(builds, shipped)
+}
+
+func parseTargets(version string, platforms []string) (targets []gobuild.Target, err error) {
+	if !versionShape.MatchString(version) {
+		return nil, fmt.Errorf("the version must look like v1.2.3, not %q", version)
+	}
+	if len(platforms) == 0 {
+		return nil, errors.New("give at least one platform, such as linux/amd64")
+	}
 	for _, platform := range platforms {
-		target := gobuild.Target{Version: version}
-		target.OS, target.Arch, _ = strings.Cut(platform, "/")
-		files, err := contents(target)
-		if err != nil {
-			return err
+		parts := platformShape.FindStringSubmatch(platform)
+		if parts == nil {
+			return nil, fmt.Errorf("a platform must look like linux/amd64, not %q; put spaces between several", platform)
 		}
-		folder, extension, pack := release+"_"+target.OS+"_"+target.Arch, ".tar.gz", packTar
-		if target.OS == "windows" {
-			extension, pack = ".zip", packZip
+		target := gobuild.Target{Version: version, OS: parts[1], Arch: parts[2]}
+		if slices.Contains(targets, target) {
+			return nil, fmt.Errorf("the platform %s is given twice", platform)
 		}
-		archive, err := pack(folder, files)
-		if err != nil {
-			return err
-		}
-		if err := publish(filepath.Join(out, folder+extension), archive); err != nil {
-			return err
-		}
-		fmt.Fprintf(&sums, "%x  %s\n", sha256.Sum256(archive), folder+extension)
+		targets = append(targets, target)
 	}
-	return publish(filepath.Join(out, release+"_SHA256SUMS"), []byte(sums.String()))
-}
-
-func publish(name string, content []byte) error {
-	fmt.Println(name)
-	return os.WriteFile(name, content, 0o644) //nolint:gosec // A release is public.
-}
-
-func contents(target gobuild.Target) ([]file, error) {
-	dir, err := os.MkdirTemp("", "keepit-dist-")
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = os.RemoveAll(dir) }()
-	binary, err := target.Into(dir)
-	if err != nil {
-		return nil, err
-	}
-	content, err := os.ReadFile(binary) //nolint:gosec // It was just built.
-	if err != nil {
-		return nil, err
-	}
-	files := []file{{"bin/" + filepath.Base(binary), content, 0o755}}
-
-	source := os.DirFS(".")
-	for _, root := range shipped {
-		err := fs.WalkDir(source, root, func(name string, entry fs.DirEntry, err error) error {
-			if err != nil || entry.IsDir() || strings.HasPrefix(entry.Name(), ".") {
-				return err
-			}
-			f := file{name: name, mode: 0o644}
-			if path.Ext(name) == ".sh" {
-				f.mode = 0o755
-			}
-			f.content, err = fs.ReadFile(source, name)
-			files = append(files, f)
-			return err
-		})
-		if err != nil {
-			return nil, err
-		}
-	}
-	return files, nil
+	return targets, nil
 }

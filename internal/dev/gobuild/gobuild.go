@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 )
 
 const module = "vault-plugin-secrets-keepit"
@@ -25,12 +26,7 @@ type Target struct {
 // Into builds a static binary whose bytes depend only on the source and the Go
 // release, and returns its path. The working directory must be in the module.
 func (t Target) Into(dir string) (string, error) {
-	if t.Package == "" {
-		t.Package = "cmd/" + Plugin
-	}
-	if t.OS == "" {
-		t.OS, t.Arch = runtime.GOOS, runtime.GOARCH
-	}
+	t = t.withDefaults()
 	binary := filepath.Join(dir, filepath.Base(t.Package))
 	if t.OS == "windows" {
 		binary += ".exe"
@@ -39,10 +35,26 @@ func (t Target) Into(dir string) (string, error) {
 	if t.Version != "" {
 		link += " -X " + module + ".Version=" + t.Version
 	}
-	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-ldflags", link, "-o", binary, module+"/"+t.Package) //nolint:gosec // The arguments are this module's own.
-	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+t.OS, "GOARCH="+t.Arch, "GOAMD64=v1", "GOARM64=v8.0")
-	if output, err := build.CombinedOutput(); err != nil {
+	if output, err := t.command("build", "-ldflags", link, "-o", binary).CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", t.Package, err, output)
 	}
 	return binary, nil
+}
+
+func (t Target) withDefaults() Target {
+	if t.Package == "" {
+		t.Package = "cmd/" + Plugin
+	}
+	if t.OS == "" {
+		t.OS, t.Arch = runtime.GOOS, runtime.GOARCH
+	}
+	return t
+}
+
+// command prepares a go command on the target's package, with a release's settings.
+func (t Target) command(verb string, flags ...string) *exec.Cmd {
+	args := slices.Concat([]string{verb, "-trimpath", "-buildvcs=false"}, flags, []string{module + "/" + t.Package})
+	command := exec.Command("go", args...) //nolint:gosec // The arguments are this module's own.
+	command.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+t.OS, "GOARCH="+t.Arch, "GOAMD64=v1", "GOARM64=v8.0")
+	return command
 }
