@@ -3,10 +3,14 @@ VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"/\1/p' version.go)
 LINT_VERSION := v2.15.0
 LINT := .tools/$(LINT_VERSION)/golangci-lint
 FUZZ_TIME ?= 20s
+# Only dist and vuln use this toolchain, which the go command downloads.
+RELEASE_GO := go1.27.3
+RELEASE_RUN := GOTOOLCHAIN=$(RELEASE_GO) CGO_ENABLED=0 go run -trimpath
+DIST ?= dist
 
-.PHONY: build demo dev test acceptance model fuzz bench lint dist clean
+.PHONY: build demo dev test acceptance model fuzz bench lint dist vuln clean
 
-# These flags are those of internal/dev/gobuild, so this is the binary of a release.
+# These flags are those of internal/dev/gobuild, so with RELEASE_GO this is the binary of a release.
 build:
 	CGO_ENABLED=0 go build -trimpath -buildvcs=false -ldflags '-s -w -X $(PLUGIN).Version=$(VERSION)' -o bin/ ./cmd/$(PLUGIN)
 
@@ -43,7 +47,10 @@ $(LINT):
 	GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 dist:
-	go run ./cmd/keepit-dist -version $(VERSION)
+	$(RELEASE_RUN) ./cmd/keepit-dist -version $(VERSION) -out '$(DIST)' $(if $(PLATFORMS),-platforms '$(PLATFORMS)')
+
+vuln:
+	$(RELEASE_RUN) ./internal/dev/vulngate $(if $(VULN_DB),-db '$(VULN_DB)')
 
 clean:
 	rm -rf bin dist .tools
