@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/api"
 	"github.com/hashicorp/vault/sdk/plugin"
 
@@ -31,7 +30,7 @@ func main() {
 		TLSProviderFunc: api.VaultPluginTLSProvider(meta.GetTLSConfig()),
 	})
 	if err != nil {
-		hclog.Default().Error("the plugin is shutting down", "error", err)
+		reportFailure(err)
 		os.Exit(1)
 	}
 }
