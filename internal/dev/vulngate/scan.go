@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"text/tabwriter"
@@ -14,6 +15,9 @@ import (
 // excused are advisories about the Docker daemon that name no function, so that
 // govulncheck counts the initialisation of Docker's client as a call. SECURITY.md has more.
 var excused = []string{"GO-2026-4883", "GO-2026-4887"}
+
+// initialiser matches a package's initialisation, and the function literals in it.
+var initialiser = regexp.MustCompile(`^init([$#]\d+)*$`)
 
 // lazyRegexp is called by that initialisation. It uses a sync.Once, so govulncheck
 // also takes any other use of one for a call to it.
@@ -56,7 +60,7 @@ func (f finding) reach() reach {
 		return notLinked
 	case f.Trace[0].Function == "":
 		return notCalled
-	case slices.Contains(excused, f.OSV) && f.Fixed == "" && (f.Trace[0].Function == "init" || f.Trace[0].Package == lazyRegexp):
+	case slices.Contains(excused, f.OSV) && f.Fixed == "" && (initialiser.MatchString(f.Trace[0].Function) || f.Trace[0].Package == lazyRegexp):
 		return onlyInitialised
 	default:
 		return called

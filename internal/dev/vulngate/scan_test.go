@@ -14,7 +14,8 @@ const (
 	inPackage = `{"module":"m","package":"m/p"}`
 	fromInit  = `{"module":"m","package":"m/p","function":"init"},{"module":"plugin","package":"main","function":"init"}`
 	fromOnce  = `{"module":"m","package":"` + lazyRegexp + `","function":"build"},{"module":"plugin","package":"main","function":"main"}`
-	fromMain  = `{"module":"m","package":"m/p","function":"Do"},{"module":"plugin","package":"main","function":"main"}`
+	fromPool  = `{"module":"m","package":"m/p","function":"init$1"},{"module":"plugin","package":"main","function":"main"}`
+	fromMain  = `{"module":"m","package":"m/p","function":"initClient"},{"module":"plugin","package":"main","function":"main"}`
 )
 
 func outputWith(id, fixed string, traces ...string) string {
@@ -34,7 +35,7 @@ func TestOnlyAnAdvisoryThatIsCalledFails(t *testing.T) {
 		"in a function nobody calls":    {outputWith("GO-1", "v2", inModule, inPackage), notCalled},
 		"called":                        {outputWith("GO-1", "v2", inModule, inPackage, fromMain), called},
 		"initialised without an excuse": {outputWith("GO-1", "", fromInit), called},
-		"excused":                       {outputWith(excused[0], "", inModule, fromInit, fromOnce), onlyInitialised},
+		"excused":                       {outputWith(excused[0], "", inModule, fromInit, fromOnce, fromPool), onlyInitialised},
 		"excused, but also called":      {outputWith(excused[0], "", fromInit, fromMain, fromInit), called},
 		"excused, but there is a fix":   {outputWith(excused[0], "v2", fromInit), called},
 	} {
