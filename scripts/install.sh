@@ -10,10 +10,13 @@ usage: $0 PLUGIN_DIR [MOUNT_PATH]
 
 Copies the plugin into PLUGIN_DIR, the server's plugin_directory, registers it,
 and mounts it at MOUNT_PATH (keepit by default) or moves that mount to this version.
+If this version does not start, the mount goes back to the one that it ran.
 
   VAULT_ADDR, VAULT_TOKEN  the server, as for the CLI
   VAULT_BIN                the CLI (default: vault or bao on PATH)
   PLUGIN_BIN               the plugin (default: bin/$name beside this script's folder)
+  MLOCK=true               let the plugin lock its memory, for a Vault that uses mlock;
+                           this runs setcap, which needs root
 EOF
 }
 
@@ -24,6 +27,35 @@ fail() {
 
 checksum() {
 	if command -v sha256sum >/dev/null; then sha256sum; else shasum -a 256; fi <"$1" | cut -d ' ' -f 1
+}
+
+field() {
+	"$cli" read -field="$2" "$1"
+}
+
+# reload restarts the mount's plugin on the active node, and on Vault Enterprise's standbys.
+reload() {
+	if [ -n "$leader" ]; then
+		# A standby of OpenBao would reload only itself.
+		"$cli" plugin reload -address="$leader" -mounts="$mount/"
+	else
+		"$cli" plugin reload -scope=global -mounts="$mount/"
+	fi
+}
+
+# OpenBao's standbys run the plugin too. They take no notice of a new plugin version
+# or of a global reload, but load the mount anew when the text of its option "version"
+# changes. That has to be the number 1 or 2, so each change is one more leading zero.
+reload_standbys() {
+	[ -n "$leader" ] || return 0
+	option=$("$cli" read -address="$leader" -field=options "sys/mounts/$mount" | sed -n 's/.*[[ ]version:\([0-9]*\).*/0\1/p')
+	"$cli" secrets tune -options=version="${option:-1}" "$mount" >/dev/null ||
+		echo "install.sh: the standbys may still run another version; restart them one by one" >&2
+}
+
+# move_to makes the mount run a registered version.
+move_to() {
+	"$cli" secrets tune -plugin-version="$1" "$mount" && reload && [ "$(field "$mount/status" version)" = "$1" ]
 }
 
 case ${1-} in
@@ -39,6 +71,10 @@ mount=${mount%/}
 binary=${PLUGIN_BIN:-$(dirname "$0")/../bin/$name}
 cli=${VAULT_BIN:-$(command -v vault || command -v bao)} || fail "there is no vault or bao on PATH; set VAULT_BIN"
 
+case ${MLOCK:=false} in
+true | false) ;;
+*) fail "MLOCK must be true or false, not $MLOCK" ;;
+esac
 [ -d "$plugin_dir" ] || fail "$plugin_dir is not a folder; give the server's plugin_directory"
 [ -x "$binary" ] || fail "there is no plugin at $binary; run make build, or set PLUGIN_BIN"
 version=$("$binary" --version) || fail "$binary does not run here; take the archive for this system"
@@ -58,17 +94,34 @@ if [ ! -f "$plugin_dir/$file" ]; then
 elif [ "$(checksum "$plugin_dir/$file")" != "$sum" ]; then
 	fail "$plugin_dir/$file is another build of $version, which mounts may be running; give this one its own version, as in make build VERSION=$version-1"
 fi
+if [ "$MLOCK" = true ]; then
+	PATH=$PATH:/usr/sbin:/sbin setcap cap_ipc_lock=+ep "$plugin_dir/$file" || fail "MLOCK=true needs Linux, root and the program setcap"
+fi
 "$cli" plugin register -sha256="$sum" -command="$file" -version="$version" secret "$name"
 
 if [ -z "$mounted" ]; then
-	"$cli" secrets enable -path="$mount" -plugin-version="$version" "$name"
+	"$cli" secrets enable -path="$mount" -plugin-version="$version" -seal-wrap "$name" ||
+		fail "$mount/ was not mounted; the cause is above, or in the server's log"
+	running=$(field "$mount/status" version)
+	[ "$running" = "$version" ] || fail "$mount/ runs $running and not $version; see the server's log"
 else
-	"$cli" secrets tune -plugin-version="$version" "$mount"
-	if [ "$("$cli" read -field=version "$mount/status" 2>/dev/null)" != "$version" ]; then
-		"$cli" plugin reload -mounts="$mount/"
+	# Only a cluster of OpenBao has a leader here.
+	leader=
+	case $("$cli" version) in
+	OpenBao*) leader=$(field sys/leader leader_address) ;;
+	esac
+	running=$(field "$mount/status" version 2>/dev/null) || running=
+	if [ "$running" = "$version" ]; then
+		"$cli" secrets tune -plugin-version="$version" "$mount"
+	else
+		previous=${running:-$(field "sys/mounts/$mount" running_plugin_version)}
+		if ! move_to "$version"; then
+			[ "${previous:-$version}" != "$version" ] || fail "$version did not start, and $mount/ has no other version to go back to; see the server's log"
+			move_to "$previous" || fail "$version did not start, and $mount/ could not be put back to $previous; see the server's log"
+			reload_standbys
+			fail "$version did not start, so $mount/ is back on $previous; the cause is above, or in the server's log"
+		fi
+		reload_standbys
 	fi
 fi
-
-running=$("$cli" read -field=version "$mount/status")
-[ "$running" = "$version" ] || fail "$mount/ runs $running and not $version; see the server's log"
 echo "$mount/ runs $name $version"

@@ -32,12 +32,17 @@ type Server struct {
 
 // StartDev starts a dev server, which keeps its data in memory and its files in dir.
 func StartDev(ctx context.Context, program Program, dir string) (*Server, error) {
+	return StartDevWith(ctx, program, dir, "")
+}
+
+// StartDevWith is StartDev with more lines in the server's config.
+func StartDevWith(ctx context.Context, program Program, dir, config string) (*Server, error) {
 	s, port, err := newServer(program, dir, filepath.Join(dir, "plugins"))
 	if err != nil {
 		return nil, err
 	}
 	s.Token = "dev-" + rand.Text()
-	if err := s.configure("", "-dev", "-dev-no-store-token", "-dev-root-token-id="+s.Token, "-dev-listen-address="+address(port)); err != nil {
+	if err := s.configure(config, "-dev", "-dev-no-store-token", "-dev-root-token-id="+s.Token, "-dev-listen-address="+address(port)); err != nil {
 		return nil, err
 	}
 	// A dev server answers before it has made its root token and mounts.
