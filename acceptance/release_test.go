@@ -1,16 +1,27 @@
 package acceptance
 
 import (
+	"debug/buildinfo"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"strings"
 	"testing"
 
+	cdx "github.com/CycloneDX/cyclonedx-go"
 	"github.com/stretchr/testify/require"
 
+	"vault-plugin-secrets-keepit/internal/dev/gobuild"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+)
+
+const (
+	releaseVersion = "v1.2.3"
+	releaseName    = gobuild.Plugin + "_1.2.3_"
+	// releaseFolder is what this machine's archive unpacks to.
+	releaseFolder = releaseName + runtime.GOOS + "_" + runtime.GOARCH
 )
 
 func runIn(t *testing.T, dir, program string, args ...string) string {
@@ -30,12 +41,18 @@ func clone(t *testing.T) string {
 	return dir
 }
 
-// dist builds this machine's archive from source, and returns its folder.
+// dist builds this machine's release from source, and returns its folder.
 func dist(t *testing.T, source string) string {
 	t.Helper()
 	out := t.TempDir()
-	runIn(t, source, "go", "run", "./cmd/keepit-dist", "-version=v1.2.3", "-out="+out, "-platforms="+runtime.GOOS+"/"+runtime.GOARCH)
+	runIn(t, source, "make", "dist", "VERSION="+releaseVersion, "DIST="+out, "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH)
 	return out
+}
+
+// binarySum returns the SHA-256 that a release gives for its one binary.
+func binarySum(t *testing.T, out string) string {
+	t.Helper()
+	return strings.Fields(runIn(t, out, "cat", releaseName+"binaries.sha256"))[0]
 }
 
 // followREADME runs the commands of the README in dir, and requires them to end in a token.
@@ -62,24 +79,67 @@ func TestTheREADMEEndsInATokenFromAClone(t *testing.T) {
 
 func TestTheREADMEEndsInATokenFromAnArchive(t *testing.T) {
 	slow(t)
-	needs(t, "tar", "shasum")
+	needs(t, "make", "tar", "shasum")
 	withServer(t, func(s *stage) {
 		out := dist(s.t, projectRoot)
-		s.bash(out, "shasum -a 256 -c *_SHA256SUMS && tar -xzf *.tar.gz")
-		folder := filepath.Join(out, "vault-plugin-secrets-keepit_1.2.3_"+runtime.GOOS+"_"+runtime.GOARCH)
+		s.bash(out, "shasum -a 256 -c *_SHA256SUMS && tar -xzf *.tar.gz && shasum -a 256 -c *_binaries.sha256")
+		folder := filepath.Join(out, releaseFolder)
 		require.Equal(s.t, "vault-plugin-secrets-keepit v1.2.3\n", s.bash(folder, "bin/vault-plugin-secrets-keepit --version"))
 		s.followREADME(folder)
+		require.Equal(s.t, binarySum(s.t, out), s.field("sys/mounts/keepit", "running_sha256"))
 	})
 }
 
-func TestTwoClonesBuildTheSameArchive(t *testing.T) {
+func TestTwoClonesBuildTheSameRelease(t *testing.T) {
 	slow(t)
-	needs(t, "git")
+	needs(t, "git", "make")
 	t.Parallel()
 	sums := func() string {
-		return runIn(t, dist(t, clone(t)), "cat", "vault-plugin-secrets-keepit_1.2.3_SHA256SUMS")
+		return runIn(t, dist(t, clone(t)), "cat", releaseName+"SHA256SUMS")
 	}
 	first := sums()
-	require.Regexp(t, `^[0-9a-f]{64}  \S+\n$`, first)
+	require.Regexp(t, `^([0-9a-f]{64}  \S+\n){4}$`, first)
 	require.Equal(t, first, sums())
+}
+
+// The linker's own record in the binary is the witness here; the release is made from go list.
+func TestTheBillOfMaterialsAndTheNoticesNameJustWhatIsLinked(t *testing.T) {
+	slow(t)
+	needs(t, "make", "tar")
+	t.Parallel()
+	out := dist(t, projectRoot)
+	runIn(t, out, "tar", "-xzf", releaseFolder+".tar.gz")
+	info, err := buildinfo.ReadFile(filepath.Join(out, releaseFolder, "bin", gobuild.Plugin))
+	require.NoError(t, err)
+	require.Contains(t, runIn(t, projectRoot, "cat", "Makefile"), "\nRELEASE_GO := "+info.GoVersion+"\n")
+	linked := []string{"stdlib@" + info.GoVersion}
+	for _, module := range info.Deps {
+		require.NotRegexp(t, `go-containerregistry|cyclonedx|x/vuln`, module.Path)
+		linked = append(linked, module.Path+"@"+module.Version)
+	}
+
+	bill := decoded[cdx.BOM](t, runIn(t, out, "cat", releaseFolder+".cdx.json"))
+	described := bill.Metadata.Component
+	require.Equal(t, releaseVersion, described.Version)
+	require.Equal(t, &[]cdx.Hash{{Algorithm: cdx.HashAlgoSHA256, Value: binarySum(t, out)}}, described.Hashes)
+	var billed []string
+	refs, imported := map[string]bool{described.BOMRef: true}, map[string]bool{described.BOMRef: true}
+	for _, component := range *bill.Components {
+		billed, refs[component.BOMRef] = append(billed, component.Name+"@"+component.Version), true
+	}
+	require.ElementsMatch(t, linked, billed)
+	for _, entry := range *bill.Dependencies {
+		for _, ref := range *entry.Dependencies {
+			imported[ref] = true
+		}
+	}
+	require.Equal(t, refs, imported)
+
+	notices := runIn(t, out, "cat", releaseFolder+"/THIRD_PARTY_NOTICES.txt")
+	var noticed []string
+	for _, heading := range regexp.MustCompile(`={80}\n(\S+)\n={80}\n\n--- `).FindAllStringSubmatch(notices, -1) {
+		noticed = append(noticed, heading[1])
+	}
+	require.ElementsMatch(t, linked, noticed)
+	require.Contains(t, notices, "Mozilla Public License")
 }

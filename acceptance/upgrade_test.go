@@ -9,13 +9,16 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/dev/gobuild"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
 func (s *stage) install(binary string, mount ...string) (string, error) {
+	return s.installWith(nil, binary, mount...)
+}
+
+func (s *stage) installWith(env []string, binary string, mount ...string) (string, error) {
 	command := s.command(s.dir, inProject(s.t, "scripts/install.sh"), append([]string{s.server.PluginDir}, mount...)...)
-	command.Env = append(command.Env, "PLUGIN_BIN="+binary)
+	command.Env = append(append(command.Env, env...), "PLUGIN_BIN="+binary)
 	return outputOf(command)
 }
 
@@ -34,9 +37,7 @@ func TestTheInstallerCanBeRunTwiceAndUpgradesUnderLiveLeases(t *testing.T) {
 		_, err := s.install(plugin, "secret")
 		require.ErrorContains(s.t, err, "already a mount of kv")
 
-		newer, err := gobuild.Target{Version: "v99.0.0"}.Into(s.t.TempDir())
-		require.NoError(s.t, err)
-		require.Contains(s.t, s.must(s.install(newer)), "runs vault-plugin-secrets-keepit v99.0.0")
+		require.Contains(s.t, s.must(s.install(pluginOfVersion(s.t, "v99.0.0"))), "runs vault-plugin-secrets-keepit v99.0.0")
 		require.Equal(s.t, "v99.0.0", s.field("sys/mounts/keepit", "running_plugin_version"))
 
 		require.Equal(s.t, static.credentials(), s.read("keepit/static-creds/siem").credentials())
