@@ -1,6 +1,7 @@
 package acceptance
 
 import (
+	"cmp"
 	"debug/buildinfo"
 	"os"
 	"os/exec"
@@ -129,7 +130,7 @@ func TestTheBillOfMaterialsAndTheNoticesNameJustWhatIsLinked(t *testing.T) {
 	}
 	require.ElementsMatch(t, linked, billed)
 	for _, entry := range *bill.Dependencies {
-		for _, ref := range *entry.Dependencies {
+		for _, ref := range *cmp.Or(entry.Dependencies, new([]string)) {
 			imported[ref] = true
 		}
 	}

@@ -40,7 +40,7 @@ func billOfMaterials(b build) ([]byte, error) {
 		} else {
 			components = append(components, component)
 		}
-		imports := []string{}
+		var imports []string
 		for _, path := range m.Imports {
 			imports = append(imports, refs[path])
 		}
