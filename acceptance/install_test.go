@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -90,10 +91,12 @@ func TestTheInstallerMendsAMountThatWasLeftOnABrokenVersion(t *testing.T) {
 	})
 }
 
-func TestTheInstallerRefusesAnUnclearMLOCK(t *testing.T) {
+func TestTheInstallerRefusesAnUnclearSetting(t *testing.T) {
 	withServer(t, func(s *stage) {
-		_, err := s.installWith([]string{"MLOCK=perhaps"}, plugin)
-		require.ErrorContains(s.t, err, "MLOCK must be true or false")
+		for _, name := range []string{"MLOCK", "RELOAD_STANDBYS"} {
+			_, err := s.installWith([]string{name + "=perhaps"}, plugin)
+			require.ErrorContains(s.t, err, name+" must be true or false, not perhaps")
+		}
 		require.NoFileExists(s.t, filepath.Join(s.server.PluginDir, gobuild.Plugin+"-"+keepit.Version))
 	})
 }
@@ -165,7 +168,8 @@ func versionsRunningOn(t *testing.T, node *vaultserver.Server) (versions []strin
 			versions = append(versions, version)
 		}
 	}
-	return versions
+	slices.Sort(versions)
+	return slices.Compact(versions)
 }
 
 // requireEveryNodeRuns requires each node that runs the plugin to run just this
@@ -188,7 +192,6 @@ func TestTheInstallerBringsEveryNodeOfAClusterAlong(t *testing.T) {
 	slow(t)
 	needs(t, "ps")
 	forEachProgram(t, func(t *testing.T, program vaultserver.Program) {
-		newer, newest := pluginOfVersion(t, "v98.0.0"), pluginOfVersion(t, "v99.0.0")
 		nodes, err := vaultserver.StartCluster(t.Context(), program, t.TempDir(), 3)
 		require.NoError(t, err)
 		t.Cleanup(nodes.Stop)
@@ -203,14 +206,20 @@ func TestTheInstallerBringsEveryNodeOfAClusterAlong(t *testing.T) {
 		c.held = []lease{c.read(readerCreds)}
 		c.requireEveryNodeRuns(keepit.Version)
 
-		c.must(c.install(newer))
+		if program.Product == "OpenBao" {
+			c.must(c.installWith([]string{"RELOAD_STANDBYS=false"}, pluginOfVersion(t, "v97.0.0")))
+			c.vault("plugin", "reload", "-scope=global", "-mounts=keepit/")
+			require.Equal(t, "v97.0.0", standby.field("keepit/status", "version"))
+			require.Equal(t, []string{keepit.Version}, versionsRunningOn(t, standby.server), "if a global reload now reaches standbys, the installer can use it")
+		}
+		c.must(c.install(pluginOfVersion(t, "v98.0.0")))
 		c.requireEveryNodeRuns("v98.0.0")
 
-		// A node that starts now has seen all that the first upgrade left in the mount's entry.
+		// The next upgrade meets one standby that has restarted since the last, and one that has not.
 		standby.server.Stop()
 		require.NoError(t, c.Revive(t.Context(), standby.server))
 		c.requireEveryNodeRuns("v98.0.0")
-		c.must(standby.install(newest))
+		c.must(standby.install(pluginOfVersion(t, "v99.0.0")))
 		c.requireEveryNodeRuns("v99.0.0")
 
 		_, err = standby.install(brokenPlugin(t))

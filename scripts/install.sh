@@ -17,6 +17,7 @@ If this version does not start, the mount goes back to the one that it ran.
   PLUGIN_BIN               the plugin (default: bin/$name beside this script's folder)
   MLOCK=true               let the plugin lock its memory, for a Vault that uses mlock;
                            this runs setcap, which needs root
+  RELOAD_STANDBYS=false    leave OpenBao's standbys as they are, to restart them yourself
 EOF
 }
 
@@ -31,6 +32,13 @@ checksum() {
 
 field() {
 	"$cli" read -field="$2" "$1"
+}
+
+# openbao_leader prints the active node's address, if the server is a cluster of OpenBao.
+openbao_leader() {
+	case $("$cli" version) in
+	OpenBao*) [ "$(field sys/leader ha_enabled)" = false ] || field sys/leader leader_address ;;
+	esac
 }
 
 # reload restarts the mount's plugin on the active node, and on Vault Enterprise's standbys.
@@ -48,9 +56,11 @@ reload() {
 # changes. That has to be the number 1 or 2, so each change is one more leading zero.
 reload_standbys() {
 	[ -n "$leader" ] || return 0
-	option=$("$cli" read -address="$leader" -field=options "sys/mounts/$mount" | sed -n 's/.*[[ ]version:\([0-9]*\).*/0\1/p')
-	"$cli" secrets tune -options=version="${option:-1}" "$mount" >/dev/null ||
-		echo "install.sh: the standbys may still run another version; restart them one by one" >&2
+	if [ "$RELOAD_STANDBYS" = true ] && entry=$("$cli" read -address="$leader" -format=json "sys/mounts/$mount"); then
+		option=$(printf '%s\n' "$entry" | sed -n 's/.*"version": *"\([0-9]*\)".*/0\1/p')
+		"$cli" secrets tune -options=version="${option:-1}" "$mount" >/dev/null && return
+	fi
+	echo "install.sh: the standbys may still run another version; restart them one by one" >&2
 }
 
 # move_to makes the mount run a registered version.
@@ -71,10 +81,12 @@ mount=${mount%/}
 binary=${PLUGIN_BIN:-$(dirname "$0")/../bin/$name}
 cli=${VAULT_BIN:-$(command -v vault || command -v bao)} || fail "there is no vault or bao on PATH; set VAULT_BIN"
 
-case ${MLOCK:=false} in
-true | false) ;;
-*) fail "MLOCK must be true or false, not $MLOCK" ;;
-esac
+for setting in "MLOCK=${MLOCK:=false}" "RELOAD_STANDBYS=${RELOAD_STANDBYS:=true}"; do
+	case ${setting#*=} in
+	true | false) ;;
+	*) fail "${setting%%=*} must be true or false, not ${setting#*=}" ;;
+	esac
+done
 [ -d "$plugin_dir" ] || fail "$plugin_dir is not a folder; give the server's plugin_directory"
 [ -x "$binary" ] || fail "there is no plugin at $binary; run make build, or set PLUGIN_BIN"
 version=$("$binary" --version) || fail "$binary does not run here; take the archive for this system"
@@ -105,11 +117,7 @@ if [ -z "$mounted" ]; then
 	running=$(field "$mount/status" version)
 	[ "$running" = "$version" ] || fail "$mount/ runs $running and not $version; see the server's log"
 else
-	# Only a cluster of OpenBao has a leader here.
-	leader=
-	case $("$cli" version) in
-	OpenBao*) leader=$(field sys/leader leader_address) ;;
-	esac
+	leader=$(openbao_leader)
 	running=$(field "$mount/status" version 2>/dev/null) || running=
 	if [ "$running" = "$version" ]; then
 		"$cli" secrets tune -plugin-version="$version" "$mount"
