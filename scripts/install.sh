@@ -41,31 +41,23 @@ openbao_leader() {
 	esac
 }
 
-# reload restarts the mount's plugin on the active node, and on Vault Enterprise's standbys.
-reload() {
-	if [ -n "$leader" ]; then
-		# A standby of OpenBao would reload only itself.
-		"$cli" plugin reload -address="$leader" -mounts="$mount/"
-	else
-		"$cli" plugin reload -scope=global -mounts="$mount/"
-	fi
-}
-
 # OpenBao's standbys run the plugin too. They take no notice of a new plugin version
 # or of a global reload, but load the mount anew when the text of its option "version"
 # changes. That has to be the number 1 or 2, so each change is one more leading zero.
 reload_standbys() {
 	[ -n "$leader" ] || return 0
-	if [ "$RELOAD_STANDBYS" = true ] && entry=$("$cli" read -address="$leader" -format=json "sys/mounts/$mount"); then
+	if [ "$RELOAD_STANDBYS" = true ] && entry=$("$cli" read -format=json "sys/mounts/$mount"); then
 		option=$(printf '%s\n' "$entry" | sed -n 's/.*"version": *"\([0-9]*\)".*/0\1/p')
 		"$cli" secrets tune -options=version="${option:-1}" "$mount" >/dev/null && return
 	fi
 	echo "install.sh: the standbys may still run another version; restart them one by one" >&2
 }
 
-# move_to makes the mount run a registered version.
+# move_to makes the mount run a registered version. The scope is for Vault Enterprise's standbys.
 move_to() {
-	"$cli" secrets tune -plugin-version="$1" "$mount" && reload && [ "$(field "$mount/status" version)" = "$1" ]
+	"$cli" secrets tune -plugin-version="$1" "$mount" &&
+		"$cli" plugin reload -scope=global -mounts="$mount/" &&
+		[ "$(field "$mount/status" version)" = "$1" ]
 }
 
 case ${1-} in
@@ -118,6 +110,8 @@ if [ -z "$mounted" ]; then
 	[ "$running" = "$version" ] || fail "$mount/ runs $running and not $version; see the server's log"
 else
 	leader=$(openbao_leader)
+	# A standby of OpenBao would reload only itself, and answer from its own copy of the mount.
+	[ -z "$leader" ] || export BAO_ADDR="$leader"
 	running=$(field "$mount/status" version 2>/dev/null) || running=
 	if [ "$running" = "$version" ]; then
 		"$cli" secrets tune -plugin-version="$version" "$mount"
