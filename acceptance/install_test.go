@@ -201,7 +201,7 @@ func TestTheInstallerBringsEveryNodeOfAClusterAlong(t *testing.T) {
 		if standby.server = c.Nodes[2]; standby.server == c.server {
 			standby.server = c.Nodes[1]
 		}
-		c.must(c.install(plugin))
+		c.must(standby.install(plugin))
 		c.configure("keepit")
 		c.held = []lease{c.read(readerCreds)}
 		c.requireEveryNodeRuns(keepit.Version)

@@ -89,6 +89,10 @@ mounts=$("$cli" secrets list -format=table) || fail "the server's mounts cannot 
 mounted=$(printf '%s\n' "$mounts" | awk -v path="$mount/" '$1 == path { print $2 }')
 [ -z "$mounted" ] || [ "$mounted" = "$name" ] || fail "$mount/ is already a mount of $mounted; give another MOUNT_PATH"
 
+leader=$(openbao_leader)
+# A standby of OpenBao would reload only itself, and answer from its own copy of the mount.
+[ -z "$leader" ] || export BAO_ADDR="$leader"
+
 # Each version has a file of its own, so that mounts of another version keep running.
 file=$name-$version
 if [ ! -f "$plugin_dir/$file" ]; then
@@ -109,9 +113,6 @@ if [ -z "$mounted" ]; then
 	running=$(field "$mount/status" version)
 	[ "$running" = "$version" ] || fail "$mount/ runs $running and not $version; see the server's log"
 else
-	leader=$(openbao_leader)
-	# A standby of OpenBao would reload only itself, and answer from its own copy of the mount.
-	[ -z "$leader" ] || export BAO_ADDR="$leader"
 	running=$(field "$mount/status" version 2>/dev/null) || running=
 	if [ "$running" = "$version" ]; then
 		"$cli" secrets tune -plugin-version="$version" "$mount"

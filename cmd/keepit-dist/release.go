@@ -25,7 +25,7 @@ type release struct {
 type checksums struct{ bytes.Buffer }
 
 func (c *checksums) add(name string, content []byte) {
-	fmt.Fprintf(c, "%x  %s\n", sha256.Sum256(content), name)
+	fmt.Fprintf(&c.Buffer, "%x  %s\n", sha256.Sum256(content), name)
 }
 
 func (r *release) name(suffix string) string {
