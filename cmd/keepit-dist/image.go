@@ -3,6 +3,9 @@ package main
 import (
 	"bytes"
 	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 	"github.com/google/go-containerregistry/pkg/v1/empty"
@@ -30,7 +33,20 @@ func writeLayout(dir, version string, builds []build) ([]byte, error) {
 	if _, err := layout.Write(dir, index); err != nil {
 		return nil, err
 	}
+	if err := makePublic(dir); err != nil {
+		return nil, err
+	}
 	return index.RawManifest()
+}
+
+// makePublic gives the layout's files the mode of a release's others. The library leaves layers private.
+func makePublic(dir string) error {
+	return fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		return os.Chmod(filepath.Join(dir, name), 0o644) //nolint:gosec // A release is public.
+	})
 }
 
 func platformOf(b build) *v1.Platform {

@@ -57,6 +57,11 @@ func TestTheChecksumsCoverEveryFileAndEveryBinary(t *testing.T) {
 	files := filesIn(t, os.DirFS(dir))
 	var want []string
 	for name, content := range files {
+		if strings.Contains(name, "/blobs/") {
+			info, err := os.Stat(filepath.Join(dir, name))
+			require.NoError(t, err)
+			require.Equal(t, fs.FileMode(0o644), info.Mode())
+		}
 		if !strings.Contains(name, "/blobs/") && !strings.HasSuffix(name, "oci-layout") && name != prefix+"SHA256SUMS" {
 			want = append(want, fmt.Sprintf("%x  %s", sha256.Sum256([]byte(content)), name))
 		}
