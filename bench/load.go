@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -38,11 +39,39 @@ func repeat(ctx context.Context, n int, do work) error {
 	return err
 }
 
-// rate returns how often a second the clients get something done.
-func rate(ctx context.Context, clients int, span time.Duration, do work) (float64, error) {
+// each works through items with some clients at a time.
+func each[T any](ctx context.Context, clients int, items []T, do func(context.Context, T) error) (time.Duration, error) {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(clients)
 	started := time.Now()
-	done, err := together(ctx, clients, func() bool { return time.Since(started) < span }, do)
-	return float64(done) / time.Since(started).Seconds(), err
+	for _, item := range items {
+		group.Go(func() error { return do(ctx, item) })
+	}
+	err := group.Wait()
+	return time.Since(started), err
+}
+
+// turn is what one engine did in one turn.
+type turn struct {
+	perSecond float64
+	latencies []time.Duration
+}
+
+// takeTurn has the clients repeat something for span.
+func takeTurn(ctx context.Context, clients int, span time.Duration, do work) (t turn, err error) {
+	var mu sync.Mutex
+
+	started := time.Now()
+	_, err = together(ctx, clients, func() bool { return time.Since(started) < span }, func(ctx context.Context) error {
+		took, err := timed(ctx, do)
+		mu.Lock()
+		defer mu.Unlock()
+		t.latencies = append(t.latencies, took)
+
+		return err
+	})
+	t.perSecond = float64(len(t.latencies)) / time.Since(started).Seconds()
+	return t, err
 }
 
 func timed(ctx context.Context, do work) (time.Duration, error) {
@@ -52,5 +81,9 @@ func timed(ctx context.Context, do work) (time.Duration, error) {
 }
 
 func median[T cmp.Ordered](values []T) T { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+func percentile99(values []time.Duration) time.Duration {
+	return slices.Sorted(slices.Values(values))[len(values)*99/100]
+}
 
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }

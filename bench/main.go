@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"time"
@@ -22,22 +23,29 @@ type lab struct {
 	program          vaultserver.Program
 	dir              string
 	plugin, baseline string
-	turns            int
-	turn             time.Duration
+	// quiet is a copy of plugin that runs without events. peer and previous may be empty.
+	quiet, peer, previous string
+	rows                  string
+	turns                 int
+	turn                  time.Duration
 }
 
 var benchmarks = map[string]func(*lab, context.Context) error{
 	"storm": (*lab).storm, "raft": (*lab).stormOnRaft, "scale": (*lab).scale, "burst": (*lab).burst, "cycles": (*lab).cycles, "limits": (*lab).limits,
+	"provider": (*lab).provider,
 }
 
 func main() {
 	l := &lab{}
-	flag.IntVar(&l.turns, "turns", 9, "how many turns each engine takes in a storm")
+	flag.IntVar(&l.turns, "turns", 5, "how many turns each engine takes in a storm")
 	flag.DurationVar(&l.turn, "turn", 3*time.Second, "how long a turn lasts")
+	flag.StringVar(&l.peer, "peer", "", "the binary of vault-plugin-secrets-terraform, to run beside the engine in a storm")
+	flag.StringVar(&l.previous, "previous", "", "the binary of another version of the engine, to run beside it in a storm")
+	flag.StringVar(&l.rows, "rows", "", "the rows of the storm to run, such as 2,7; by default all seven")
 	flag.Parse()
 	names := flag.Args()
 	if len(names) == 0 {
-		names = []string{"storm", "raft", "scale", "burst", "cycles", "limits"}
+		names = []string{"storm", "raft", "scale", "provider", "burst", "cycles", "limits"}
 	}
 	if err := l.run(names); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -49,7 +57,7 @@ func (l *lab) run(names []string) error {
 	ctx, stop := interrupt.Context()
 	defer stop()
 	if l.turns < 1 || slices.ContainsFunc(names, func(name string) bool { return benchmarks[name] == nil }) {
-		return errors.New("give at least one turn, and any of storm, raft, scale, burst, cycles and limits")
+		return errors.New("give at least one turn, and any of storm, raft, scale, provider, burst, cycles and limits")
 	}
 	programs, err := vaultserver.Find()
 	if err != nil {
@@ -70,6 +78,17 @@ func (l *lab) run(names []string) error {
 		return err
 	}
 
+	// Each name runs as a process of its own.
+	if l.quiet, err = l.copyAs("quiet", l.plugin); err != nil {
+		return err
+	}
+	if l.previous, err = l.copyAs("previous", l.previous); err != nil {
+		return err
+	}
+	if err := os.Setenv("SSL_CERT_FILE", l.peerCA()); err != nil {
+		return err
+	}
+
 	fmt.Printf("%s, %s, %d cores\n", l.program, runtime.Version(), runtime.NumCPU())
 	for _, name := range names {
 		fmt.Printf("\n## %s\n\n", name)
@@ -78,4 +97,16 @@ func (l *lab) run(names []string) error {
 		}
 	}
 	return nil
+}
+
+func (l *lab) copyAs(name, binary string) (string, error) {
+	if binary == "" {
+		return "", nil
+	}
+	content, err := os.ReadFile(binary) //nolint:gosec // The user chose it.
+	if err != nil {
+		return "", err
+	}
+	path := filepath.Join(l.dir, name)
+	return path, os.WriteFile(path, content, 0o700) //nolint:gosec // It is a program.
 }

@@ -43,6 +43,8 @@ func (r *rig) revokeAll(ctx context.Context, leases int) error {
 	if err := repeat(ctx, leases, r.issueOne); err != nil {
 		return err
 	}
+	// Keepit's word that a token is gone is believed only once it is a minute old.
+	time.Sleep(time.Minute)
 	for _, name := range r.leased()[:leases/2] {
 		r.sim.RemoveToken(name)
 	}

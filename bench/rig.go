@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,6 +23,14 @@ type rig struct {
 	path   string
 }
 
+func newRig(server *vaultserver.Server, binary string) *rig {
+	r := &rig{server: server, client: server.Client(), sim: keepitsim.New(keepitsim.Options{}), path: filepath.Base(binary)}
+	if pool, ok := r.client.CloneConfig().HttpClient.Transport.(*http.Transport); ok {
+		pool.MaxIdleConns, pool.MaxIdleConnsPerHost = mostClients, mostClients
+	}
+	return r
+}
+
 func (l *lab) startDev(ctx context.Context) (*vaultserver.Server, error) {
 	dir, err := os.MkdirTemp(l.dir, "")
 	if err != nil {
@@ -31,9 +40,9 @@ func (l *lab) startDev(ctx context.Context) (*vaultserver.Server, error) {
 }
 
 // mount mounts an engine that has the role reader. Its simulator ends with ctx.
-func (l *lab) mount(ctx context.Context, server *vaultserver.Server, binary string) (*rig, error) {
-	r := &rig{server: server, client: server.Client(), sim: keepitsim.New(keepitsim.Options{}), path: filepath.Base(binary)}
-	keepit, err := r.sim.Serve(keepitsim.AnyPort)
+func (l *lab) mount(ctx context.Context, server *vaultserver.Server, binary string, http2 bool) (*rig, error) {
+	r := newRig(server, binary)
+	keepit, err := r.sim.ServeWith(keepitsim.ServeOptions{HTTP2: http2})
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +54,7 @@ func (l *lab) mount(ctx context.Context, server *vaultserver.Server, binary stri
 		keepitsim.EngineConfig
 		Account string `json:"account_id"`
 	}{keepit.EngineConfig(r.sim.Root()), r.sim.AccountID()})
-	if err == nil && binary == l.plugin {
+	if err == nil && binary != l.baseline {
 		err = server.Write(ctx, r.path+"/roles/reader", map[string]string{"acl": "Audit", "ttl": "4h", "lifetime": "8h"})
 	}
 	return r, err
@@ -57,19 +66,25 @@ func (l *lab) startRig(ctx context.Context) (*rig, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := l.mount(ctx, server, l.plugin)
+	r, err := l.mount(ctx, server, l.plugin, false)
 	if err != nil {
 		server.Crash()
 	}
 	return r, err
 }
 
-func (r *rig) issue(ctx context.Context) (*api.Secret, error) {
-	secret, err := r.client.Logical().ReadWithContext(ctx, r.path+"/creds/reader")
+func (r *rig) issue(ctx context.Context) (*api.Secret, error) { return r.issueAt(ctx, "creds/reader") }
+
+func (r *rig) issueAt(ctx context.Context, path string) (*api.Secret, error) {
+	secret, err := r.client.Logical().ReadWithContext(ctx, r.path+"/"+path)
 	if err == nil && (secret == nil || secret.LeaseID == "" || len(secret.Warnings) > 0) {
 		return nil, fmt.Errorf("%s gave no lease, or one with a warning: %+v", r.path, secret)
 	}
 	return secret, err
+}
+
+func (r *rig) write(ctx context.Context, path string, fields map[string]any) (*api.Secret, error) {
+	return r.client.Logical().WriteWithContext(ctx, r.path+"/"+path, fields)
 }
 
 func (r *rig) issueOne(ctx context.Context) error {

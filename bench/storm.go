@@ -5,23 +5,38 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
-const upstreamDelay = 50 * time.Millisecond
+const (
+	upstreamDelay = 50 * time.Millisecond
+	slowDelay     = 200 * time.Millisecond
+	mostClients   = 256
+)
 
 type storm struct {
+	http2   bool
 	clients int
 	delay   time.Duration
 }
 
-const stormHead = "| Clients | Upstream | Baseline, reads/s | Engine, reads/s | Ratio (range) | Connections | Peak memory |\n|---|---|---|---|---|---|---|"
+var storms = []storm{
+	{false, 1, upstreamDelay}, {false, 64, upstreamDelay}, {false, mostClients, slowDelay}, {false, 32, 0},
+	{true, 64, upstreamDelay}, {true, mostClients, slowDelay}, {true, 32, 0},
+}
+
+const stormHead = "| Upstream | Clients, delay | Contender | Reads/s (range) | Ratio (range) | p99 | Connections | Peak memory |\n|---|---|---|---|---|---|---|---|"
 
 func (l *lab) storm(ctx context.Context) error {
 	fmt.Println(stormHead)
-	for _, s := range []storm{{1, upstreamDelay}, {64, upstreamDelay}, {32, 0}} {
+	for i, s := range storms {
+		if l.rows != "" && !strings.Contains(l.rows, strconv.Itoa(i+1)) {
+			continue
+		}
 		server, err := l.startDev(ctx)
 		if err != nil {
 			return err
@@ -47,7 +62,7 @@ func (l *lab) stormOnRaft(ctx context.Context) error {
 		fmt.Printf("Nodes: %d\n\n%s\n", size, stormHead)
 		leader, err := cluster.Leader(ctx)
 		if err == nil {
-			err = l.takeTurns(ctx, leader, storm{64, upstreamDelay})
+			err = l.takeTurns(ctx, leader, storm{false, 64, upstreamDelay})
 		}
 		if cluster.Stop(); err != nil {
 			return err
@@ -57,36 +72,79 @@ func (l *lab) stormOnRaft(ctx context.Context) error {
 	return nil
 }
 
-// takeTurns has the two engines take turns in one server, each going first in
-// every second round. Round 0 warms both up, and is not counted.
-func (l *lab) takeTurns(ctx context.Context, server *vaultserver.Server, s storm) (err error) {
-	const baseline, engine = 0, 1
-	var rigs [2]*rig
-	for i, binary := range []string{l.baseline, l.plugin} {
-		if rigs[i], err = l.mount(ctx, server, binary); err != nil {
-			return err
-		}
-		rigs[i].sim.SetLatency(s.delay)
-	}
-	// Writing config tries it on a connection of its own, and closes that.
-	trial := rigs[engine].sim.Connections() - 1
+// contender is one engine in a storm, with what it did in each round.
+type contender struct {
+	name string
+	*rig
+	turns []turn
+}
 
-	var rates [2][]float64
-	var ratios []float64
+// contenders returns the yardstick first: the peer if there is one, and otherwise the baseline.
+func (l *lab) contenders(ctx context.Context, server *vaultserver.Server, s storm) (all []*contender, err error) {
+	if l.peer != "" {
+		r, err := l.mountPeer(ctx, server, s)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, &contender{name: "peer", rig: r})
+	}
+	for _, c := range []struct{ name, binary string }{{"baseline", l.baseline}, {"previous", l.previous}, {"engine", l.plugin}, {"engine, no events", l.quiet}} {
+		if c.binary == "" {
+			continue
+		}
+		r, err := l.mount(ctx, server, c.binary, s.http2)
+		if err == nil && c.binary == l.quiet {
+			_, err = r.write(ctx, "config", map[string]any{"disable_events": true, "verify_connection": false})
+		}
+		if err != nil {
+			return nil, err
+		}
+		r.sim.SetLatency(s.delay)
+		all = append(all, &contender{name: c.name, rig: r})
+	}
+	return all, nil
+}
+
+// takeTurns has the engines take turns in one server, with another going first
+// in each round. Round 0 warms them up, and is not counted.
+func (l *lab) takeTurns(ctx context.Context, server *vaultserver.Server, s storm) error {
+	ctx, closeUpstreams := context.WithCancel(ctx)
+	defer closeUpstreams()
+	all, err := l.contenders(ctx, server, s)
+	if err != nil {
+		return err
+	}
 	for round := 0; round <= l.turns; round++ {
-		var got [2]float64
-		for _, i := range []int{round % 2, 1 - round%2} {
-			if got[i], err = rate(ctx, s.clients, l.turn, rigs[i].issueOne); err != nil {
-				return err
+		for i := range all {
+			c := all[(round+i)%len(all)]
+			got, err := takeTurn(ctx, s.clients, l.turn, c.issueOne)
+			if err != nil {
+				return fmt.Errorf("%s: %w", c.name, err)
+			}
+			if round > 0 {
+				c.turns = append(c.turns, got)
 			}
 		}
-		if round > 0 {
-			rates[baseline], rates[engine] = append(rates[baseline], got[baseline]), append(rates[engine], got[engine])
-			ratios = append(ratios, got[engine]/got[baseline])
+	}
+	for _, c := range all {
+		if err := c.report(s, all[0]); err != nil {
+			return err
 		}
 	}
-	used, err := rigs[engine].memory()
-	fmt.Printf("| %d | %s | %.1f | %.1f | %.3f (%.2f to %.2f) | %d | %d MB |\n", s.clients, s.delay, median(rates[baseline]), median(rates[engine]),
-		median(ratios), slices.Min(ratios), slices.Max(ratios), rigs[engine].sim.Connections()-trial, used.peak)
+	return nil
+}
+
+func (c *contender) report(s storm, yardstick *contender) error {
+	var rates, ratios []float64
+	var latencies []time.Duration
+	for round, t := range c.turns {
+		rates, ratios = append(rates, t.perSecond), append(ratios, t.perSecond/yardstick.turns[round].perSecond)
+		latencies = append(latencies, t.latencies...)
+	}
+	used, err := c.memory()
+	fmt.Printf("| %s | %d, %s | %s | %.0f (%.0f to %.0f) | %.2f (%.2f to %.2f) | %.0f ms | %d | %d MB |\n",
+		map[bool]string{false: "HTTP/1.1", true: "HTTP/2"}[s.http2], s.clients, s.delay, c.name,
+		median(rates), slices.Min(rates), slices.Max(rates), median(ratios), slices.Min(ratios), slices.Max(ratios),
+		milliseconds(percentile99(latencies)), c.sim.Connections(), used.peak)
 	return err
 }

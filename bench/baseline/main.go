@@ -53,6 +53,7 @@ func (e *engine) configure(_ context.Context, req *logical.Request, _ *framework
 	field := func(name string) string { return fmt.Sprint(req.Data[name]) }
 	e.url, e.username, e.password = field("host")+"/users/"+field("account_id")+"/tokens/", field("username"), field("password")
 	e.transport.MaxIdleConnsPerHost, e.transport.TLSClientConfig = 256, &tls.Config{RootCAs: x509.NewCertPool()}
+	e.transport.ForceAttemptHTTP2 = true
 	e.transport.TLSClientConfig.RootCAs.AppendCertsFromPEM([]byte(field("ca_cert")))
 	return nil, nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/vault/sdk/plugin"
 
 	keepit "vault-plugin-secrets-keepit"
+	"vault-plugin-secrets-keepit/internal/gctune"
 )
 
 func main() {
@@ -24,6 +25,7 @@ func main() {
 		return
 	}
 
+	gctune.Start()
 	err := plugin.ServeMultiplex(&plugin.ServeOpts{
 		BackendFactoryFunc: keepit.Factory,
 		// Only a server without automatic mutual TLS uses this.

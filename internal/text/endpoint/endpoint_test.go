@@ -16,6 +16,7 @@ var spellings = []struct {
 }{
 	{"dk-co", "https://dk-co.keepit.com", "dk-co", false},
 	{" DK-CO\n", "https://dk-co.keepit.com", "dk-co", false},
+	{"ws.keepit", "https://ws.keepit.com", "ws", false},
 	{"dk-co.keepit.com", "https://dk-co.keepit.com", "dk-co", false},
 	{"HTTPS://dk-co.Keepit.com.:443/", "https://dk-co.keepit.com", "dk-co", false},
 	{"https://dk-co.keepit.com/users/abc/tokens?secondary=1", "https://dk-co.keepit.com", "dk-co", true},
