@@ -18,9 +18,12 @@ demo dev: build
 	@CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/keepit-$@
 	@bin/keepit-$@
 
-# acceptance/ runs last and verbosely, so that whatever it skips is seen.
+# The race detector slows the model and the fault matrix tenfold, so they run in
+# small under it and in full without it. acceptance/ runs last and verbosely, so
+# that whatever it skips is seen.
 test:
-	go test -race -timeout 40m $$(go list ./... | grep -v /acceptance)
+	go test -race -timeout 40m -short $$(go list ./... | grep -v /acceptance)
+	go test -timeout 40m -run '^TestModel$$|AtEveryStep$$' ./internal/mounttest
 	go test -race -timeout 40m -count 1 -v -short ./acceptance
 
 acceptance:

@@ -13,30 +13,26 @@ import (
 
 type work func(context.Context) error
 
-// together has clients repeat do while more says so, and returns how often it was done.
-func together(ctx context.Context, clients int, more func() bool, do work) (int64, error) {
+// together has clients repeat do while more says so.
+func together(ctx context.Context, clients int, more func() bool, do work) error {
 	group, ctx := errgroup.WithContext(ctx)
-	var done atomic.Int64
 	for range clients {
 		group.Go(func() error {
 			for more() {
 				if err := do(ctx); err != nil {
 					return err
 				}
-				done.Add(1)
 			}
 			return nil
 		})
 	}
-	err := group.Wait()
-	return done.Load(), err
+	return group.Wait()
 }
 
 // repeat does something n times, as fast as it can be done.
 func repeat(ctx context.Context, n int, do work) error {
 	var begun atomic.Int64
-	_, err := together(ctx, 32, func() bool { return begun.Add(1) <= int64(n) }, do)
-	return err
+	return together(ctx, 32, func() bool { return begun.Add(1) <= int64(n) }, do)
 }
 
 // each works through items with some clients at a time.
@@ -62,7 +58,7 @@ func takeTurn(ctx context.Context, clients int, span time.Duration, do work) (t 
 	var mu sync.Mutex
 
 	started := time.Now()
-	_, err = together(ctx, clients, func() bool { return time.Since(started) < span }, func(ctx context.Context) error {
+	err = together(ctx, clients, func() bool { return time.Since(started) < span }, func(ctx context.Context) error {
 		took, err := timed(ctx, do)
 		mu.Lock()
 		defer mu.Unlock()

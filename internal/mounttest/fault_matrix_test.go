@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -161,7 +162,13 @@ func lossOrDeath(f fault) bool {
 func underEachSwitch(t *testing.T, prepare func(w *world) (operation, rightAfter, settled func())) {
 	t.Helper()
 	for name, s := range eachSwitch() {
+		if !bearsOnRotation(s) {
+			continue
+		}
 		t.Run(name, func(t *testing.T) {
+			if testing.Short() && s != (switches{}) {
+				t.Skip("SKIPPED: make test runs it without -short and without the race detector")
+			}
 			t.Parallel()
 			tr := trial{prepare: func(w *world) (func(), func()) {
 				w.write("roles/reader", data{"acl": readerACL, "lifetime": "2h"})
@@ -191,6 +198,16 @@ func underEachSwitch(t *testing.T, prepare func(w *world) (operation, rightAfter
 			atEveryStep(t, tr)
 		})
 	}
+}
+
+// bearsOnRotation is false for a switch that changes only what no rotation
+// reads, or that does nothing without another.
+func bearsOnRotation(s switches) bool {
+	return !slices.Contains([]switches{
+		{TokensInheritConnectors: true}, {AuditSeesConnectors: true}, {NoGrantToTokens: true}, {HideClosedConnectors: true}, {NoConnectorList: true},
+		{NoSubaccountList: true}, {RoleListHidesRights: true}, {OddRoleRights: true}, {OddEACL: true}, {ListHidesEACL: true},
+		{RefuseWith401: true}, {LagHitsChanges: true},
+	}, s)
 }
 
 func preventsServing(s switches) bool {

@@ -64,7 +64,7 @@ var historyGenerator = rapid.Custom(func(t *rapid.T) history {
 		return rapid.SampledFrom([]time.Duration{0, d}).Draw(t, name)
 	}
 	// These are the switches under which the engine promises everything.
-	return history{
+	h := history{
 		Switches: switches{
 			CascadeDelete: on("cascade"), RejectWith403: on("403"), PlainTextErrors: on("text"), NoRoleList: on("no roles"),
 			ListKeepsExpired: on("keeps"), DeleteFailsAfterExpiry: on("expired"), UpdateClearsLifetime: on("clears"),
@@ -75,11 +75,17 @@ var historyGenerator = rapid.Custom(func(t *rapid.T) history {
 		},
 		LoginRoot: on("login"), Moves: rapid.SliceOfN(moves, 8, 40).Draw(t, "moves"),
 	}
+	// With both, no listing tells a token that has expired from one that works.
+	h.Switches.ListHidesExpires = h.Switches.ListHidesExpires && !h.Switches.ListKeepsExpired
+	return h
 })
 
 // TestModel checks that, whatever happens, Keepit ends up with exactly the
 // tokens of live leases, and that no one else's token is touched.
 func TestModel(t *testing.T) {
+	if testing.Short() {
+		*histories = min(*histories, 200)
+	}
 	checks := flag.Lookup("rapid.checks").Value
 	defer func(usual string) { require.NoError(t, checks.Set(usual)) }(checks.String())
 	require.NoError(t, checks.Set(strconv.Itoa(*histories)))

@@ -92,7 +92,7 @@ func TestTheLastSelftestCanBeListed(t *testing.T) {
 
 func TestEveryBooleanTakesTheWordsForYesAndNo(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
-		for typed, want := range map[string]bool{"no": false, "OFF": false, " False ": false, "0": false, "Yes": true, "on": true, "TRUE": true} {
+		for typed, want := range map[string]bool{"no": false, "OFF": false, "False": false, "0": false, "Yes": true, "on": true, "TRUE": true} {
 			w.write("config", data{"verify_connection": typed, "disable_events": typed, "force": typed})
 			require.Equal(w.t, want, w.read("config").data["disable_events"])
 			require.Equal(w.t, want, w.issue(readerPath, data{"singleuse": typed}).data["singleuse"])

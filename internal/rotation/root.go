@@ -93,7 +93,7 @@ func (o *Root) rotate(ctx context.Context, conn *connection.Conn) (done Outcome,
 
 func (o *Root) rotateOnce(ctx context.Context, conn *connection.Conn) (done Outcome, err error) {
 	if conn.Pending == "" {
-		if err := checkSettled(conn.Config.ManagedPassword); err != nil {
+		if err := checkSettled(conn.ManagedPassword); err != nil {
 			return done, err
 		}
 		var list *keepitapi.Listing

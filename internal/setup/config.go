@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	defaultTimeout  = 30 * time.Second
-	longestTimeout  = 10 * time.Minute
+	defaultTimeout = 30 * time.Second
+
 	mostConnections = 10_000
 )
 
@@ -110,11 +110,12 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 	} else if !edit.Gives("password") && (next.Host != old.Host || next.Username != old.Username) {
 		wrong.Addf("password", "it must be given again when host or username changes")
 	}
-	if next.RequestTimeout.IsZero() {
+	switch {
+	case next.RequestTimeout.IsZero():
 		next.RequestTimeout = period.Of(defaultTimeout)
-	} else if next.Timeout() > longestTimeout {
-		wrong.Addf("request_timeout", "it is over the most of %s", longestTimeout)
-	} else if next.Timeout() > server.LongestRequest && edit.Gives("request_timeout") {
+	case next.Timeout() > store.LongestTimeout:
+		wrong.Addf("request_timeout", "it is over the most of %s", store.LongestTimeout)
+	case next.Timeout() > server.LongestRequest && edit.Gives("request_timeout"):
 		edit.Warnf("request_timeout: a request is answered after %s at the latest, as the server cancels it after 90 seconds", server.LongestRequest)
 	}
 	if next.MaxConnections > mostConnections {

@@ -16,6 +16,9 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
+// LongestTimeout is the most that a request_timeout may be.
+const LongestTimeout = 10 * time.Minute
+
 // Config is the mount's Keepit login and its settings.
 type Config struct {
 	versioned

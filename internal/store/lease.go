@@ -75,6 +75,9 @@ func DecodeLease(internal, response map[string]any) (*LeaseData, error) {
 	if data.Username == "" {
 		text := func(name string) string { value, _ := response[name].(string); return value }
 		data.Host, data.AccountID, data.Username = endpoint.URL(text("url")), text("account_id"), text("username")
+		if end, err := time.Parse(time.RFC3339, text("expires_at")); err == nil {
+			data.EndedBy = end.Add(LongestTimeout) // Keepit may have started the lifetime that much later.
+		}
 	}
 	return data, nil
 }

@@ -25,8 +25,6 @@ type RootFacts struct {
 
 type rootKind string
 
-const rootUnknown rootKind = ""
-
 // RootLogin is a root that is a person's login.
 const RootLogin rootKind = "login"
 
