@@ -264,6 +264,7 @@ func TestRotationNeverLengthensAStaticTokensLife(t *testing.T) {
 		"hidden and cleared":  {switches{ListHidesExpires: true, UpdateClearsLifetime: true}, byDate, "removes an expires"},
 		"the same, with lag":  {switches{ListHidesExpires: true, UpdateClearsLifetime: true, Lag: lag, ClockAhead: time.Minute}, byDate, "removes an expires"},
 		"hidden, not tried":   {switches{ListHidesExpires: true, OnlyLoginCreates: true}, byDate, "could not be tried"},
+		"lifetime not tried":  {switches{IgnoreLifetime: true}, bySpan, "did not expire in time"},
 		"hidden and kept":     {switches{ListHidesExpires: true}, byDate, ""},
 		"shown and cleared":   {switches{UpdateClearsLifetime: true}, byDate, ""},
 		"started again":       {switches{UpdateRestartsLifetime: true}, bySpan, "lifetime again"},
@@ -283,6 +284,9 @@ func TestRotationNeverLengthensAStaticTokensLife(t *testing.T) {
 					w.refused(r, http.StatusBadGateway, c.refusal)
 					require.True(w.t, w.sim.Accepts(token.Credentials()))
 				}
+				w.write("config", data{"read_back": "warn"})
+				unproven := c.refusal == "" || strings.Contains(name, "not tried")
+				require.Equal(w.t, unproven, w.tryWrite("static-roles/siem", data{"username": token.Name}).ok(), "warn gets past a doubt, and not past proof")
 				require.Equal(w.t, end, w.sim.EndOf(token))
 				w.pass(2 * time.Minute)
 				w.requireExactlyTheLeased()

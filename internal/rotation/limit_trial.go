@@ -15,6 +15,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
@@ -55,26 +56,28 @@ type trialResult struct {
 // check refuses a token whose life an update could lengthen.
 func (t *limitTrials) check(ctx context.Context, conn *connection.Conn, list *keepitapi.Listing, token *keepitapi.ListedToken) error {
 	if !list.ShowsExpires {
-		const risk = "Keepit's listing shows no token's expires, so the token may have one that cannot be sent again"
-		switch result, err := t.result(ctx, conn, true); {
-		case err != nil:
+		if err := t.rulesOut(ctx, conn, true, "removes an expires that Keepit's listing hides", "use a dynamic role for this consumer"); err != nil {
 			return err
-		case result.lengthens:
-			return problem.Upstreamf("%s, and a change of password removes an expires that it leaves out; use a dynamic role for this consumer", risk)
-		case result.doubt != "":
-			return problem.Upstreamf("%s, and whether a change of password would remove it could not be tried: %s", risk, result.doubt)
 		}
 	}
 	if token.Lifetime.Value() == "" {
 		return nil
 	}
-	// The lifetime is sent again as it is listed, and nothing suggests that
-	// Keepit starts it anew. So only proof of that refuses.
-	result, err := t.result(ctx, conn, false)
-	if result.lengthens {
-		return problem.Upstreamf("Keepit starts a token's lifetime again when its password changes; use a token that has an expires, or no limit")
+	return t.rulesOut(ctx, conn, false, "starts a token's lifetime again", "use a token that has an expires, or no limit")
+}
+
+// rulesOut fails unless a trial shows that an update does no such harm. With
+// read_back=warn, only proof of the harm fails.
+func (t *limitTrials) rulesOut(ctx context.Context, conn *connection.Conn, byDate bool, harm, remedy string) error {
+	switch result, err := t.result(ctx, conn, byDate); {
+	case err != nil:
+		return err
+	case result.lengthens:
+		return problem.Upstreamf("on this account a change of password %s; %s", harm, remedy)
+	case result.doubt != "" && conn.ReadBack != store.Warn:
+		return problem.Upstreamf("whether a change of password %s could not be tried: %s; to rotate all the same, set read_back=warn", harm, result.doubt)
 	}
-	return err
+	return nil
 }
 
 // result runs a trial once for all who need it. It outlasts a caller who gives up.
@@ -84,14 +87,14 @@ func (t *limitTrials) result(ctx context.Context, conn *connection.Conn, byDate 
 		t.mu.Lock()
 		result := t.known[kind]
 		t.mu.Unlock()
-		if time.Since(result.at) < trialMemory {
+		if time.Since(result.at) < trialMemory && (result.doubt == "" || conn.ReadBack == store.Warn) {
 			return result, nil
 		}
 		result, err := t.run(conn, byDate)
 		if keepitapi.IsRefusal(err) {
-			return trialResult{doubt: err.Error()}, nil
+			result, err = trialResult{doubt: err.Error()}, nil
 		}
-		if err == nil && (result.doubt == "" || !byDate) {
+		if err == nil {
 			t.remember(kind, result)
 		}
 		return result, err
