@@ -50,6 +50,14 @@ func dist(t *testing.T, source string) string {
 	return out
 }
 
+// unpackedRelease builds this machine's release, and returns its folder and that of the unpacked archive.
+func unpackedRelease(t *testing.T) (out, folder string) {
+	t.Helper()
+	out = dist(t, projectRoot)
+	runIn(t, out, "tar", "-xzf", releaseFolder+".tar.gz")
+	return out, filepath.Join(out, releaseFolder)
+}
+
 // binarySum returns the SHA-256 that a release gives for its one binary.
 func binarySum(t *testing.T, out string) string {
 	t.Helper()
@@ -87,7 +95,7 @@ func TestTheREADMEEndsInATokenFromAnArchive(t *testing.T) {
 		folder := filepath.Join(out, releaseFolder)
 		require.Equal(s.t, "vault-plugin-secrets-keepit v1.2.3\n", s.bash(folder, "bin/vault-plugin-secrets-keepit --version"))
 		s.followREADME(folder)
-		require.Equal(s.t, binarySum(s.t, out), s.field("sys/mounts/keepit", "running_sha256"))
+		require.Contains(s.t, s.vault("plugin", "info", "-version="+releaseVersion, "secret", gobuild.Plugin), binarySum(s.t, out))
 	})
 }
 
@@ -108,9 +116,8 @@ func TestTheBillOfMaterialsAndTheNoticesNameJustWhatIsLinked(t *testing.T) {
 	slow(t)
 	needs(t, "make", "tar")
 	t.Parallel()
-	out := dist(t, projectRoot)
-	runIn(t, out, "tar", "-xzf", releaseFolder+".tar.gz")
-	info, err := buildinfo.ReadFile(filepath.Join(out, releaseFolder, "bin", gobuild.Plugin))
+	out, folder := unpackedRelease(t)
+	info, err := buildinfo.ReadFile(filepath.Join(folder, "bin", gobuild.Plugin))
 	require.NoError(t, err)
 	require.Contains(t, runIn(t, projectRoot, "cat", "Makefile"), "\nRELEASE_GO := "+info.GoVersion+"\n")
 	linked := []string{"stdlib@" + info.GoVersion}
@@ -136,7 +143,7 @@ func TestTheBillOfMaterialsAndTheNoticesNameJustWhatIsLinked(t *testing.T) {
 	}
 	require.Equal(t, refs, imported)
 
-	notices := runIn(t, out, "cat", releaseFolder+"/THIRD_PARTY_NOTICES.txt")
+	notices := runIn(t, folder, "cat", "THIRD_PARTY_NOTICES.txt")
 	var noticed []string
 	for _, heading := range regexp.MustCompile(`={80}\n(\S+)\n={80}\n\n--- `).FindAllStringSubmatch(notices, -1) {
 		noticed = append(noticed, heading[1])

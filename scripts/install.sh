@@ -30,15 +30,28 @@ checksum() {
 	if command -v sha256sum >/dev/null; then sha256sum; else shasum -a 256; fi <"$1" | cut -d ' ' -f 1
 }
 
+# place copies a program into the plugin directory, unless it is there.
+place() {
+	if [ ! -f "$plugin_dir/$2" ]; then
+		cp "$1" "$plugin_dir/.$2"
+		chmod 755 "$plugin_dir/.$2"
+		mv "$plugin_dir/.$2" "$plugin_dir/$2"
+	elif [ "$(checksum "$plugin_dir/$2")" != "$(checksum "$1")" ]; then
+		fail "$plugin_dir/$2 is another build of $version, which mounts may be running; give this one its own version, as in make build VERSION=$version-1"
+	fi
+}
+
+is_openbao() {
+	"$cli" version | grep -q '^OpenBao'
+}
+
 field() {
 	"$cli" read -field="$2" "$1"
 }
 
 # openbao_leader prints the active node's address, if the server is a cluster of OpenBao.
 openbao_leader() {
-	case $("$cli" version) in
-	OpenBao*) [ "$(field sys/leader ha_enabled)" = false ] || field sys/leader leader_address ;;
-	esac
+	if is_openbao && [ "$(field sys/leader ha_enabled)" != false ]; then field sys/leader leader_address; fi
 }
 
 # OpenBao's standbys run the plugin too. They take no notice of a new plugin version
@@ -95,17 +108,18 @@ leader=$(openbao_leader)
 
 # Each version has a file of its own, so that mounts of another version keep running.
 file=$name-$version
-if [ ! -f "$plugin_dir/$file" ]; then
-	cp "$binary" "$plugin_dir/.$file"
-	chmod 755 "$plugin_dir/.$file"
-	mv "$plugin_dir/.$file" "$plugin_dir/$file"
-elif [ "$(checksum "$plugin_dir/$file")" != "$sum" ]; then
-	fail "$plugin_dir/$file is another build of $version, which mounts may be running; give this one its own version, as in make build VERSION=$version-1"
-fi
+place "$binary" "$file"
 if [ "$MLOCK" = true ]; then
 	PATH=$PATH:/usr/sbin:/sbin setcap cap_ipc_lock=+ep "$plugin_dir/$file" || fail "MLOCK=true needs Linux, root and the program setcap"
 fi
-"$cli" plugin register -sha256="$sum" -command="$file" -version="$version" secret "$name"
+# Vault gives its plugins this setting, which a build with Go 1.27 or later refuses.
+if is_openbao || GODEBUG=x509sha1=1 "$binary" --version >/dev/null 2>&1; then
+	"$cli" plugin register -sha256="$sum" -command="$file" -version="$version" secret "$name"
+else
+	launcher=$(dirname "$0")/launcher.sh
+	place "$launcher" "$file-launcher"
+	"$cli" plugin register -sha256="$(checksum "$launcher")" -command="$file-launcher" -args="$sum" -version="$version" secret "$name"
+fi
 
 if [ -z "$mounted" ]; then
 	"$cli" secrets enable -path="$mount" -plugin-version="$version" -seal-wrap "$name" ||
