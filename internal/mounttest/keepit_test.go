@@ -264,7 +264,7 @@ func TestRotationNeverLengthensAStaticTokensLife(t *testing.T) {
 		"hidden and cleared":  {switches{ListHidesExpires: true, UpdateClearsLifetime: true}, byDate, "removes an expires"},
 		"the same, with lag":  {switches{ListHidesExpires: true, UpdateClearsLifetime: true, Lag: lag, ClockAhead: time.Minute}, byDate, "removes an expires"},
 		"hidden, not tried":   {switches{ListHidesExpires: true, OnlyLoginCreates: true}, byDate, "could not be tried"},
-		"lifetime not tried":  {switches{IgnoreLifetime: true}, bySpan, "did not expire in time"},
+		"lifetime not tried":  {switches{OnlyLoginCreates: true}, keepitsim.Token{Lifetime: "P30D", Expires: byDate.Expires}, "again could not be tried"},
 		"hidden and kept":     {switches{ListHidesExpires: true}, byDate, ""},
 		"shown and cleared":   {switches{UpdateClearsLifetime: true}, byDate, ""},
 		"started again":       {switches{UpdateRestartsLifetime: true}, bySpan, "lifetime again"},
