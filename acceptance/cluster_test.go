@@ -231,3 +231,41 @@ func TestTidyMendsAnOlderSnapshot(t *testing.T) {
 		c.requireNothingLostOrLeft(0)
 	})
 }
+
+func TestAStepDownDoesNotWaitForARotationThatHangs(t *testing.T) {
+	withCluster(t, func(c *cluster) {
+		names := []string{"first", "second", "third"}
+		for _, name := range names {
+			c.vault("write", "keepit/static-roles/"+name, "username="+c.sim.AddToken(keepitsim.Token{}).Name, "rotation_schedule=* * * * *")
+		}
+		// The new password takes effect, and the leader never hears of it.
+		var hanging atomic.Bool
+		c.sim.Inject(func(call keepitsim.Call) keepitsim.Fault {
+			if call.Op == keepitsim.OpUpdate {
+				hanging.Store(true)
+				return keepitsim.Fault{Kind: keepitsim.HangAfter}
+			} else if hanging.Load() {
+				return keepitsim.Fault{Kind: keepitsim.Hang}
+			}
+			return keepitsim.Fault{}
+		})
+		c.eventually(3*patience, "the server's timer starts a rotation", hanging.Load)
+
+		old, began := c.server, time.Now()
+		c.vault("operator", "step-down")
+		c.eventually(2*patience, "another node leads", func() bool {
+			c.findLeader()
+			return c.server != old
+		})
+		took := time.Since(began)
+		c.t.Logf("another node served %s after the step-down", took.Round(100*time.Millisecond))
+		require.Less(c.t, took, 20*time.Second, "a call to Keepit hangs for 30 seconds")
+
+		c.sim.Inject(nil)
+		for _, name := range names {
+			c.vault("patch", "keepit/static-roles/"+name, "rotation_period=24h")
+			c.requireSignIn(c.read("keepit/static-creds/"+name).credentials(), "Audit")
+		}
+		c.requireNothingLostOrLeft(patience)
+	})
+}

@@ -35,6 +35,8 @@ func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 		s.addSIEM("24h")
 		s.vault("write", "keepit/roles/admin", "acl=MasterAdmin")
 		reader, admin, traced := s.read(readerCreds), s.read("keepit/creds/admin"), s.read(readerCreds)
+		customer := s.sim.AddSubaccount()
+		s.sim.RemoveToken(s.read(readerCreds).Data.Username) // A finding for tidy to list.
 		people := map[string]*stage{}
 		for _, policy := range []string{"consumer", "role-author", "operator", "auditor"} {
 			people[policy] = s.as(policy)
@@ -45,6 +47,7 @@ func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 			{"write " + readerCreds + " ttl=1m", "consumer"},
 			{"read keepit/static-creds/siem", "consumer"},
 			{"read keepit/creds/admin", ""},
+			{"read " + readerCreds + "/" + customer, ""},
 			{"lease revoke -sync " + reader.ID, "consumer"},
 			{"lease revoke -sync " + admin.ID, ""},
 			{"write sys/leases/revoke/" + reader.ID + " lease_id=" + admin.ID, ""},
@@ -57,6 +60,9 @@ func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 			{"write keepit/roles/team-a acl=masteradmin", ""},
 			{"patch keepit/roles/team-a acl=MasterAdmin", ""},
 			{"write keepit/roles/team-a allowed_acls=MasterAdmin", ""},
+			{"write keepit/roles/team-a allowed_account_ids=*", ""},
+			{"patch keepit/roles/team-a account_id=" + customer, ""},
+			{"write keepit/roles/team-a connectors=all", ""},
 			{"write keepit/roles/admin lifetime=30d", ""},
 			{"read keepit/creds/team-a", ""},
 			{"delete keepit/roles/team-a", "role-author"},
@@ -72,8 +78,15 @@ func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 			{"write -f keepit/config/rotate-root", "operator"},
 			{"write keepit/static-roles/siem rotation_period=12h", "operator"},
 			{"write -f keepit/rotate-role/siem", "operator"},
-			{"write -f keepit/tidy", "operator"},
+			{"write keepit/tidy safety_buffer=0", "operator"},
 			{"write -f keepit/selftest", "operator"},
+			{"list keepit/status", "operator auditor"},
+			{"list keepit/tidy", "operator auditor"},
+			{"list keepit/selftest", "operator auditor"},
+			{"list keepit/accounts", "operator auditor"},
+			{"list keepit/unmanaged", "operator auditor"},
+			{"read -format=raw keepit/metrics", "operator auditor"},
+			{"delete keepit/config teardown=true", ""},
 			{"lease revoke -prefix keepit/creds/backup-reader", "operator"},
 		} {
 			for policy, person := range people {

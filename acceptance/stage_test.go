@@ -2,8 +2,10 @@ package acceptance
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net/http"
 	"os"
 	"os/exec"
@@ -55,12 +57,17 @@ func newStage(t *testing.T, server *vaultserver.Server, seed uint64) *stage {
 			t.Log(s.server.LogTail())
 		}
 	})
-	config, err := json.Marshal(s.keepit.EngineConfig(s.sim.Root()))
-	require.NoError(t, err)
-	s.file("config.json", string(config))
+	s.configFor(s.sim.Root())
 	s.file("ca.pem", s.keepit.CACert)
 	require.NoError(t, os.Symlink(server.Program.Path, filepath.Join(s.dir, "vault")))
 	return s
+}
+
+// configFor writes config.json.
+func (s *stage) configFor(root keepitsim.Credentials) {
+	config, err := json.Marshal(s.keepit.EngineConfig(root))
+	require.NoError(s.t, err)
+	s.file("config.json", string(config))
 }
 
 // withServer runs a test on a dev server without the plugin.
@@ -220,4 +227,56 @@ func (s *stage) requireNoPasswordIn(path string) {
 	for _, password := range s.sim.Passwords() {
 		require.False(s.t, len(password) > 8 && bytes.Contains(content, []byte(password)), "%s has the password %q", path, password)
 	}
+}
+
+// follow runs the commands under a heading of a page in docs/.
+func (s *stage) follow(page, heading string) string {
+	s.t.Helper()
+	return s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/"+page), heading))
+}
+
+// answersWith is refused for one request. The CLI would take seconds to repeat a 429 or a 5xx.
+func (s *stage) answersWith(status int, cause, method, path string, body map[string]any) {
+	s.t.Helper()
+	var encoded []byte
+	if body != nil {
+		var err error
+		encoded, err = json.Marshal(body)
+		require.NoError(s.t, err)
+	}
+	got, answer := s.overHTTP(method, path, string(encoded))
+	require.Equal(s.t, status, got, "%s %s: %s", method, path, answer)
+	require.Contains(s.t, answer, cause, "%s %s", method, path)
+}
+
+// overHTTP sends a path and a query as they are written, which the CLI would tidy first.
+func (s *stage) overHTTP(method, path, body string) (status int, answer string) {
+	s.t.Helper()
+	status, answer, err := s.tryHTTP(method, path, body)
+	require.NoError(s.t, err)
+	return status, answer
+}
+
+func (s *stage) tryHTTP(method, path, body string) (status int, answer string, err error) {
+	req, err := http.NewRequestWithContext(s.t.Context(), method, s.server.Address+"/v1/"+path, strings.NewReader(body))
+	if err != nil {
+		return 0, "", err
+	}
+	req.Header.Set("X-Vault-Token", cmp.Or(s.token, s.server.Token))
+	client := http.Client{Timeout: 2 * patience, Transport: &http.Transport{DisableKeepAlives: true}}
+	resp, err := client.Do(req)
+	if err != nil {
+		return 0, "", err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	content, err := io.ReadAll(resp.Body)
+	return resp.StatusCode, string(content), err
+}
+
+// logLines returns the lines of the server's log that have this text.
+func (s *stage) logLines(text string) []string {
+	s.t.Helper()
+	log, err := os.ReadFile(s.server.LogPath())
+	require.NoError(s.t, err)
+	return slices.DeleteFunc(strings.Split(string(log), "\n"), func(line string) bool { return !strings.Contains(line, text) })
 }

@@ -9,6 +9,32 @@ path "keepit/status" {
   capabilities = ["read"]
 }
 
+path "keepit/metrics" {
+  capabilities = ["read"]
+}
+
+# Reports as tables. Listing starts no tidy and no self-test.
+path "keepit/status/" {
+  capabilities = ["list"]
+}
+
+path "keepit/tidy/" {
+  capabilities = ["list"]
+}
+
+path "keepit/selftest/" {
+  capabilities = ["list"]
+}
+
+# These two ask Keepit, and change nothing there.
+path "keepit/accounts/" {
+  capabilities = ["list"]
+}
+
+path "keepit/unmanaged/" {
+  capabilities = ["list"]
+}
+
 path "keepit/roles/*" {
   capabilities = ["list", "read"]
 }
