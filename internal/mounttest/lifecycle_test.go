@@ -93,6 +93,10 @@ func TestAMountWhoseStorageHasMovedChangesNothingUntilItIsReloaded(t *testing.T)
 		} {
 			w.refused(r, http.StatusServiceUnavailable, "plugin reload")
 		}
+		for _, path := range []string{"config", "roles/new", "static-roles/new"} {
+			_, _, err := w.backend.HandleExistenceCheck(context.Background(), &logical.Request{Operation: logical.CreateOperation, Path: path})
+			require.NoError(w.t, err, "the server would answer a write to %s with a bare 500", path)
+		}
 		require.Contains(w.t, w.read("status").warnings, "plugin reload")
 		time.Sleep(20 * time.Minute)
 		w.periodic()

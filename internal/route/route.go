@@ -120,15 +120,13 @@ func Exists[T any](find func(ctx context.Context, name string) (*T, error)) fram
 		found, err := find(ctx, nameInPath(data))
 		// Vault hides an existence check's error from the caller. The write
 		// makes the same look-up, fails the same way, and says why.
-		if unreadable := errors.Is(err, store.ErrUnreadable); unreadable || problem.StatusOf(err) == http.StatusBadRequest {
-			return unreadable, nil
+		if unknown := errors.Is(err, store.ErrUnreadable) || errors.Is(err, store.ErrLost); unknown || problem.StatusOf(err) == http.StatusBadRequest {
+			return unknown, nil
 		}
 		return found != nil, err
 	}
 }
 
-// Refusal refuses a password that is a list or an object before the SDK does,
-// as the SDK's error would quote it. It returns nil for any other request.
 type bodyKey struct{}
 
 // Shield returns a request without its fields, which Callback gets through ctx.
