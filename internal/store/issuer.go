@@ -15,7 +15,7 @@ import (
 // ErrLost is storage that no longer has the mount's issuer id. After OpenBao
 // moves a mount to another namespace, the running plugin still sees the old place.
 var ErrLost = problem.Unavailablef("the storage that the plugin sees is no longer its mount's, as after a move to another namespace, so it changes nothing; " +
-	"reload it, in the mount's namespace: vault plugin reload -mounts=<mount>")
+	"reload it: bao plugin reload -namespace=<its new namespace> -mounts=<mount>")
 
 // recentEnough is how old a look at storage may be for an issue.
 const recentEnough = 100 * time.Millisecond
