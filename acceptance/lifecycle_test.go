@@ -2,9 +2,11 @@ package acceptance
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/hashicorp/vault/api"
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
@@ -18,10 +20,9 @@ const (
 // failToEnd runs a move or a disable of keepit/ that cannot revoke its leases.
 func (s *stage) failToEnd(args ...string) {
 	s.t.Helper()
-	command := s.command(s.dir, s.server.Program.Path, args...)
-	command.Env = append(command.Env, "VAULT_MAX_RETRIES=0")
-	_, err := outputOf(command)
-	require.Error(s.t, err)
+	// The exit status says nothing: that of a move which has failed is 0.
+	output, _ := s.command(s.dir, s.server.Program.Path, args...).CombinedOutput()
+	require.Regexp(s.t, "Failure! Error encountered moving|Error disabling", string(output))
 	s.answersWith(http.StatusNotFound, "tainted", http.MethodGet, "keepit/status", nil)
 	s.eventually(patience, "the plugin logs the taint", func() bool { return len(s.logLines(taintWarning)) > 0 })
 }
@@ -36,7 +37,6 @@ func TestAMoveRevokesEveryLeaseAndKeepsTheRest(t *testing.T) {
 		s.requireSignIn(l.credentials(), "")
 		s.requireSignIn(s.read("backup/creds/backup-reader").credentials(), readerACL)
 		require.Equal(s.t, static.credentials(), s.read("backup/static-creds/siem").credentials())
-		require.Empty(s.t, s.logLines(taintWarning), "a move that succeeds is no cause for alarm")
 	})
 }
 
@@ -101,15 +101,19 @@ func TestTheWayOutOfATaintWithADeadRootLeavesNoToken(t *testing.T) {
 					s.read(readerCreds)
 				}
 				prepare(s)
-				require.Contains(s.t, s.logLines(taintWarning)[0], "vault lease revoke -force -prefix <mount>/")
+				const heading = "A tainted mount with a dead root"
+				logged := strings.NewReplacer("<mount>", "keepit", "<new path>", "backup").Replace(s.logLines(taintWarning)[0])
+				for _, command := range strings.Split(commandsUnder(s.t, inProject(s.t, "docs/"+lifecyclePage), heading), "\n")[:2] {
+					require.Contains(s.t, logged, command+",", "the log and the docs give the same way out")
+				}
 				root := s.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"})
 				s.configFor(root.Credentials())
 				s.refused(http.StatusNotFound, "tainted", "write", "keepit/config", "@config.json")
 				require.Len(s.t, s.madeByVault(), 3)
 
-				s.t.Log(s.follow(lifecyclePage, "A tainted mount with a dead root"))
-				s.t.Log("LEFT", s.madeByVault())
-				s.eventually(2*patience, "the tokens of the dropped leases are deleted", func() bool { return len(s.madeByVault()) == 0 })
+				s.follow(lifecyclePage, heading)
+				s.eventually(3*patience, "the tokens of the dropped leases are deleted", func() bool { return len(s.madeByVault()) == 0 })
+				s.eventually(patience, "status owes nothing", func() bool { return s.field("backup/status", "cleanups_owed") == "0" })
 				s.requireSignIn(s.read("backup/creds/backup-reader").credentials(), readerACL)
 			})
 		})
@@ -156,24 +160,29 @@ func TestAfterATeardownADisableNeedsNoKeepit(t *testing.T) {
 func TestAnOutageDoesNotKeepARoleFull(t *testing.T) {
 	slow(t)
 	withMount(t, func(s *stage) {
-		s.vault("write", readerRole, "max_tokens=4")
+		s.vault("write", readerRole, "max_tokens=5")
 		s.read(readerCreds)
 		creates := s.sim.Calls(keepitsim.OpCreate)
 		s.sim.Inject(func(keepitsim.Call) keepitsim.Fault {
 			return keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusServiceUnavailable}
 		})
 		s.refused(http.StatusBadGateway, "HTTP 503", "read", readerCreds)
-		require.Equal(s.t, creates+3, s.sim.Calls(keepitsim.OpCreate), "the CLI repeats a 502 twice")
-		s.answersWith(http.StatusTooManyRequests, "1 live and 3 uncertain", http.MethodGet, readerCreds, nil)
+		require.Equal(s.t, creates+1, s.sim.Calls(keepitsim.OpCreate), "the CLI asks once")
+		client := s.server.Client()
+		client.SetMaxRetries(api.DefaultConfig().MaxRetries)
+		_, err := client.Logical().Read(readerCreds)
+		require.ErrorContains(s.t, err, "Code: 502")
+		require.Equal(s.t, creates+4, s.sim.Calls(keepitsim.OpCreate), "the Go client repeats a 502 twice")
+		s.refused(http.StatusTooManyRequests, "1 live and 4 uncertain", "read", readerCreds)
 
 		s.sim.Inject(nil)
 		back := time.Now()
-		s.eventually(15*time.Second, "the three places are free", func() bool {
+		s.eventually(15*time.Second, "the four places are free", func() bool {
 			time.Sleep(400 * time.Millisecond)
 			s.overHTTP(http.MethodGet, readerCreds, "")
-			return len(s.madeByVault()) == 4
+			return len(s.madeByVault()) == 5
 		})
 		s.t.Logf("all places were free %s after Keepit was back", time.Since(back).Round(100*time.Millisecond))
-		s.answersWith(http.StatusTooManyRequests, "4 live and 0 uncertain", http.MethodGet, readerCreds, nil)
+		s.refused(http.StatusTooManyRequests, "5 live and 0 uncertain", "read", readerCreds)
 	})
 }

@@ -32,7 +32,7 @@ func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
 		require.Empty(s.t, s.madeByVault(root))
 		time.Sleep(200 * time.Millisecond) // An issue trusts a look at storage for half as long.
 
-		const advice = "vault plugin reload"
+		const advice = "bao plugin reload -namespace="
 		tokens := s.sim.Tokens()
 		for path, body := range map[string]map[string]any{
 			"creds/backup-reader": nil, "config/rotate-root": nil, "rotate-role/siem": nil, "tidy": nil, "selftest": nil,
@@ -42,7 +42,8 @@ func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
 			s.answersWith(http.StatusServiceUnavailable, advice, http.MethodPost, "team/keepit/"+path, body)
 		}
 		s.answersWith(http.StatusServiceUnavailable, advice, http.MethodDelete, "team/keepit/config?teardown=true", nil)
-		require.Contains(s.t, s.vault("read", "team/keepit/status"), advice)
+		advised := strings.NewReplacer("bao ", "vault ", "<its new namespace>", "team", "<mount>", "keepit").Replace(s.vault("read", "team/keepit/status"))
+		require.Contains(s.t, strings.Join(strings.Fields(advised), " "), strings.TrimSpace(reload), "the error and the docs give the same command")
 		require.Equal(s.t, tokens, s.sim.Tokens())
 
 		s.vault("plugin", "reload", "-mounts=team/keepit")

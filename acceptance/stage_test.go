@@ -235,7 +235,7 @@ func (s *stage) follow(page, heading string) string {
 	return s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/"+page), heading))
 }
 
-// answersWith is refused for one request. The CLI would take seconds to repeat a 429 or a 5xx.
+// answersWith requires a request over HTTP to get this status and text.
 func (s *stage) answersWith(status int, cause, method, path string, body map[string]any) {
 	s.t.Helper()
 	var encoded []byte
