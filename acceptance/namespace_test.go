@@ -42,8 +42,9 @@ func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
 			s.answersWith(http.StatusServiceUnavailable, advice, http.MethodPost, "team/keepit/"+path, body)
 		}
 		s.answersWith(http.StatusServiceUnavailable, advice, http.MethodDelete, "team/keepit/config?teardown=true", nil)
-		advised := strings.NewReplacer("bao ", "vault ", "<its new namespace>", "team", "<mount>", "keepit").Replace(s.vault("read", "team/keepit/status"))
-		require.Contains(s.t, strings.Join(strings.Fields(advised), " "), strings.TrimSpace(reload), "the error and the docs give the same command")
+		warnings := decoded[struct{ Warnings []string }](s.t, s.vault("read", "-format=json", "team/keepit/status")).Warnings
+		advised := strings.NewReplacer("bao ", "vault ", "<its new namespace>", "team", "<mount>", "keepit").Replace(strings.Join(warnings, "\n"))
+		require.Contains(s.t, advised, strings.TrimSpace(reload), "the error and the docs give the same command")
 		require.Equal(s.t, tokens, s.sim.Tokens())
 
 		s.vault("plugin", "reload", "-mounts=team/keepit")
