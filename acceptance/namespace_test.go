@@ -34,8 +34,10 @@ func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
 
 		const advice = "bao plugin reload -namespace="
 		tokens := s.sim.Tokens()
+		_, report := s.overHTTP(http.MethodPost, "team/keepit/selftest", "")
+		require.Contains(s.t, report, advice)
 		for path, body := range map[string]map[string]any{
-			"creds/backup-reader": nil, "config/rotate-root": nil, "rotate-role/siem": nil, "tidy": nil, "selftest": nil,
+			"creds/backup-reader": nil, "config/rotate-root": nil, "rotate-role/siem": nil, "tidy": nil,
 			"config": {"rate_limit": 9}, "roles/backup-reader": {"ttl": "1m"}, "roles/new": {"acl": "Audit"},
 			"static-roles/siem": {"rotation_period": "1h"}, "static-roles/new": {"username": "other"},
 		} {

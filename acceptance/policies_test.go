@@ -129,7 +129,7 @@ func TestTheAuditLogHoldsNoClearPassword(t *testing.T) {
 		s.addSIEM("1h")
 		s.read("keepit/static-creds/siem")
 		s.vault("write", "-f", "keepit/config/rotate-root")
-		s.refused(http.StatusBadRequest, "rotated this password away", "write", "keepit/config", "@config.json")
+		require.Contains(s.t, s.vault("write", "-format=json", "keepit/config", "@config.json"), "rotated this password away")
 		// Errors are logged in clear, and this one repeats the root's password and the new token's.
 		s.vault("write", readerRole, "credential_mode=assigned")
 		s.sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Echo})
