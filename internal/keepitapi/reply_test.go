@@ -47,7 +47,9 @@ func FuzzReply(f *testing.F) {
 	const password = "s3cret-Of-the-r00t"
 	for _, seed := range []string{
 		sampleListing, "<user><id>../x</id></user>", "<credentials><aname>..</aname><apass>p</apass></credentials>", "<html>",
-		"<credentials><apass>" + password + "</a>", "<roles><role><name>Audit</name></role></roles>", "<error><description>" + password + "</description></error>",
+		"<credentials><apass>" + password + "</a>", "<roles><role><name>Audit</name><acl>G/User</acl></role></roles>",
+		"<users><user><id>a-1</id></user><id>../x</id></users>", "<devices><cloud><guid>g</guid></cloud></devices>", "403 Forbidden", "Token deleted.",
+		"<error><description>" + password + "</description></error>",
 	} {
 		f.Add(seed)
 	}
@@ -74,6 +76,21 @@ func FuzzReply(f *testing.F) {
 				require.Equal(t, name, token.Name)
 				require.False(t, list.LastEnd(token).Before(list.FirstEnd(token)) && !list.LastEnd(token).IsZero())
 			}
+		}
+		if accounts, err := readAccounts(strings.NewReader(body), "parent"); safe(err) {
+			for _, a := range accounts {
+				require.NoError(t, CheckAccountID(a.ID))
+			}
+		}
+		if connectors, err := readConnectors(strings.NewReader(body)); safe(err) {
+			for _, c := range connectors {
+				require.NotEmpty(t, c.GUID)
+			}
+		}
+		if err := readDeletion(strings.NewReader(body)); err != nil {
+			safe(misread(&call{op: "delete"}, Credentials{"root", password}, http.StatusOK, err))
+		} else {
+			require.NotRegexp(t, `(?i)error|forbidden|not`, body)
 		}
 		safe(refused(&call{op: "ask"}, Credentials{"root", password}, &http.Response{StatusCode: http.StatusBadRequest, Body: io.NopCloser(strings.NewReader(body))}))
 	})

@@ -171,3 +171,11 @@ func TestAConfigWarnsOfARootThatNothingWillRenew(t *testing.T) {
 		require.Empty(w.t, w.write("config", data{"rotation_period": "30d"}).warnings)
 	})
 }
+
+func TestTheOperatorBoundsThePool(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.write("config", data{"max_connections": 8, "verify_connection": false})
+		require.EqualValues(w.t, 8, w.connections.Load())
+		w.refused(w.tryWrite("config", data{"max_connections": 10_001}), http.StatusBadRequest, "over the most")
+	})
+}

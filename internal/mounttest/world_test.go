@@ -56,6 +56,8 @@ type world struct {
 
 	backend engine
 	process *process
+	// connections is the bound that the last pool was given.
+	connections atomic.Int64
 	// without names a safeguard to take away, to show that a test needs it.
 	without safeguard
 }
@@ -124,7 +126,10 @@ func (w *world) start() {
 	b := newEngine(p.ctx, w.t, &logical.BackendConfig{
 		StorageView: processStorage{w, p}, System: w.system, EventsSender: w.events,
 		Logger: hclog.New(&hclog.LoggerOptions{Output: w.public, Level: hclog.Trace, DisableTime: true}),
-	}, func(string, int) http.RoundTripper { return processTransport{w.sim.Transport(), p} })
+	}, func(_ string, connections int) http.RoundTripper {
+		w.connections.Store(int64(connections))
+		return processTransport{w.sim.Transport(), p}
+	})
 	require.NoError(w.t, b.Initialize(p.ctx, &logical.InitializationRequest{}))
 	w.backend = b
 	synctest.Wait()

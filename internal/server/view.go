@@ -40,6 +40,8 @@ const limitMemory = 100 * time.Millisecond
 type observedLimit struct {
 	value time.Duration
 	at    time.Time
+	// renewing is set by the one caller who asks again early, so that the others never have to wait.
+	renewing atomic.Bool
 }
 
 type observedState struct {
@@ -72,13 +74,15 @@ func (v *View) DefaultLeaseTTL() time.Duration {
 
 func (v *View) limit(last *atomic.Pointer[observedLimit], key string, ask func(logical.SystemView) time.Duration) time.Duration {
 	if seen := last.Load(); seen != nil && time.Since(seen.at) < limitMemory {
-		return seen.value
+		if time.Since(seen.at) < limitMemory/2 || seen.renewing.Swap(true) {
+			return seen.value
+		}
 	}
 	return shared(&v.inFlight, key, func() time.Duration {
 		asked := time.Now()
 		value := ask(v.SystemView)
 		if value > 0 { // The SDK reports a failed call as zero.
-			last.Store(&observedLimit{value, asked})
+			last.Store(&observedLimit{value: value, at: asked})
 		}
 		return value
 	})

@@ -18,7 +18,7 @@ var ErrLost = problem.Unavailablef("the storage that the plugin sees is no longe
 	"reload it: bao plugin reload -namespace=<its new namespace> -mounts=<mount>")
 
 // recentEnough is how old a look at storage may be for an issue.
-const recentEnough = 100 * time.Millisecond
+const recentEnough = 500 * time.Millisecond
 
 // Issuer holds the mount's issuer id, and makes it on first use. The id never
 // changes, so it also shows whether storage is still the mount's own.
@@ -46,7 +46,12 @@ func NewIssuer(storage logical.Storage) *Issuer { return &Issuer{storage: storag
 // ID returns the id, or ErrLost unless storage had it a moment ago.
 func (s *Issuer) ID(ctx context.Context) (string, error) {
 	if seen := s.known.Load(); seen != nil && time.Since(seen.at) < recentEnough {
-		return seen.id, nil
+		// One caller looks early, so that the others never have to wait.
+		if time.Since(seen.at) < recentEnough/2 || !s.mu.TryLock() {
+			return seen.id, nil
+		}
+		defer s.mu.Unlock()
+		return seen.id, s.verify(ctx)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
