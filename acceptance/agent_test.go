@@ -13,30 +13,52 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
+const (
+	supervisorPage = "docs/supervisor.md"
+	noRegion       = "the mount's host is not a Keepit region"
+
+	// The simulator's host has no region, so Agent is told one. No test connects to it.
+	region     = "dk-co"
+	withRegion = "KEEPIT_ENV=" + region
+)
+
 // agent is Vault Agent, running in a copy of examples/agent.
 type agent struct {
 	*stage
-	folder string
+	folder  string
+	process *vaultserver.Process
 }
 
-func (s *stage) startAgent(config string, rendered ...string) agent {
+func (s *stage) prepareAgent() *agent {
 	examples := filepath.Join(s.t.TempDir(), "examples")
 	require.NoError(s.t, os.CopyFS(examples, os.DirFS(inProject(s.t, "examples"))))
-	a := agent{s, filepath.Join(examples, "agent")}
+	a := &agent{stage: s, folder: filepath.Join(examples, "agent")}
 	s.bash(a.folder, commandsUnder(s.t, inProject(s.t, consumersPage), "Vault Agent"))
+	return a
+}
 
-	command, log := s.command(a.folder, s.server.Program.Path, "agent", "-config="+config), filepath.Join(a.folder, "agent.log")
-	command.Env = append(command.Env, "VAULT_TOKEN=")
-	process, err := vaultserver.StartProcess(command, log)
-	require.NoError(s.t, err)
-	s.t.Cleanup(func() {
-		if process.Stop(); s.t.Failed() {
-			content, _ := os.ReadFile(log)
-			s.t.Logf("%s", content)
+// start runs a line of shell in the background, with no Vault token and no region but the one in env.
+func (a *agent) start(line string, env ...string) *agent {
+	command := a.command(a.folder, "bash", "-c", "exec env "+line)
+	command.Env = append(append(command.Env, "VAULT_TOKEN=", "KEEPIT_ENV="), env...)
+	var err error
+	a.process, err = vaultserver.StartProcess(command, filepath.Join(a.folder, "agent.log"))
+	require.NoError(a.t, err)
+	a.t.Cleanup(func() {
+		if a.process.Stop(); a.t.Failed() {
+			a.t.Log(a.content("agent.log"))
 		}
 	})
-	for _, name := range rendered {
-		s.eventually(patience, "Agent renders "+name, func() bool {
+	return a
+}
+
+func (s *stage) startAgent(config string, rendered ...string) *agent {
+	return s.prepareAgent().start("vault agent -config="+config, withRegion).await(rendered...)
+}
+
+func (a *agent) await(files ...string) *agent {
+	for _, name := range files {
+		a.eventually(patience, name+" appears", func() bool {
 			_, err := os.Stat(filepath.Join(a.folder, name))
 			return err == nil
 		})
@@ -44,26 +66,63 @@ func (s *stage) startAgent(config string, rendered ...string) agent {
 	return a
 }
 
-func (a agent) fromJSON() keepitsim.Credentials {
-	content, err := os.ReadFile(filepath.Join(a.folder, "keepit.json"))
-	require.NoError(a.t, err)
-	file := decoded[struct{ URL, Username, Password string }](a.t, string(content))
+// content returns a file of the folder, or nothing if it is not there yet.
+func (a *agent) content(name string) string {
+	content, err := os.ReadFile(filepath.Join(a.folder, name))
+	if !os.IsNotExist(err) {
+		require.NoError(a.t, err)
+	}
+	return string(content)
+}
+
+func (a *agent) fromJSON() keepitsim.Credentials {
+	file := decoded[struct{ URL, Username, Password string }](a.t, a.content("keepit.json"))
 	require.Equal(a.t, a.keepit.URL, file.URL)
 	return keepitsim.Credentials{Name: file.Username, Password: file.Password}
 }
 
-func (a agent) fromEnv() keepitsim.Credentials {
-	name, password, _ := strings.Cut(a.bash(a.folder, `. ./keepit.env; printf '%s\n%s%s' "$KEEPIT_USER" "$KEEPIT_PASS" "$KEEPIT_ENV"`), "\n")
+func (a *agent) fromEnv() keepitsim.Credentials {
+	name, password, _ := strings.Cut(a.bash(a.folder, `. ./keepit.env; printf '%s\n%s' "$KEEPIT_USER" "$KEEPIT_PASS"`), "\n")
 	return keepitsim.Credentials{Name: name, Password: password}
 }
 
+// standIn takes the place of keepit-mcp: it prints the variables it started with, and stays.
+const standIn = `#!/bin/sh
+printf '%s\t%s\t%s\n' "$KEEPIT_USER" "$KEEPIT_PASS" "$KEEPIT_ENV"
+exec sleep 600
+`
+
+// launch is one start of the stand-in.
+type launch struct {
+	who    keepitsim.Credentials
+	region string
+}
+
+// supervise runs the documented command, with its standard output in a file.
+func (s *stage) supervise(env ...string) *agent {
+	require.NoError(s.t, os.Chmod(s.file("keepit-mcp", standIn), 0o700))
+	a := s.prepareAgent()
+	line := strings.TrimSpace(commandsUnder(s.t, inProject(s.t, supervisorPage), "Run it"))
+	return a.start(">stdout "+line, env...)
+}
+
+// launches waits for n starts. It requires standard output to have nothing but the stand-in's lines.
+func (a *agent) launches(n int) (all []launch) {
+	a.eventually(2*patience, "the program has started", func() bool { return strings.Count(a.content("stdout"), "\n") >= n })
+	for line := range strings.Lines(a.content("stdout")) {
+		fields := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
+		require.Len(a.t, fields, 3, "%q is not from the program", line)
+		all = append(all, launch{keepitsim.Credentials{Name: fields[0], Password: fields[1]}, fields[2]})
+	}
+	return all
+}
+
 func TestAgentsFilesCarryEveryCharacter(t *testing.T) {
-	const keepits, others = `%+,?#@!()-.=`, "'\"\\$`&<> ;"
 	withMount(t, func(s *stage) {
-		// Only an assigned name can be made to have them all. It takes the same way as a password.
-		s.vault("write", readerRole, "credential_mode=assigned", "username_template="+keepits+strings.ReplaceAll(others, `\`, `a\a`)+"{{.TokenID}}")
+		s.assignAwkwardNames()
 		a := s.startAgent("agent.hcl", "keepit.env", "keepit.json")
-		require.Contains(s.t, a.fromEnv().Name, keepits)
+		require.Contains(s.t, a.fromEnv().Name, keepitsCharacters)
+		require.Contains(s.t, a.content("keepit.env"), "KEEPIT_ENV='"+region+"'\n")
 		require.Equal(s.t, a.fromJSON(), a.fromEnv())
 		s.requireSignIn(a.fromEnv(), readerACL)
 		require.Len(s.t, s.madeByVault(), 1)
@@ -108,5 +167,117 @@ func TestAgentFollowsScheduledRotationsOfAStaticRole(t *testing.T) {
 		})
 		require.Equal(s.t, 3, s.sim.Calls(keepitsim.OpUpdate), "Agent missed a password")
 		s.t.Logf("the longest time between two sightings of a working password, looking every 100 ms: %s", gap.Round(time.Millisecond))
+	})
+}
+
+func TestAgentWritesNoEnvFileWithAnEmptyRegion(t *testing.T) {
+	withMount(t, func(s *stage) {
+		// Renewals show that Agent has gone on for a while, without a wait of fixed length.
+		s.vault("write", readerRole, "ttl=6s")
+		a := s.prepareAgent().start("vault agent -log-level=trace -config=agent.hcl").await("keepit.json")
+		s.eventually(patience, "Agent has renewed the lease twice", func() bool { return strings.Count(a.content("agent.log"), "successfully renewed") >= 2 })
+		require.Contains(s.t, a.content("agent.log"), noRegion)
+		require.NoFileExists(s.t, filepath.Join(a.folder, "keepit.env"))
+		require.Equal(s.t, 1, s.sim.Calls(keepitsim.OpCreate), "the refusal made Agent start over")
+	})
+}
+
+func TestTheSupervisorGivesItsProgramOneTokenAndStandardOutput(t *testing.T) {
+	withMount(t, func(s *stage) {
+		s.assignAwkwardNames()
+		a := s.supervise(withRegion)
+		first := a.launches(1)[0]
+		s.requireSignIn(first.who, readerACL)
+		require.Equal(s.t, region, first.region)
+		require.Equal(s.t, 1, s.sim.Calls(keepitsim.OpCreate))
+		s.requireNoPasswordIn(filepath.Join(a.folder, "agent.log"))
+	})
+}
+
+func TestTheSupervisorRestartsItsProgramWithTheNextToken(t *testing.T) {
+	slow(t)
+	withMount(t, func(s *stage) {
+		s.vault("write", readerRole, "ttl=15s", "lifetime=30s")
+		a := s.supervise(withRegion)
+		seen := map[keepitsim.Credentials]bool{}
+		for n := range 3 {
+			who := a.launches(n + 1)[n].who
+			s.requireSignIn(who, readerACL)
+			seen[who] = true
+		}
+		require.Len(s.t, seen, 3)
+	})
+}
+
+func TestTheSupervisorStartsNothingWithAnEmptyRegion(t *testing.T) {
+	withMount(t, func(s *stage) {
+		a := s.supervise()
+		select {
+		case <-a.process.Exited():
+		case <-time.After(patience):
+			require.Fail(s.t, "Agent is still running")
+		}
+		require.Contains(s.t, a.content("agent.log"), "keepit-mcp was not started: "+noRegion)
+		require.Empty(s.t, a.content("stdout"))
+		require.Equal(s.t, 1, s.sim.Calls(keepitsim.OpCreate))
+	})
+}
+
+func TestTheMountsRegionWinsOverAgentsOwn(t *testing.T) {
+	withServer(t, func(s *stage) {
+		// The engine has a region only when it talks to Keepit, so a key-value mount answers for it.
+		s.vault("secrets", "enable", "-path=keepit", "-version=1", "kv")
+		s.vault("write", readerCreds, "username=name", "password=word", "region=de-fr", "url=unused", "account_id=unused")
+		a := s.supervise(withRegion)
+		require.Equal(s.t, "de-fr", a.launches(1)[0].region)
+
+		files := (&agent{stage: s, folder: a.folder}).start("vault agent -config=agent.hcl", withRegion).await("keepit.env")
+		require.Contains(s.t, files.content("keepit.env"), "KEEPIT_ENV='de-fr'\n")
+	})
+}
+
+const cachingProxy = `
+auto_auth {
+  method "approle" {
+    config = { role_id_file_path = "role-id", secret_id_file_path = "secret-id" }
+  }
+}
+api_proxy { use_auto_auth_token = true }
+cache {}
+listener "unix" {
+  address     = "proxy.sock"
+  tls_disable = true
+}
+`
+
+func TestACachingProxyHandsEachReaderTheSameToken(t *testing.T) {
+	withMount(t, func(s *stage) {
+		a := s.prepareAgent().start("vault proxy -config=" + s.file("proxy.hcl", cachingProxy))
+		const proxied = "export VAULT_ADDR=unix://proxy.sock VAULT_TOKEN=\n"
+		s.eventually(patience, "the proxy has logged in", func() bool {
+			_, err := outputOf(s.command(a.folder, "bash", "-c", proxied+"vault token lookup"))
+			return err == nil
+		})
+		twice := func(recipe string) (first, second lease) {
+			return decoded[lease](s.t, s.bash(a.folder, proxied+recipe)), decoded[lease](s.t, s.bash(a.folder, proxied+recipe))
+		}
+		const read = "vault read -format=json " + readerCreds
+
+		shared, again := twice(read)
+		require.Equal(s.t, shared, again)
+		s.requireSignIn(shared.credentials(), readerACL)
+
+		for _, recipe := range []string{
+			commandsUnder(s.t, inProject(s.t, consumersPage), "A caching proxy hands the same token to each reader"),
+			read + " singleuse=true",
+		} {
+			first, second := twice(recipe)
+			require.NotEqual(s.t, first.credentials(), second.credentials(), recipe)
+		}
+
+		s.bash(a.folder, proxied+"vault lease revoke -sync "+shared.ID)
+		dead, _ := twice(read)
+		require.Equal(s.t, shared, dead)
+		s.requireSignIn(dead.credentials(), "")
 	})
 }

@@ -21,7 +21,8 @@ spec:
         KEEPIT_PASS:
           text: '{{ get .Secrets "password" }}'
         KEEPIT_ENV:
-          text: '{{ get .Secrets "region" }}'
+          # Without a region, keepit-mcp would send the token to a host that is none of Keepit's regions.
+          text: '{{ or (get .Secrets "region") (fail "the host of the mount is not a Keepit region") }}'
   rolloutRestartTargets:
     - kind: Deployment
       name: my-app

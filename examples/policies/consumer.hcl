@@ -15,3 +15,13 @@ path "sys/leases/revoke/keepit/creds/backup-reader/*" {
   capabilities       = ["update"]
   allowed_parameters = { "sync" = [] }
 }
+
+# The same for client libraries, which send the id in the body. Keep the slash
+# before the star, or the role backup-reader-2 would match too.
+path "sys/leases/revoke" {
+  capabilities = ["update"]
+  allowed_parameters = {
+    "lease_id" = ["keepit/creds/backup-reader/*"]
+    "sync"     = []
+  }
+}

@@ -1,12 +1,25 @@
 #!/usr/bin/env bash
 # Makes one request to Keepit with a fresh token, and revokes the token.
 #   keepit-get.sh [ROLE] [PATH]
+# It runs VAULT_BIN if that is set, bao if BAO_ADDR is, and otherwise vault or else bao.
 set -euo pipefail
 
+fail() {
+	echo "keepit-get.sh: $1" >&2
+	exit 2
+}
+
+role=${1:-backup-reader} path=${2:-/users/}
+# Without the slash, the path would become part of the host's name.
+[[ $path == /* ]] || fail "the path must start with a slash, as /users/ does"
+
+cli=${VAULT_BIN:-${BAO_ADDR:+bao}}
+cli=${cli:-$(command -v vault || command -v bao)} || fail "neither vault nor bao is on PATH"
+
 # One read gives the name and the password. Two reads would make two tokens.
-creds=$(vault read -format=json "keepit/creds/${1:-backup-reader}")
-trap 'vault lease revoke -sync "$(jq -r .lease_id <<<"$creds")" >&2' EXIT
+creds=$("$cli" read -format=json "keepit/creds/$role")
+trap '"$cli" lease revoke -sync "$(jq -r .lease_id <<<"$creds")" >&2' EXIT
 
 # The header goes through standard input, so the password is in no process list.
 jq -r '.data | "Authorization: Basic " + ("\(.username):\(.password)" | @base64)' <<<"$creds" |
-	curl --silent --show-error --fail --header @- "$(jq -r .data.url <<<"$creds")${2:-/users/}"
+	curl --silent --show-error --fail --header @- "$(jq -r .data.url <<<"$creds")$path"

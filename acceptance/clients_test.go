@@ -1,0 +1,225 @@
+package acceptance
+
+import (
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+)
+
+const keepitsCharacters = `%+,?#@!()-.=`
+
+// assignAwkwardNames puts in each token's name what Keepit generates, and what shells and templates
+// trip on. Only an assigned name can be made to have it all. It takes the same way as a password.
+func (s *stage) assignAwkwardNames() {
+	const others = "'\"a\\a$`&<> ;{%{#é"
+	s.vault("write", readerRole, "credential_mode=assigned", "username_template="+keepitsCharacters+others+"{{.TokenID}}")
+}
+
+// client is a tool that is installed here, with the documented command of its example.
+type client struct {
+	recipe string
+	env    []string
+}
+
+func documentedClient(t *testing.T, page string, env ...string) client {
+	t.Helper()
+	return client{strings.TrimSpace(commandsUnder(t, inProject(t, page), "Run it")), env}
+}
+
+// use runs the client from the project's root, trusting the simulator's certificate.
+func (s *stage) use(c client) (string, error) {
+	command, ca := s.command(projectRoot, "bash", "-c", c.recipe), filepath.Join(s.dir, "ca.pem")
+	// Go's caches, and whatever was installed for one user, are in the real home.
+	command.Env = append(command.Env, "HOME="+os.Getenv("HOME"), "SSL_CERT_FILE="+ca, "REQUESTS_CA_BUNDLE="+ca, "NODE_EXTRA_CA_CERTS="+ca)
+	command.Env = append(command.Env, c.env...)
+	return outputOf(command)
+}
+
+// answer returns what a program prints, and whether it succeeded.
+func answer(env []string, program string, args ...string) (string, bool) {
+	command := exec.Command(program, args...)
+	command.Env = append(os.Environ(), env...)
+	output, err := command.Output()
+	return strings.TrimSpace(string(output)), err == nil
+}
+
+const hvacVersion = `import sys, hvac, importlib.metadata as m; print("hvac", m.version("hvac"), "on Python", sys.version.split()[0])`
+
+func pythonClient(t *testing.T) client {
+	t.Helper()
+	chosen := os.Getenv("PYTHON")
+	// A version manager's python3 does not see the system's packages.
+	candidates := []string{"python3", "/usr/bin/python3"}
+	if chosen != "" {
+		candidates = []string{chosen}
+	}
+	for _, python := range candidates {
+		if version, ok := answer(nil, python, "-c", hvacVersion); ok {
+			t.Log(version)
+			c := documentedClient(t, "docs/python.md", "PYTHON="+python)
+			c.recipe = strings.Replace(c.recipe, "python3", `"$PYTHON"`, 1)
+			return c
+		}
+	}
+	require.Empty(t, chosen, "the interpreter in PYTHON cannot import hvac")
+	t.Skip("SKIPPED: it needs a Python with hvac; install python3-hvac, or name an interpreter in PYTHON")
+	return client{}
+}
+
+func nodeClient(t *testing.T) client {
+	t.Helper()
+	needs(t, "node")
+	global, _ := answer(nil, "npm", "root", "--global") // Without npm, NODE_PATH may still do.
+	c := documentedClient(t, "docs/node.md", "NODE_PATH="+os.Getenv("NODE_PATH")+string(os.PathListSeparator)+global)
+	version, ok := answer(c.env, "node", "-p", "`node-vault ${require('node-vault/package.json').version} on Node ${process.version}`")
+	if !ok {
+		t.Skip("SKIPPED: it needs node-vault; run `npm install --global node-vault`, or name its node_modules in NODE_PATH")
+	}
+	t.Log(version)
+	return c
+}
+
+const ansibleProbe = `
+- hosts: localhost
+  gather_facts: false
+  tasks:
+    - command: { argv: ["{{ ansible_playbook_python }}", -c, "import hvac"] }
+    - community.hashi_vault.vault_read: { path: unused }
+      when: false
+    - debug: { msg: "ansible-core {{ ansible_version.full }} with community.hashi_vault {{ lookup('community.general.collection_version', 'community.hashi_vault') }}" }
+      ignore_errors: true
+`
+
+func ansibleClient(t *testing.T) client {
+	t.Helper()
+	needs(t, "ansible-playbook")
+	dir := t.TempDir()
+	// Ansible refuses to start in a locale that is not UTF-8.
+	c := documentedClient(t, "docs/ansible.md", "LC_ALL=C.UTF-8", "ANSIBLE_LOCAL_TEMP="+dir, "ANSIBLE_REMOTE_TEMP="+dir)
+	probe := filepath.Join(dir, "probe.yml")
+	require.NoError(t, os.WriteFile(probe, []byte(ansibleProbe), 0o600))
+	output, ok := answer(c.env, "ansible-playbook", probe)
+	if !ok {
+		t.Skip("SKIPPED: it needs Ansible's collection community.hashi_vault, and hvac in Ansible's Python")
+	}
+	_, version, _ := strings.Cut(output, `"msg": "`)
+	version, _, _ = strings.Cut(version, `"`)
+	t.Log(version)
+	return c
+}
+
+// requireReadUseAndRevoke runs an example as a consumer: once as it is meant to go, once
+// with Keepit refusing its request, and once for a role that it may not read.
+func requireReadUseAndRevoke(t *testing.T, c client) {
+	t.Helper()
+	withMount(t, func(s *stage) {
+		s.assignAwkwardNames()
+		consumer := s.as("consumer")
+		output := s.must(consumer.use(c))
+		require.Contains(s.t, output, s.sim.AccountID())
+		require.Equal(s.t, 1, s.sim.Calls(keepitsim.OpCreate))
+		require.Empty(s.t, s.madeByVault())
+
+		s.sim.FailNext(keepitsim.OpWhoAmI, keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusServiceUnavailable})
+		_, err := consumer.use(c)
+		require.ErrorContains(s.t, err, "Service Unavailable")
+		require.Equal(s.t, 2, s.sim.Calls(keepitsim.OpCreate))
+		require.Empty(s.t, s.madeByVault())
+		s.requireNoPasswordIn(s.file("output", output+err.Error()))
+
+		_, err = consumer.use(client{strings.Replace(c.recipe, "backup-reader", "admin", 1), c.env})
+		require.Error(s.t, err)
+		require.Contains(s.t, strings.ToLower(err.Error()), "permission denied")
+	})
+}
+
+func TestTheGoExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
+	requireReadUseAndRevoke(t, documentedClient(t, "docs/go.md"))
+}
+
+func TestThePythonExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
+	requireReadUseAndRevoke(t, pythonClient(t))
+}
+
+func TestTheNodeExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
+	requireReadUseAndRevoke(t, nodeClient(t))
+}
+
+func TestTheAnsibleExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
+	requireReadUseAndRevoke(t, ansibleClient(t))
+}
+
+func TestAVerboseDryRunOfAnsibleLeavesNoTokenAndShowsNoPassword(t *testing.T) {
+	slow(t)
+	c := ansibleClient(t)
+	c.recipe += " --check -vvv 2>&1"
+	withMount(t, func(s *stage) {
+		s.requireNoPasswordIn(s.file("output", s.must(s.as("consumer").use(c))))
+		require.Equal(s.t, 1, s.sim.Calls(keepitsim.OpCreate))
+		require.Empty(s.t, s.madeByVault())
+	})
+}
+
+func TestAnAnsibleLookupUnderVarsMakesATokenAtEveryUse(t *testing.T) {
+	slow(t)
+	c := ansibleClient(t)
+	page, err := os.ReadFile(inProject(t, "docs/ansible.md"))
+	require.NoError(t, err)
+	_, vars, _ := strings.Cut(string(page), "```yaml\n")
+	vars, _, _ = strings.Cut(vars, "```")
+	play := "hosts: localhost\ngather_facts: false\n" + vars + `tasks: [{debug: {var: keepit.username}}, {debug: {var: keepit.password}}]`
+	withMount(t, func(s *stage) {
+		playbook := s.file("wrong.yml", "- "+strings.ReplaceAll(play, "\n", "\n  "))
+		s.must(s.as("consumer").use(client{`ansible-playbook "$PLAYBOOK"`, append([]string{"PLAYBOOK=" + playbook}, c.env...)}))
+		require.GreaterOrEqual(s.t, len(s.madeByVault()), 2)
+	})
+}
+
+func TestAConsumerRevokesByBodyOnlyItsRolesLeases(t *testing.T) {
+	withMount(t, func(s *stage) {
+		consumer := s.as("consumer")
+		s.mount("keepit-2")
+		s.vault("write", readerRole+"-2", "acl="+readerACL)
+		s.vault("write", "keepit/roles/other", "acl="+readerACL)
+		own := consumer.read(readerCreds)
+
+		for _, path := range []string{"keepit/creds/other", readerCreds + "-2", "keepit-2/creds/backup-reader"} {
+			foreign := s.read(path)
+			for _, request := range [][]string{
+				{"sys/leases/revoke", "lease_id=" + foreign.ID},
+				{"sys/leases/revoke", "url_lease_id=" + foreign.ID},
+				{"sys/leases/revoke/" + own.ID, "lease_id=" + foreign.ID},
+			} {
+				consumer.refused(http.StatusForbidden, "permission denied", append([]string{"write"}, request...)...)
+			}
+			s.requireSignIn(foreign.credentials(), readerACL)
+		}
+
+		s.requireSignIn(own.credentials(), readerACL)
+		consumer.vault("write", "sys/leases/revoke", "lease_id="+own.ID, "sync=true")
+		s.requireSignIn(own.credentials(), "")
+	})
+}
+
+func TestConsumerPoliciesForTwoRolesAddUp(t *testing.T) {
+	withMount(t, func(s *stage) {
+		s.vault("write", "keepit/roles/other", "acl="+readerACL)
+		policy, err := os.ReadFile(inProject(s.t, "examples/policies/consumer.hcl"))
+		require.NoError(s.t, err)
+		s.vault("policy", "write", "other", s.file("other.hcl", strings.ReplaceAll(string(policy), "backup-reader", "other")))
+		both := s.as("consumer")
+		both.token = s.vault("token", "create", "-field=token", "-policy=consumer", "-policy=other")
+		for _, path := range []string{readerCreds, "keepit/creds/other"} {
+			both.vault("write", "sys/leases/revoke", "lease_id="+both.read(path).ID)
+		}
+		require.Equal(s.t, 2, s.sim.Calls(keepitsim.OpCreate))
+		require.Empty(s.t, s.madeByVault())
+	})
+}

@@ -1,0 +1,25 @@
+// Makes one request to Keepit with a fresh token, and revokes the token.
+//   node keepit-get.cjs [ROLE]
+const vault = require('node-vault')(); // It reads VAULT_ADDR and VAULT_TOKEN.
+
+async function main(role = 'backup-reader') {
+  // One read gives the name and the password. Two reads would make two tokens.
+  const lease = await vault.read(`keepit/creds/${role}`);
+  try {
+    const { url, username, password } = lease.data;
+    const reply = await fetch(`${url}/users/`, {
+      headers: { Authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` },
+      signal: AbortSignal.timeout(30_000),
+    });
+    if (!reply.ok) throw new Error(`GET ${reply.url}: ${reply.status} ${reply.statusText}`);
+    console.log(await reply.text());
+  } finally {
+    await vault.revoke({ lease_id: lease.lease_id });
+  }
+}
+
+main(process.argv[2]).catch((error) => {
+  // The whole error of a failed connection has the request's headers, and so the Vault token.
+  console.error(error.message, error.cause?.message ?? '');
+  process.exitCode = 1;
+});
