@@ -1,0 +1,254 @@
+package acceptance
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+)
+
+const (
+	terraformPage = "docs/terraform.md"
+	siemName      = "siem@example.com"
+)
+
+// workspace is a copy of examples/terraform, with a server that has the plugin in its catalog.
+type workspace struct {
+	*stage
+	folder string
+	siem   keepitsim.Credentials
+}
+
+// toolFrom returns the program in a setting, or else the one on PATH.
+func toolFrom(t *testing.T, setting, name string) string {
+	t.Helper()
+	path, err := exec.LookPath(cmp.Or(os.Getenv(setting), name))
+	if err != nil && os.Getenv(setting) == "" {
+		t.Skipf("SKIPPED: it needs %s on PATH, or its path in %s", name, setting)
+	}
+	require.NoError(t, err, setting)
+	path, err = filepath.Abs(path)
+	require.NoError(t, err)
+	return path
+}
+
+func withWorkspace(t *testing.T, test func(*workspace)) {
+	t.Helper()
+	slow(t)
+	needs(t, "sha256sum")
+	tofu, provider := toolFrom(t, "TOFU_BIN", "tofu"), toolFrom(t, "VAULT_PROVIDER_BIN", "terraform-provider-vault")
+	withServer(t, func(s *stage) {
+		siem := s.sim.AddToken(keepitsim.Token{Name: siemName, ACL: readerACL})
+		w := &workspace{s, filepath.Join(s.dir, "terraform"), keepitsim.Credentials{Name: siem.Name, Password: siem.Password}}
+		require.NoError(s.t, os.CopyFS(w.folder, os.DirFS(inProject(s.t, "examples/terraform"))))
+		w.setCredentials(s.sim.Root())
+		s.link(s.dir, "tofu", tofu)
+		s.link(s.dir, "terraform-provider-vault", provider)
+		// With no other way of installation named, nothing is downloaded.
+		s.file("tofurc", fmt.Sprintf("disable_checkpoint = true\nprovider_installation {\n dev_overrides {\n \"hashicorp/vault\" = %q\n }\n}\n", s.dir))
+		s.must(outputOf(s.command(s.dir, "cp", plugin, s.server.PluginDir)))
+		s.must(w.run(w.documented("Register the plugin")))
+		s.must(w.run("tofu get"))
+		test(w)
+	})
+}
+
+func (w *workspace) documented(heading string) string {
+	return commandsUnder(w.t, inProject(w.t, terraformPage), heading)
+}
+
+func (w *workspace) setCredentials(root keepitsim.Credentials) {
+	w.file("terraform/config.json", fmt.Sprintf(`{"host": %q, "username": %q, "password": %q, "ca_cert": %q}`, w.keepit.URL, root.Name, root.Password, w.keepit.CACert))
+}
+
+func (w *workspace) run(script string) (string, error) {
+	command := w.command(w.folder, "bash", "-euo", "pipefail", "-c", script)
+	command.Env = slices.DeleteFunc(command.Env, func(entry string) bool { return strings.HasPrefix(entry, "TF_") })
+	command.Env = append(command.Env, "TF_CLI_CONFIG_FILE="+filepath.Join(w.dir, "tofurc"), "TF_INPUT=0",
+		"TF_CLI_ARGS=-no-color", "TF_CLI_ARGS_apply=-auto-approve", "TF_CLI_ARGS_destroy=-auto-approve")
+	return outputOf(command)
+}
+
+func (w *workspace) tofu(verb string) (string, error) {
+	return w.run("tofu " + verb + " -var-file=config.json")
+}
+
+// edit replaces a piece of main.tf.
+func (w *workspace) edit(from, to string) {
+	w.t.Helper()
+	text, err := os.ReadFile(filepath.Join(w.folder, "main.tf"))
+	require.NoError(w.t, err)
+	require.Contains(w.t, string(text), from)
+	w.file("terraform/main.tf", strings.Replace(string(text), from, to, 1))
+}
+
+// planned returns the resources of the module that an apply would change.
+func (w *workspace) planned() (resources []string) {
+	w.t.Helper()
+	type message struct {
+		Type   string
+		Change struct{ Resource struct{ Resource string } }
+	}
+	var isComplete bool
+	for line := range strings.Lines(w.must(w.tofu("plan -json"))) {
+		m := decoded[message](w.t, line)
+		if isComplete = isComplete || m.Type == "change_summary"; m.Type == "planned_change" {
+			resources = append(resources, strings.TrimPrefix(m.Change.Resource.Resource, "vault_generic_endpoint."))
+		}
+	}
+	require.True(w.t, isComplete, "the plan has no summary")
+	return resources
+}
+
+// converge applies, and requires the next plan to be empty.
+func (w *workspace) converge() {
+	w.t.Helper()
+	w.must(w.tofu("apply"))
+	require.Empty(w.t, w.planned())
+}
+
+func (w *workspace) holding(policy string) *stage {
+	someone := *w.stage
+	someone.token = w.vault("token", "create", "-field=token", "-policy="+policy)
+	return &someone
+}
+
+func TestTerraformPlansNothingAfterARootRotationAndTearsDown(t *testing.T) {
+	withWorkspace(t, func(w *workspace) {
+		w.must(w.run(w.documented("Apply")))
+		root := w.field("keepit/config", "username")
+		require.NotEqual(w.t, w.sim.Root().Name, root)
+		require.Empty(w.t, w.planned())
+
+		// Sent again, the first credentials neither fail nor reach Keepit.
+		failures := w.sim.FailedSignIns()
+		w.edit(`"30d"`, `"60d"`)
+		w.must(w.tofu("apply -replace=module.keepit.vault_generic_endpoint.credentials"))
+		require.Empty(w.t, w.planned())
+		require.Equal(w.t, failures, w.sim.FailedSignIns())
+		require.Equal(w.t, root, w.field("keepit/config", "username"))
+		require.Equal(w.t, "5184000", w.field("keepit/config", "rotation_period"))
+
+		w.requireSignIn(w.read(readerCreds).credentials(), readerACL)
+		w.must(w.run(w.documented("Destroy")))
+		require.Empty(w.t, w.madeByVault())
+		require.NotContains(w.t, w.vault("secrets", "list"), "keepit/")
+	})
+}
+
+func TestTerraformAppliesChangesAndUndoesDrift(t *testing.T) {
+	withWorkspace(t, func(w *workspace) {
+		w.converge()
+		w.edit(`ttl = "1h", lifetime = "24h"`, `lifetime = "36h90s", max_tokens = 5`)
+		require.Equal(w.t, []string{`role["backup-reader"]`}, w.planned())
+		w.converge()
+		require.Equal(w.t, "P1DT12H1M30S", w.field(readerRole, "lifetime"))
+		require.Equal(w.t, "5", w.field(readerRole, "max_tokens"))
+		require.Equal(w.t, "0", w.field(readerRole, "ttl"))
+
+		w.vault("write", readerRole, "allowed_acls=MasterAdmin")
+		w.vault("write", "keepit/config", "read_back=warn")
+		w.vault("write", "keepit/static-roles/siem", "rotation_schedule=@daily")
+		require.ElementsMatch(w.t, []string{`role["backup-reader"]`, "settings", `static_role["siem"]`}, w.planned())
+		w.converge()
+		require.Equal(w.t, "[]", w.field(readerRole, "allowed_acls"))
+		require.Equal(w.t, "enforce", w.field("keepit/config", "read_back"))
+		require.Equal(w.t, "604800", w.field("keepit/static-roles/siem", "rotation_period"))
+
+		other := w.sim.AddToken(keepitsim.Token{Name: "other@example.com", ACL: readerACL})
+		w.edit(siemName, other.Name)
+		w.converge()
+		require.Equal(w.t, other.Name, w.read("keepit/static-creds/siem").Data.Username)
+	})
+}
+
+func TestTerraformDestroysUnderLiveLeasesAndLeavesNoLeasedToken(t *testing.T) {
+	withWorkspace(t, func(w *workspace) {
+		w.edit("roles = {", "roles = {\n"+`Tenants = { acl = "Audit", allowed_account_ids = ["*"] }`)
+		w.converge()
+		reader, tenants, siem := w.holding("keepit-creds-backup-reader"), w.holding("keepit-creds-tenants"), w.holding("keepit-static-creds-siem")
+		ofTenant, static := tenants.read("keepit/creds/Tenants/"+w.sim.AddSubaccount()), siem.read("keepit/static-creds/siem")
+		reader.refused(http.StatusForbidden, "permission denied", "read", "keepit/creds/Tenants")
+		reader.refused(http.StatusForbidden, "permission denied", "read", "keepit/static-creds/siem")
+		reader.refused(http.StatusForbidden, "permission denied", "write", "sys/leases/revoke", "lease_id="+ofTenant.ID)
+		reader.vault("write", "sys/leases/revoke", "lease_id="+reader.read(readerCreds).ID)
+		reader.vault("lease", "revoke", "-sync", reader.read(readerCreds).ID)
+		reader.read(readerCreds)
+		require.Len(w.t, w.madeByVault(), 2)
+
+		w.must(w.tofu("destroy"))
+		require.Empty(w.t, w.madeByVault())
+		require.NotContains(w.t, w.vault("secrets", "list")+w.vault("policy", "list"), "keepit")
+		w.requireSignIn(static.credentials(), readerACL)
+		require.True(w.t, w.sim.Accepts(w.sim.Root()))
+	})
+}
+
+func TestTerraformSendsEveryFieldAsItIsRead(t *testing.T) {
+	withWorkspace(t, func(w *workspace) {
+		lifetimes := map[string]string{`"10s"`: "PT10S", `600`: "PT10M", `"3601"`: "PT1H1S", `"10d"`: "P10D", `"1d20m"`: "P1DT20M", `"PT8H"`: "PT8H", `"P1M"`: "P1M", `0`: "", `null`: ""}
+		written := slices.Sorted(maps.Keys(lifetimes))
+		for i, lifetime := range written {
+			w.edit("roles = {", fmt.Sprintf("roles = {\nr%d = { acl = \"Audit\", lifetime = %s }", i, lifetime))
+		}
+		w.sim.AddConnector(w.sim.AccountID(), "Mail")
+		w.edit(`ttl = "1h"`, `ttl = "1h30m", max_ttl = "P1M", expires = "2099-01-01T00:00:00Z", singleuse = true, descr = "<{{.RoleName}}> & 30d", `+
+			`allowed_acls = ["MasterAdmin"], connectors = ["Mail"], credential_mode = "assigned", username_template = "{{.TokenID}}@example.com"`)
+		w.edit(`rotation_period = "30d" }`, `rotation_schedule = "0 3 * * SAT", rotation_window = "2h", rate_limit = 50.5, request_timeout = "1m", read_back = "strict" }`+
+			"\npath = \"backup/keepit\"\nstatic_role_passwords = { siem = file(\"siem\") }")
+		w.file("terraform/siem", w.siem.Password)
+		w.converge()
+		for i, lifetime := range written {
+			require.Equal(w.t, lifetimes[lifetime], w.field(fmt.Sprintf("backup/keepit/roles/r%d", i), "lifetime"))
+		}
+		require.Equal(w.t, w.siem, w.holding("backup-keepit-static-creds-siem").read("backup/keepit/static-creds/siem").credentials())
+
+		// A field that the module does not send could be changed by hand unseen.
+		defaults, err := os.ReadFile(filepath.Join(w.folder, "keepit/fields.tf"))
+		require.NoError(w.t, err)
+		apart := []string{"acl", "host", "username", "ca_cert", "skip_import_rotation", "last_vault_rotation", "expires_at"}
+		for _, path := range []string{"config", "roles/r0", "static-roles/siem"} {
+			for field := range decoded[struct{ Data map[string]any }](w.t, w.vault("read", "-format=json", "backup/keepit/"+path)).Data {
+				if !slices.Contains(apart, field) {
+					require.Regexp(w.t, " "+field+" += ", string(defaults))
+				}
+			}
+		}
+	})
+}
+
+func TestTerraformFailsOnAMistakeUntilItIsMended(t *testing.T) {
+	withWorkspace(t, func(w *workspace) {
+		fails := func(cause string) {
+			w.t.Helper()
+			_, err := w.tofu("apply")
+			require.Error(w.t, err)
+			require.Contains(w.t, strings.Join(strings.Fields(err.Error()), " "), cause)
+		}
+		w.edit("lifetime =", "lifetme =")
+		fails(`unknown field "lifetme"`)
+		w.edit("lifetme =", "lifetime =")
+		w.edit(`"Audit"`, `"audit"`)
+		fails("vault read " + readerRole)
+		w.edit(`"audit"`, `"Audit"`)
+		w.converge()
+
+		next := w.sim.AddToken(keepitsim.Token{Name: "next@example.com", ACL: "MasterAdmin"})
+		w.setCredentials(keepitsim.Credentials{Name: next.Name, Password: "not its password"})
+		fails("check username and password")
+		require.Contains(w.t, w.planned(), "credentials")
+		w.setCredentials(keepitsim.Credentials{Name: next.Name, Password: next.Password})
+		w.converge()
+		require.Equal(w.t, next.Name, w.field("keepit/config", "username"))
+	})
+}
