@@ -170,15 +170,14 @@ func TestAgentFollowsScheduledRotationsOfAStaticRole(t *testing.T) {
 	})
 }
 
-func TestAgentWritesNoEnvFileWithAnEmptyRegion(t *testing.T) {
+func TestAgentsEnvFileFailsAndHasNoTokenWithAnEmptyRegion(t *testing.T) {
 	withMount(t, func(s *stage) {
-		// Renewals show that Agent has gone on for a while, without a wait of fixed length.
-		s.vault("write", readerRole, "ttl=6s")
-		a := s.prepareAgent().start("vault agent -log-level=trace -config=agent.hcl").await("keepit.json")
-		s.eventually(patience, "Agent has renewed the lease twice", func() bool { return strings.Count(a.content("agent.log"), "successfully renewed") >= 2 })
-		require.Contains(s.t, a.content("agent.log"), noRegion)
-		require.NoFileExists(s.t, filepath.Join(a.folder, "keepit.env"))
-		require.Equal(s.t, 1, s.sim.Calls(keepitsim.OpCreate), "the refusal made Agent start over")
+		a := s.prepareAgent().start("vault agent -config=agent.hcl").await("keepit.env", "keepit.json")
+		output, err := outputOf(s.command(a.folder, "sh", "-c", ". ./keepit.env && echo started"))
+		require.ErrorContains(s.t, err, noRegion)
+		require.Empty(s.t, output)
+		s.requireNoPasswordIn(filepath.Join(a.folder, "keepit.env"))
+		s.requireSignIn(a.fromJSON(), readerACL)
 	})
 }
 

@@ -153,6 +153,7 @@ func TestTheNodeExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
 }
 
 func TestTheAnsibleExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
+	slow(t)
 	requireReadUseAndRevoke(t, ansibleClient(t))
 }
 

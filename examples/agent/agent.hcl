@@ -19,10 +19,6 @@ template {
   perms                = "0600"
   error_on_missing_key = true
 
-  # The template refuses an empty region. After a fatal error Agent would start
-  # over, and make a new token each time.
-  error_fatal = false
-
   # For an application that reads its credentials only when it starts:
   # exec { command = ["systemctl", "restart", "my-app"] }
 }
