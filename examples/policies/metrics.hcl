@@ -1,0 +1,5 @@
+# Prometheus. It sees counts and the names of roles, and no token or account.
+
+path "keepit/metrics" {
+  capabilities = ["read"]
+}
