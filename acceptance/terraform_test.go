@@ -49,12 +49,12 @@ func withWorkspace(t *testing.T, test func(*workspace)) {
 	tofu, provider := toolFrom(t, "TOFU_BIN", "tofu"), toolFrom(t, "VAULT_PROVIDER_BIN", "terraform-provider-vault")
 	withServer(t, func(s *stage) {
 		siem := s.sim.AddToken(keepitsim.Token{Name: siemName, ACL: readerACL})
-		w := &workspace{s, filepath.Join(s.dir, "terraform"), keepitsim.Credentials{Name: siem.Name, Password: siem.Password}}
+		w := &workspace{s, filepath.Join(s.dir, "terraform"), siem.Credentials()}
 		require.NoError(s.t, os.CopyFS(w.folder, os.DirFS(inProject(s.t, "examples/terraform"))))
 		w.setCredentials(s.sim.Root())
 		s.link(s.dir, "tofu", tofu)
 		s.link(s.dir, "terraform-provider-vault", provider)
-		// With no other way of installation named, nothing is downloaded.
+		// With no other way of installation named, nothing is downloaded. tofu get then stands in for init.
 		s.file("tofurc", fmt.Sprintf("disable_checkpoint = true\nprovider_installation {\n dev_overrides {\n \"hashicorp/vault\" = %q\n }\n}\n", s.dir))
 		s.must(outputOf(s.command(s.dir, "cp", plugin, s.server.PluginDir)))
 		s.must(w.run(w.documented("Register the plugin")))
@@ -86,10 +86,9 @@ func (w *workspace) tofu(verb string) (string, error) {
 // edit replaces a piece of main.tf.
 func (w *workspace) edit(from, to string) {
 	w.t.Helper()
-	text, err := os.ReadFile(filepath.Join(w.folder, "main.tf"))
-	require.NoError(w.t, err)
-	require.Contains(w.t, string(text), from)
-	w.file("terraform/main.tf", strings.Replace(string(text), from, to, 1))
+	text := textOf(w.t, filepath.Join(w.folder, "main.tf"))
+	require.Contains(w.t, text, from)
+	w.file("terraform/main.tf", strings.Replace(text, from, to, 1))
 }
 
 // planned returns the resources of the module that an apply would change.
@@ -158,7 +157,7 @@ func TestTerraformAppliesChangesAndUndoesDrift(t *testing.T) {
 
 		w.vault("write", readerRole, "allowed_acls=MasterAdmin")
 		w.vault("write", "keepit/config", "read_back=warn")
-		w.vault("write", "keepit/static-roles/siem", "rotation_schedule=@daily")
+		w.vault("write", "keepit/static-roles/siem", "rotation_schedule=0 3 * * *")
 		require.ElementsMatch(w.t, []string{`role["backup-reader"]`, "settings", `static_role["siem"]`}, w.planned())
 		w.converge()
 		require.Equal(w.t, "[]", w.field(readerRole, "allowed_acls"))
@@ -186,6 +185,11 @@ func TestTerraformDestroysUnderLiveLeasesAndLeavesNoLeasedToken(t *testing.T) {
 		reader.read(readerCreds)
 		require.Len(w.t, w.madeByVault(), 2)
 
+		w.vault("write", readerRole, "ttl=5m")
+		w.sim.SetDown(true)
+		_, err := w.tofu("destroy")
+		require.ErrorContains(w.t, err, "failed to revoke")
+		w.sim.SetDown(false)
 		w.must(w.tofu("destroy"))
 		require.Empty(w.t, w.madeByVault())
 		require.NotContains(w.t, w.vault("secrets", "list")+w.vault("policy", "list"), "keepit")
@@ -214,13 +218,12 @@ func TestTerraformSendsEveryFieldAsItIsRead(t *testing.T) {
 		require.Equal(w.t, w.siem, w.holding("backup-keepit-static-creds-siem").read("backup/keepit/static-creds/siem").credentials())
 
 		// A field that the module does not send could be changed by hand unseen.
-		defaults, err := os.ReadFile(filepath.Join(w.folder, "keepit/fields.tf"))
-		require.NoError(w.t, err)
+		defaults := textOf(w.t, filepath.Join(w.folder, "keepit/fields.tf"))
 		apart := []string{"acl", "host", "username", "ca_cert", "skip_import_rotation", "last_vault_rotation", "expires_at"}
 		for _, path := range []string{"config", "roles/r0", "static-roles/siem"} {
 			for field := range decoded[struct{ Data map[string]any }](w.t, w.vault("read", "-format=json", "backup/keepit/"+path)).Data {
 				if !slices.Contains(apart, field) {
-					require.Regexp(w.t, " "+field+" += ", string(defaults))
+					require.Regexp(w.t, " "+field+" += ", defaults)
 				}
 			}
 		}
@@ -247,7 +250,7 @@ func TestTerraformFailsOnAMistakeUntilItIsMended(t *testing.T) {
 		w.setCredentials(keepitsim.Credentials{Name: next.Name, Password: "not its password"})
 		fails("check username and password")
 		require.Contains(w.t, w.planned(), "credentials")
-		w.setCredentials(keepitsim.Credentials{Name: next.Name, Password: next.Password})
+		w.setCredentials(next.Credentials())
 		w.converge()
 		require.Equal(w.t, next.Name, w.field("keepit/config", "username"))
 	})
