@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -211,7 +212,11 @@ func TestTerraformSendsEveryFieldAsItIsRead(t *testing.T) {
 		w.edit(`rotation_period = "30d" }`, `rotation_schedule = "0 3 * * SAT", rotation_window = "2h", rate_limit = 50.5, request_timeout = "1m", read_back = "strict" }`+
 			"\npath = \"backup/keepit\"\nstatic_role_passwords = { siem = file(\"siem\") }")
 		w.file("terraform/siem", w.siem.Password)
+		words := strings.Fields(w.must(outputOf(exec.Command(plugin, "--version"))))
+		version := words[len(words)-1]
+		w.edit("var.plugin_version", strconv.Quote(version))
 		w.converge()
+		require.Equal(w.t, version, w.field("sys/mounts/backup/keepit", "plugin_version"))
 		for i, lifetime := range written {
 			require.Equal(w.t, lifetimes[lifetime], w.field(fmt.Sprintf("backup/keepit/roles/r%d", i), "lifetime"))
 		}
