@@ -176,6 +176,10 @@ func TestSteadyStateCosts(t *testing.T) {
 		time.Sleep(time.Minute)
 
 		w.faults.follow(nil)
+		w.issue(readerPath, nil)
+		require.Equal(w.t, []string{opGet, opPut, opCreate, opPut}, w.faults.ops(), "the first in a while looks for the issuer id")
+
+		w.faults.follow(nil)
 		l := w.issue(readerPath, nil)
 		require.Equal(w.t, []string{opPut, opCreate, opPut}, w.faults.ops())
 
