@@ -177,6 +177,8 @@ func TestTeardownFinishesWhereverItFailed(t *testing.T) {
 		w.write("roles/reader", data{"acl": readerACL, "lifetime": "1h"})
 		w.write(rotateRootPath, nil)
 		l := w.issue(readerPath, nil)
+		w.loseAReply(keepitsim.Fault{Kind: keepitsim.Status, Status: 503}) // Its record outlasts the teardown.
+		time.Sleep(time.Minute)
 		return func() { w.try(logical.DeleteOperation, "config", tearDown) }, func() {
 			time.Sleep(2 * time.Minute)
 			w.must(w.try(logical.DeleteOperation, "config", tearDown))

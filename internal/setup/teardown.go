@@ -65,7 +65,11 @@ func (t *Teardown) Run(ctx context.Context, w *problem.Warnings) (*Remains, erro
 			return nil, err
 		}
 	}
-	if remains.DeletedTokens, err = t.revoker.EndAll(ctx, w); err == nil {
+	// In the last stage the tokens are gone, and the root may be too.
+	if conn.Teardown != store.DeletingRoot {
+		remains.DeletedTokens, err = t.revoker.EndAll(ctx, w)
+	}
+	if err == nil {
 		remains.RootDeleted, err = t.deleteRoot(ctx, conn, w)
 	}
 	if err != nil {
