@@ -12,10 +12,13 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
-const (
-	lifecyclePage = "lifecycle.md"
-	taintWarning  = "the mount is tainted"
-)
+const taintWarning = "the mount is tainted"
+
+// lifecycleSteps returns the commands under a heading of docs/lifecycle.md.
+func (s *stage) lifecycleSteps(heading string) string {
+	s.t.Helper()
+	return commandsUnder(s.t, inProject(s.t, "docs/lifecycle.md"), heading)
+}
 
 // failToEnd runs a move or a disable of keepit/ that cannot revoke its leases.
 func (s *stage) failToEnd(args ...string) {
@@ -33,7 +36,7 @@ func TestAMoveRevokesEveryLeaseAndKeepsTheRest(t *testing.T) {
 		s.vault("write", "-f", "keepit/config/rotate-root")
 		l, static := s.read(readerCreds), s.read("keepit/static-creds/siem")
 
-		s.follow(lifecyclePage, "Moving a mount")
+		s.bash(s.dir, s.lifecycleSteps("Moving a mount"))
 		s.requireSignIn(l.credentials(), "")
 		s.requireSignIn(s.read("backup/creds/backup-reader").credentials(), readerACL)
 		require.Equal(s.t, static.credentials(), s.read("backup/static-creds/siem").credentials())
@@ -103,7 +106,7 @@ func TestTheWayOutOfATaintWithADeadRootLeavesNoToken(t *testing.T) {
 				prepare(s)
 				const heading = "A tainted mount with a dead root"
 				logged := strings.NewReplacer("<mount>", "keepit", "<new path>", "backup").Replace(s.logLines(taintWarning)[0])
-				for _, command := range strings.Split(commandsUnder(s.t, inProject(s.t, "docs/"+lifecyclePage), heading), "\n")[:2] {
+				for _, command := range strings.Split(s.lifecycleSteps(heading), "\n")[:2] {
 					require.Contains(s.t, logged, command+",", "the log and the docs give the same way out")
 				}
 				root := s.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"})
@@ -111,7 +114,7 @@ func TestTheWayOutOfATaintWithADeadRootLeavesNoToken(t *testing.T) {
 				s.refused(http.StatusNotFound, "tainted", "write", "keepit/config", "@config.json")
 				require.Len(s.t, s.madeByVault(), 3)
 
-				s.follow(lifecyclePage, heading)
+				s.bash(s.dir, s.lifecycleSteps(heading))
 				s.eventually(3*patience, "the tokens of the dropped leases are deleted", func() bool { return len(s.madeByVault()) == 0 })
 				s.eventually(patience, "status owes nothing", func() bool { return s.field("backup/status", "cleanups_owed") == "0" })
 				s.requireSignIn(s.read("backup/creds/backup-reader").credentials(), readerACL)
@@ -137,7 +140,7 @@ func TestATeardownAndADisableLeaveNothingOfVaultsMaking(t *testing.T) {
 		s.sim.SetDown(false)
 		s.refused(http.StatusBadRequest, "being torn down", "read", readerCreds)
 
-		require.Regexp(s.t, `(?s)root_deleted +true.*static_tokens +map\[siem:siem@example.com\]`, s.follow(lifecyclePage, "Teardown"))
+		require.Regexp(s.t, `(?s)root_deleted +true.*static_tokens +map\[siem:siem@example.com\]`, s.bash(s.dir, s.lifecycleSteps("Teardown")))
 		require.Empty(s.t, s.madeByVault())
 		s.requireSignIn(static.credentials(), "Audit")
 	})

@@ -27,7 +27,7 @@ func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
 		s.vault("write", "-f", "keepit/config/rotate-root")
 		root, static := s.field("keepit/config", "username"), s.read("keepit/static-creds/siem")
 		s.read(readerCreds)
-		move, reload, _ := strings.Cut(commandsUnder(s.t, inProject(s.t, "docs/"+lifecyclePage), "Moving to another namespace"), "\n")
+		move, reload, _ := strings.Cut(s.lifecycleSteps("Moving to another namespace"), "\n")
 		s.bash(s.dir, move)
 		require.Empty(s.t, s.madeByVault(root))
 		time.Sleep(200 * time.Millisecond) // An issue trusts a look at storage for half as long.
@@ -67,7 +67,7 @@ func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
 
 func TestATeardownLeavesNoTokenBehindADeletedNamespace(t *testing.T) {
 	withNamespace(t, func(s *stage) {
-		s.follow(lifecyclePage, "Moving to another namespace")
+		s.bash(s.dir, s.lifecycleSteps("Moving to another namespace"))
 		s.vault("write", "-f", "team/keepit/config/rotate-root")
 		s.read("team/" + readerCreds)
 		require.Len(s.t, s.madeByVault(), 2)
@@ -78,7 +78,7 @@ func TestATeardownLeavesNoTokenBehindADeletedNamespace(t *testing.T) {
 		other.configure("team/other")
 		other.read("team/other/creds/backup-reader")
 
-		s.follow(lifecyclePage, "Deleting a namespace")
+		s.bash(s.dir, s.lifecycleSteps("Deleting a namespace"))
 		s.eventually(patience, "the namespace is gone", func() bool {
 			status, _ := s.overHTTP(http.MethodGet, "sys/namespaces/team", "")
 			return status == http.StatusNotFound

@@ -229,12 +229,6 @@ func (s *stage) requireNoPasswordIn(path string) {
 	}
 }
 
-// follow runs the commands under a heading of a page in docs/.
-func (s *stage) follow(page, heading string) string {
-	s.t.Helper()
-	return s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/"+page), heading))
-}
-
 // answersWith requires a request over HTTP to get this status and text.
 func (s *stage) answersWith(status int, cause, method, path string, body map[string]any) {
 	s.t.Helper()
