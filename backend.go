@@ -76,8 +76,8 @@ func FactoryWith(roundTripper RoundTripper) logical.Factory {
 		if conf == nil || conf.StorageView == nil || conf.System == nil {
 			return nil, errors.New("the engine needs a storage view and a system view")
 		}
-		b := &backend{view: server.NewView(conf.System), issuerID: store.NewIssuer(conf.StorageView)}
-		b.declare()
+		b := &backend{Backend: &framework.Backend{}, view: server.NewView(conf.System), issuerID: store.NewIssuer(conf.StorageView)}
+
 		own := *conf
 		// The server names the lines of a multiplexed process after the mount that started it.
 		own.System, own.Logger = b.view, cmp.Or(conf.Logger, hclog.NewNullLogger()).With("issuer_id", b.issuerID)
@@ -85,31 +85,25 @@ func FactoryWith(roundTripper RoundTripper) logical.Factory {
 			return nil, err
 		}
 		b.build(b.issuerID.GuardedStorage(), roundTripper)
+		b.declare()
 		return b, nil
 	}
 }
 
 // declare tells the SDK of the routes and the callbacks.
 func (b *backend) declare() {
-	b.Backend = &framework.Backend{
-		Help:           strings.TrimSpace(backendHelp),
-		BackendType:    logical.TypeLogical,
-		RunningVersion: Version,
-		PathsSpecial: &logical.Paths{
-			SealWrapStorage: []string{store.ConfigKey, store.StaticRolePrefix},
-			// Leases belong to one cluster, and so do the records of their tokens.
-			LocalStorage: []string{store.LedgerPrefix, store.IssuerKey},
-		},
-		Paths: slices.Concat(
-			b.configPaths(), b.rotateRootPaths(), b.rolePaths(), b.credsPaths(), b.tokenPaths(), b.tidyPaths(),
-			b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(), b.accountPaths(), b.metricsPaths(),
-		),
-		Secrets:        []*framework.Secret{b.tokenSecret()},
-		InitializeFunc: b.initialize,
-		PeriodicFunc:   b.periodic,
-		Invalidate:     b.invalidate,
-		Clean:          b.clean,
+	b.Help, b.BackendType, b.RunningVersion = strings.TrimSpace(backendHelp), logical.TypeLogical, Version
+	b.PathsSpecial = &logical.Paths{
+		SealWrapStorage: []string{store.ConfigKey, store.StaticRolePrefix},
+		// Leases belong to one cluster, and so do the records of their tokens.
+		LocalStorage: []string{store.LedgerPrefix, store.IssuerKey},
 	}
+	b.Paths = slices.Concat(
+		b.configPaths(), b.rotateRootPaths(), b.rolePaths(), b.credsPaths(), b.tokenPaths(), b.tidyPaths(),
+		b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(), b.accountPaths(), b.metricsPaths(),
+	)
+	b.Secrets = []*framework.Secret{b.tokenSecret()}
+	b.InitializeFunc, b.PeriodicFunc, b.Invalidate, b.Clean = b.initialize, b.periodic, b.invalidate, b.clean
 }
 
 // build makes the parts, from the bottom up.
@@ -117,7 +111,11 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	lifetime, stop := context.WithCancel(context.Background())
 	logger := b.Logger()
 	b.stop, b.crew, b.taint = stop, pace.NewCrew(lifetime), server.NewTaint(b.view, logger)
-	events, passwords := server.NewEvents(b.Backend, b.eventsAreOff, logger), server.NewPasswords(b.view)
+	muted := func(ctx context.Context) bool {
+		conn, _ := b.conns.Find(ctx) // An event never fails a request.
+		return conn != nil && conn.DisableEvents
+	}
+	events, passwords := server.NewEvents(b.Backend, muted, logger), server.NewPasswords(b.view)
 	b.counters = metrics.New()
 
 	b.roles, b.staticRoles = store.NewRoles(storage), store.NewStaticRoles(storage)
@@ -138,11 +136,6 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.staticRoles, b.revoker, events)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.issuer, b.sweeper, b.root, b.statics)
-}
-
-func (b *backend) eventsAreOff(ctx context.Context) bool {
-	conn, _ := b.conns.Find(ctx) // An event never fails a request.
-	return conn != nil && conn.DisableEvents
 }
 
 // HandleExistenceCheck leaves the body out. The SDK would check it here, where

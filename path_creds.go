@@ -49,7 +49,7 @@ func (b *backend) credsPaths() []*framework.Path {
 		Pattern:      "creds/(?P<name>[^/]+)/(?P<account_id>.+)",
 		DisplayAttrs: route.Display("generate", "account-credentials"),
 		Fields:       inAccount,
-		Operations:   b.credsOperations("account-credentials", "Issue a token in one of the role's accounts."),
+		Operations:   credsOperations(b.readCreds, "account-credentials", "Issue a token in one of the role's accounts."),
 		HelpSynopsis: "Issue a Keepit token in one of the role's accounts.",
 		HelpDescription: `As creds/<name>, for a role with allowed_account_ids. The account is in the path,
 so that a policy can allow or deny it, and its leases share a prefix.`,
@@ -57,15 +57,15 @@ so that a policy can allow or deny it, and its leases share a prefix.`,
 		Pattern:      "creds/(?P<name>.+)",
 		DisplayAttrs: route.Display("generate", "credentials"),
 		Fields:       wishFields.RequestSchemaWith("name", nameHelp),
-		Operations:   b.credsOperations("credentials", "Issue a Keepit token under a lease."),
+		Operations:   credsOperations(b.readCreds, "credentials", "Issue a Keepit token under a lease."),
 		HelpSynopsis: "Issue a Keepit token under a lease.",
 		HelpDescription: `Every read or write makes a new token, which is deleted when its lease ends.
 The fields can only narrow what the role grants.`,
 	}}
 }
 
-func (b *backend) credsOperations(noun, summary string) route.Operations {
-	read := route.Operation(route.ActiveNode, b.readCreds, summary, credsFields.ResponseSchema())
+func credsOperations(issue route.Handler, noun, summary string) route.Operations {
+	read := route.Operation(route.ActiveNode, issue, summary, credsFields.ResponseSchema())
 	write := *read
 	write.DisplayAttrs = route.Display("generate", noun+"-with-parameters")
 	return route.Operations{logical.ReadOperation: read, logical.UpdateOperation: &write}

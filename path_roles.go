@@ -54,7 +54,7 @@ func (b *backend) rolePaths() []*framework.Path {
 		DisplayAttrs: route.Display("", "roles"),
 		Fields:       route.PlainPageFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.AnyNode, b.listRoles, "List the roles.", route.ListSchema("The roles' names.", "Each role's fields.")),
+			logical.ListOperation: route.Operation(route.AnyNode, route.Stored(b.roles, roleFields.Show), "List the roles.", route.ListSchema("The roles' names.", "Each role's fields.")),
 		},
 		HelpSynopsis:    "List the roles.",
 		HelpDescription: "Lists the roles by name. key_info has the fields of each.",
@@ -62,7 +62,7 @@ func (b *backend) rolePaths() []*framework.Path {
 		Pattern:        "roles/(?P<name>.+)",
 		DisplayAttrs:   route.Display("", "role"),
 		Fields:         roleFields.RequestSchemaWith("name", "The role's name. Letter case matters."),
-		ExistenceCheck: route.Exists(func(ctx context.Context, name string) (*store.Role, error) { return b.roles.Find(ctx, name) }),
+		ExistenceCheck: route.Exists(b.roles.Find),
 		Operations: route.Operations{
 			logical.ReadOperation:   route.Operation(route.AnyNode, b.readRole, "Read a role.", roleFields.ResponseSchema()),
 			logical.CreateOperation: write,
@@ -75,10 +75,6 @@ func (b *backend) rolePaths() []*framework.Path {
 max_ttl, the time to expires and the mount's maximum. A write keeps the fields
 that it omits; an empty value unsets one.`,
 	}}
-}
-
-func (b *backend) listRoles(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	return route.ListStored(ctx, b.roles, req, roleFields.Show)
 }
 
 func (b *backend) readRole(ctx context.Context, req *route.Request) (*logical.Response, error) {

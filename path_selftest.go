@@ -6,7 +6,6 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/selftest"
 )
@@ -56,7 +55,7 @@ report names no token or account and holds no secret.`,
 		DisplayAttrs: route.Display("", "selftest-checks"),
 		Fields:       route.PlainPageFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.lastChecks, func(o *selftest.Outcome) string { return o.Name }, checkColumns),
+			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.selftests.LastOutcomes, func(o *selftest.Outcome) string { return o.Name }, checkColumns),
 				"List the checks of the last self-test.", route.ListSchema("The checks' names.", "Each check's result and detail.")),
 		},
 		HelpSynopsis:    "List the checks of the last self-test.",
@@ -74,15 +73,4 @@ func (b *backend) writeSelftest(ctx context.Context, req *route.Request) (*logic
 		return nil, err
 	}
 	return selftestReportFields.Respond(report), nil
-}
-
-func (b *backend) lastChecks(context.Context, *route.Request) (rows []*selftest.Outcome, err error) {
-	report := b.selftests.Last()
-	if report == nil {
-		return nil, problem.Invalidf("no self-test has run since the plugin started; write to selftest first")
-	}
-	for _, outcome := range report.Outcomes {
-		rows = append(rows, &outcome)
-	}
-	return rows, nil
 }

@@ -45,7 +45,7 @@ func (b *backend) staticRolePaths() []*framework.Path {
 		DisplayAttrs: route.Display("", "static-roles"),
 		Fields:       route.PlainPageFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.AnyNode, b.listStaticRoles, "List the static roles.",
+			logical.ListOperation: route.Operation(route.AnyNode, route.Stored(b.staticRoles, showStaticRole), "List the static roles.",
 				route.ListSchema("The static roles' names.", "Each static role's fields.")),
 		},
 		HelpSynopsis:    "List the static roles.",
@@ -70,10 +70,6 @@ password at once, unless skip_import_rotation is set. It then changes by
 rotation_period or rotation_schedule, or with neither only on request. The
 token's acl and expiry stay as they are.`,
 	}}
-}
-
-func (b *backend) listStaticRoles(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	return route.ListStored(ctx, b.staticRoles, req, showStaticRole)
 }
 
 func (b *backend) readStaticRole(ctx context.Context, req *route.Request) (*logical.Response, error) {

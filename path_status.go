@@ -59,6 +59,7 @@ var statusFields = route.Fields[health.Report]{
 }
 
 func (b *backend) statusPaths() []*framework.Path {
+	items := func(ctx context.Context) ([]*health.Item, error) { return b.health.Check(ctx).Items(), nil }
 	return []*framework.Path{{
 		Pattern:      "status",
 		DisplayAttrs: route.Display("", "status"),
@@ -73,7 +74,7 @@ Keepit does. Everything else comes from Vault.`,
 		DisplayAttrs: route.Display("", "status-items"),
 		Fields:       route.PlainPageFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.statusItems, func(i *health.Item) string { return i.Name }, statusColumns),
+			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(items, func(i *health.Item) string { return i.Name }, statusColumns),
 				"List the mount's health as rows.", route.ListSchema("The parts of the mount.", "Each part's state (ok, warning or failing) and detail.")),
 		},
 		HelpSynopsis:    "List the mount's health as rows.",
@@ -85,8 +86,4 @@ func (b *backend) readStatus(ctx context.Context, req *route.Request) (*logical.
 	report := b.health.Check(ctx)
 	req.Warnings = report.Advice()
 	return statusFields.Respond(report), nil
-}
-
-func (b *backend) statusItems(ctx context.Context, _ *route.Request) ([]*health.Item, error) {
-	return b.health.Check(ctx).Items(), nil
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/text/period"
 	"vault-plugin-secrets-keepit/internal/tokens"
@@ -86,7 +85,7 @@ would delete every token that the original has issued since.`,
 		DisplayAttrs: route.Display("", "tidy-findings"),
 		Fields:       route.PlainPageFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.lastFindings, func(d *tokens.Discrepancy) string { return d.ID }, discrepancyColumns),
+			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.tidier.LastFindings, func(d *tokens.Discrepancy) string { return d.ID }, discrepancyColumns),
 				"List the findings of the last tidy.", route.ListSchema("The tokens' ids.", "Each token's finding, role, username, account_id, detail and whether it was cleaned.")),
 		},
 		HelpSynopsis:    "List the findings of the last tidy.",
@@ -105,12 +104,4 @@ func (b *backend) writeTidy(ctx context.Context, req *route.Request) (*logical.R
 	}
 	req.Warnings = append(req.Warnings, report.Advice()...)
 	return tidyReportFields.Respond(report), nil
-}
-
-func (b *backend) lastFindings(context.Context, *route.Request) ([]*tokens.Discrepancy, error) {
-	report := b.tidier.Last()
-	if report == nil {
-		return nil, problem.Invalidf("no tidy has run since the plugin started; write to tidy first")
-	}
-	return slices.Concat(report.Orphans, report.Gone, report.Changed, report.Skipped), nil
 }

@@ -60,6 +60,28 @@ func TestNoCallbackWaitsForKeepit(t *testing.T) {
 	})
 }
 
+func TestALeaseThatRunsOutKeepsTheServerWaitingOnlyBriefly(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		l := w.issue(readerPath, data{"ttl": "5m"})
+		time.Sleep(5 * time.Minute)
+		w.sim.SetLatency(20 * time.Second)
+		started := time.Now()
+		w.refused(w.revoke(l), http.StatusBadGateway, "the deletion goes on")
+		require.Equal(w.t, 3*time.Second, time.Since(started))
+		time.Sleep(20 * time.Second)
+		w.must(w.revoke(l))
+		require.Equal(w.t, 1, w.sim.Calls(keepitsim.OpDelete))
+		w.requireExactlyTheLeased()
+	})
+}
+
+func TestTidySaysWhatItLeavesToTheSweep(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.loseAReply(keepitsim.Fault{Kind: keepitsim.Cut})
+		require.Contains(w.t, w.write("tidy", nil).warnings, "the sweep still has 1 token")
+	})
+}
+
 func TestATaintedMountRotatesNothingAndSaysSoOnce(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.write("config", data{"rotation_period": "1m"})

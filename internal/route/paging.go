@@ -75,13 +75,13 @@ func ListRows[T any](p Page, rows []*T, key func(*T) string, columns Fields[T]) 
 }
 
 // Table returns a handler that lists rows for vault list -detailed.
-func Table[T any](rows func(context.Context, *Request) ([]*T, error), key func(*T) string, columns Fields[T]) Handler {
+func Table[T any](rows func(context.Context) ([]*T, error), key func(*T) string, columns Fields[T]) Handler {
 	return func(ctx context.Context, req *Request) (*logical.Response, error) {
 		var p Page
 		if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
 			return nil, err
 		}
-		all, err := rows(ctx, req)
+		all, err := rows(ctx)
 		if err != nil {
 			return nil, err
 		}
@@ -89,25 +89,27 @@ func Table[T any](rows func(context.Context, *Request) ([]*T, error), key func(*
 	}
 }
 
-// ListStored answers a list of the roles or the static roles. An entry that
-// cannot be read is listed with the reason, so that it hides no other.
-func ListStored[T any](ctx context.Context, folder *store.Folder[T], req *Request, describe func(*T) map[string]any) (*logical.Response, error) {
-	var p Page
-	if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
-		return nil, err
-	}
-	names, err := folder.Names(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return ListPage(p, names, func(name string) string { return name }, func(name string) (map[string]any, error) {
-		entry, err := folder.Find(ctx, name)
-		if errors.Is(err, store.ErrUnreadable) {
-			return map[string]any{"error": err.Error()}, nil
-		}
-		if entry == nil {
+// Stored returns a handler that lists the roles or the static roles. An entry
+// that cannot be read is listed with the reason, so that it hides no other.
+func Stored[T any](folder *store.Folder[T], describe func(*T) map[string]any) Handler {
+	return func(ctx context.Context, req *Request) (*logical.Response, error) {
+		var p Page
+		if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
 			return nil, err
 		}
-		return describe(entry), nil
-	})
+		names, err := folder.Names(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return ListPage(p, names, func(name string) string { return name }, func(name string) (map[string]any, error) {
+			entry, err := folder.Find(ctx, name)
+			if errors.Is(err, store.ErrUnreadable) {
+				return map[string]any{"error": err.Error()}, nil
+			}
+			if entry == nil {
+				return nil, err
+			}
+			return describe(entry), nil
+		})
+	}
 }

@@ -148,8 +148,17 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 	return report, nil
 }
 
-// Last returns the report of the last self-test since the plugin started, or nil.
-func (r *Runner) Last() *Report { return r.last.Load() }
+// LastOutcomes returns those of the last self-test since the plugin started.
+func (r *Runner) LastOutcomes(context.Context) (all []*Outcome, err error) {
+	report := r.last.Load()
+	if report == nil {
+		return nil, problem.Invalidf("no self-test has run since the plugin started; write to selftest first")
+	}
+	for _, outcome := range report.Outcomes {
+		all = append(all, &outcome)
+	}
+	return all, nil
+}
 
 // Verdict is the worst result of any check.
 func (r *Report) Verdict() Result {

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/problem"
@@ -22,6 +23,9 @@ import (
 // settlingTime is the age from which "not found" is believed of a token. Before
 // that, Keepit may just not know it yet.
 const settlingTime = time.Minute
+
+// longestExpiry is how long the revocation of a lease that has run out keeps the server waiting.
+const longestExpiry = 3 * time.Second
 
 var (
 	errElsewhere = errors.New("write that host and working credentials to config, or wait until the token expires")
@@ -148,11 +152,41 @@ func (v *Revoker) Revoke(ctx context.Context, lease *store.LeaseData) error {
 	if r == nil {
 		return err
 	}
+	if !r.LeasedUntil.IsZero() && time.Until(r.LeasedUntil) <= grant.LeaseMargin {
+		return v.endExpired(ctx, r)
+	}
+	return v.endLeased(ctx, r)
+}
+
+func (v *Revoker) endLeased(ctx context.Context, r *store.Record) error {
 	if err := v.endToken(ctx, r); err != nil && !instant.HasPassed(r.EndedBy) {
 		return unlessTooNew(err)
 	}
 	v.events.AnnounceEnd(ctx, r)
 	return nil
+}
+
+// endExpired ends the token of a lease that has run out. Vault revokes those
+// under its state lock, so a slow delete goes on in the background, and Vault's
+// next try finds it done.
+func (v *Revoker) endExpired(ctx context.Context, r *store.Record) error {
+	ctx, cancel := context.WithTimeout(ctx, longestExpiry)
+	defer cancel()
+	endedBy, done := r.EndedBy, make(chan error, 1)
+	go func() {
+		ctx, cancel := v.conns.Detach(server.LongestRequest)
+		defer cancel()
+		done <- v.endLeased(ctx, r)
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		if instant.HasPassed(endedBy) {
+			return nil
+		}
+		return problem.Upstreamf("could not delete a token at Keepit: no answer in time for the end of a lease; the deletion goes on")
+	}
 }
 
 // standInFor returns what a lease knows of a token whose record is missing, if

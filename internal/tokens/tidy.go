@@ -49,8 +49,14 @@ type TidyRequest struct {
 	Account, After string
 }
 
-// Last returns the report of the last tidy since the plugin started, or nil.
-func (t *Tidier) Last() *TidyReport { return t.last.Load() }
+// LastFindings returns those of the last tidy since the plugin started.
+func (t *Tidier) LastFindings(context.Context) ([]*Discrepancy, error) {
+	report := t.last.Load()
+	if report == nil {
+		return nil, problem.Invalidf("no tidy has run since the plugin started; write to tidy first")
+	}
+	return slices.Concat(report.Orphans, report.Gone, report.Changed, report.Skipped), nil
+}
 
 // Tidy compares accounts with the ledger, side by side and in the order of
 // their ids. Those that it has no time for are in the report.
@@ -92,7 +98,7 @@ func (t *Tidier) Tidy(ctx context.Context, asked TidyRequest, w *problem.Warning
 	}
 	stop := group.Wait()
 
-	report := &TidyReport{DryRun: asked.DryRun}
+	report := &TidyReport{DryRun: asked.DryRun, owed: len(t.ledger.OwedNow())}
 	report.gather(accounts, parts, failures, w)
 	if stop != nil && (len(report.Accounts) == 0 || !keepitapi.IsOutage(stop) && ctx.Err() == nil) {
 		return nil, stop

@@ -25,6 +25,7 @@ type TidyReport struct {
 	Orphans, Gone, Changed, Skipped []*Discrepancy
 
 	unfinished error
+	owed       int
 }
 
 // Discrepancy is one token on which Keepit and the ledger disagree.
@@ -108,6 +109,9 @@ func (t *TidyReport) Advice() (lines []string) {
 	}
 	if n := len(t.Skipped); n > 0 {
 		lines = append(lines, fmt.Sprintf("safety_buffer skipped %s on which Keepit and the records disagree: run tidy again later, or with a shorter one", plain.Count(n, "token")))
+	}
+	if t.owed > 0 {
+		lines = append(lines, fmt.Sprintf("the sweep still has %s to find or delete, which tidy leaves to it: see status", plain.Count(t.owed, "token")))
 	}
 	return lines
 }
