@@ -51,12 +51,10 @@ func (b *backend) staticRolePaths() []*framework.Path {
 		HelpSynopsis:    "List the static roles.",
 		HelpDescription: "Lists the static roles by name. key_info has the fields of each.",
 	}, {
-		Pattern:      "static-roles/(?P<name>.+)",
-		DisplayAttrs: route.Display("", "static-role"),
-		Fields:       staticRoleFields.RequestSchemaWith("name", staticNameHelp),
-		ExistenceCheck: route.Exists(func(ctx context.Context, name string) (*store.StaticRole, error) {
-			return b.staticRoles.Find(ctx, name)
-		}),
+		Pattern:        "static-roles/(?P<name>.+)",
+		DisplayAttrs:   route.Display("", "static-role"),
+		Fields:         staticRoleFields.RequestSchemaWith("name", staticNameHelp),
+		ExistenceCheck: route.Exists(b.staticRoles.Find),
 		Operations: route.Operations{
 			logical.ReadOperation:   route.Operation(route.AnyNode, b.readStaticRole, "Read a static role.", staticRoleFields.ResponseSchema()),
 			logical.CreateOperation: write,

@@ -1,6 +1,7 @@
 package mounttest
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"maps"
@@ -91,9 +92,15 @@ func TestModel(t *testing.T) {
 	require.NoError(t, checks.Set(strconv.Itoa(*histories)))
 
 	seen := map[string]int{}
+	var first string
+	defer func() {
+		if first != "" {
+			t.Log("the first failure:", first)
+		}
+	}()
 	rapid.Check(t, func(t *rapid.T) {
 		h := historyGenerator.Draw(t, "history")
-		rapid.SyncTest(t, func(t *rapid.T) { h.play(t, "", seen) })
+		rapid.SyncTest(t, func(t *rapid.T) { h.play(remembering{t, &first}, "", seen) })
 	})
 	t.Logf("over %d histories: %v", seen["histories"], seen)
 	if *histories >= 1000 {
@@ -101,6 +108,18 @@ func TestModel(t *testing.T) {
 			require.Positive(t, seen[kind], "the histories had no %s", kind)
 		}
 	}
+}
+
+// remembering keeps the first failure, which rapid drops if goroutines take
+// their turns in another order when it plays the history again.
+type remembering struct {
+	*rapid.T
+	first *string
+}
+
+func (r remembering) Errorf(format string, args ...any) {
+	*r.first = cmp.Or(*r.first, fmt.Sprintf(format, args...))
+	r.T.Errorf(format, args...)
 }
 
 func TestModelFailsWithoutEitherSafeguard(t *testing.T) {
@@ -155,7 +174,7 @@ func (h history) play(t tester, without safeguard, seen map[string]int) {
 	for _, mv := range h.Moves {
 		m.plan(mv.Faults)
 		moveKinds[mv.Kind](m, mv)
-		m.faults.follow(nil)
+		m.calm()
 		for _, l := range m.leases.live() {
 			require.True(t, m.exists(l.name()), "after %+v, a live lease holds a dead token", mv)
 		}
@@ -179,6 +198,14 @@ func (m *model) plan(faults []plannedFault) {
 		}
 		return f
 	})
+}
+
+// calm ends a move's faults. Work that it left in the background may have met a deadly one.
+func (m *model) calm() {
+	synctest.Wait()
+	if m.faults.follow(nil); m.process.dead.Load() {
+		m.world.restart()
+	}
 }
 
 func (m *model) settle() {
@@ -338,7 +365,7 @@ func (m *model) outage(mv move) { m.sim.SetDown(mv.A%3 == 1) }
 func (m *model) taint(mv move) {
 	m.seen["taints"]++
 	secrets := func() []string { return []string{m.token(m.siem.Name).Password, m.storedConfig().Username} }
-	m.faults.follow(nil)
+	m.calm()
 	time.Sleep(tokens.LateWindow) // What was sent before has landed.
 	before := secrets()
 	m.system.TaintedVal = true
@@ -350,11 +377,8 @@ func (m *model) taint(mv move) {
 // moveStorage has the plugin work on in a view that is no longer its mount's, and then reloads it.
 func (m *model) moveStorage(mv move) {
 	m.seen["moves"]++
-	m.faults.follow(nil)
-	// The plugin may have died in the background, and must have seen its issuer id.
-	if !m.tryRead("status", nil).ok() {
-		m.read("status")
-	}
+	m.calm()
+	m.read("status") // The plugin must have seen its issuer id.
 	m.world.moveStorage()
 	time.Sleep(time.Second)
 	moved := m.snapshot()
@@ -367,12 +391,12 @@ func (m *model) moveStorage(mv move) {
 func (m *model) teardown(move) {
 	for tries := 0; !m.try(logical.DeleteOperation, "config", tearDown).ok(); tries++ {
 		require.Less(m.t, tries, 20, "the teardown never finishes")
-		m.faults.follow(nil)
+		m.calm()
 		m.sim.SetDown(false)
 		time.Sleep(time.Minute)
 	}
 	m.seen["teardowns"]++
-	m.faults.follow(nil)
+	m.calm()
 	m.sim.SetDown(false)
 	for _, l := range m.leases.all() {
 		require.False(m.t, m.exists(l.name()), "a leased token outlives the teardown")
