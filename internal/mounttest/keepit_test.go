@@ -294,3 +294,25 @@ func TestRotationNeverLengthensAStaticTokensLife(t *testing.T) {
 		})
 	}
 }
+
+func TestNoFaultInATrialLetsALifetimeStartAgain(t *testing.T) {
+	atEveryStep(t, trial{switches: switches{UpdateRestartsLifetime: true}, prepare: func(w *world) (func(), func()) {
+		w.configure(w.sim.Root(), nil)
+		token := w.sim.AddToken(keepitsim.Token{Lifetime: "P30D", Expires: time.Now().AddDate(1, 0, 0)})
+		end := w.sim.EndOf(token)
+		takeOver := func() { w.tryWrite("static-roles/siem", data{"username": token.Name}) }
+		return takeOver, func() {
+			time.Sleep(2 * time.Minute)
+			takeOver()
+			require.Equal(w.t, end, w.sim.EndOf(token))
+		}
+	}})
+}
+
+func TestATrialStillTellsWhenKeepitIsSlow(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.write("config", data{"request_timeout": "1m"})
+		w.sim.SetLatency(600 * time.Millisecond)
+		w.takeOver(keepitsim.Token{Lifetime: "P30D"})
+	})
+}

@@ -23,10 +23,13 @@ import (
 const (
 	// trialLife is that of a trial's tokens. The update comes two thirds into it.
 	trialLife = 6 * time.Second
+
 	// trialMemory is how long what a trial showed is believed.
 	trialMemory = 24 * time.Hour
 	trialBudget = time.Minute
 )
+
+var errTrialTooSlow = problem.Upstreamf("Keepit was too slow for a trial of a change of password; try again")
 
 // limitTrials finds out, on throwaway tokens, whether a change of password
 // lengthens a token's life. It could in two ways: by clearing an expires that
@@ -144,10 +147,12 @@ func (t *limitTrials) run(conn *connection.Conn, byDate bool) (trialResult, erro
 			if err != nil {
 				return trialResult{}, err
 			}
-			return t.updateAndWatch(ctx, bench, subject, control, life)
+			if result, err := t.updateAndWatch(ctx, bench, subject, control, life); !errors.Is(err, errTrialTooSlow) {
+				return result, err
+			}
 		}
 	}
-	return trialResult{}, problem.Upstreamf("Keepit was too slow for a trial of a change of password")
+	return trialResult{}, errTrialTooSlow
 }
 
 // updateAndWatch changes the password of subject as a rotation would, and sees
@@ -162,6 +167,7 @@ func (t *limitTrials) updateAndWatch(ctx context.Context, bench *tokens.Workbenc
 		update.Lifetime = period.HoursMinutesSeconds(life)
 		pace.PauseUntil(ctx, subject.IssuedAt.Add(life*2/3))
 	}
+	updatedAt := time.Now()
 	if err := client.UpdateToken(ctx, subject.AccountID, subject.Username, update); err != nil {
 		return result, err
 	}
@@ -170,7 +176,8 @@ func (t *limitTrials) updateAndWatch(ctx context.Context, bench *tokens.Workbenc
 	}
 	// Whichever password is in effect, the record must stay until the token is deleted.
 	subject.EndedBy = time.Time{}
-	for _, password := range []string{update.Password, subject.Password} {
+	// One rejection is too little to go by, so the new password is tried twice.
+	for _, password := range []string{update.Password, subject.Password, update.Password} {
 		works, err := client.Accepts(ctx, keepitapi.Credentials{Username: subject.Username, Password: password})
 		if err != nil {
 			return result, err
@@ -178,6 +185,10 @@ func (t *limitTrials) updateAndWatch(ctx context.Context, bench *tokens.Workbenc
 		if result.lengthens = works; works {
 			break
 		}
+	}
+	if !result.lengthens && !subject.ByDate && time.Since(updatedAt) >= life-time.Second {
+		// A lifetime that had started again would be over by now as well.
+		return result, errTrialTooSlow
 	}
 	if !result.lengthens {
 		subject.EndedBy = subject.ExpiresAt
