@@ -1,8 +1,10 @@
 package pluginhost_test
 
 import (
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -30,7 +32,11 @@ func killAtEveryStep(t *testing.T, switches keepitsim.Switches, prepare func(*ri
 		r.process = nil
 		r.start()
 		check()
-		require.NoError(t, r.mount.Periodic(t.Context()))
+		// The sweep runs in the background. One token is the held lease's.
+		r.await("the sweep has deleted what step "+strconv.FormatInt(step, 10)+" left", func() bool {
+			require.NoError(t, r.mount.Periodic(t.Context()))
+			return len(r.madeByVault()) <= r.excused+1
+		})
 
 		require.True(t, r.sim.Accepts(held), "step %d killed a lease", step)
 		require.NoError(t, r.mount.Revoke(t.Context(), lease))
@@ -38,6 +44,13 @@ func killAtEveryStep(t *testing.T, switches keepitsim.Switches, prepare func(*ri
 		require.NoError(t, r.mount.Revoke(t.Context(), lease))
 		require.Len(t, r.madeByVault(), r.excused, "step %d left a token behind", step)
 		r.process.Stop()
+	}
+}
+
+func (r *rig) await(what string, holds func() bool) {
+	r.t.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
+		require.True(r.t, time.Now().Before(deadline), "still waiting until %s", what)
 	}
 }
 
@@ -60,12 +73,16 @@ func TestAKilledIssueLeavesNoTokenUnaccountedFor(t *testing.T) {
 		return operation, func() {
 			// Killed after the second write, the token is live until its lease would
 			// have ended. TestATokenDoesNotOutliveALeaseThatVaultLost goes on from there.
-			require.NoError(t, r.mount.Periodic(t.Context()))
-			status, err := r.mount.Read(t.Context(), "status")
-			require.NoError(t, err)
-			if byRole, _ := status.Data["live_tokens_by_role"].(map[string]any); byRole["auditor"] != nil {
-				r.excused = 1
-			}
+			r.await("the ledger is loaded", func() bool {
+				require.NoError(t, r.mount.Periodic(t.Context()))
+				status, err := r.mount.Read(t.Context(), "status")
+				require.NoError(t, err)
+				loaded := status.Data["ledger_loaded"] == true
+				if byRole, _ := status.Data["live_tokens_by_role"].(map[string]any); loaded && byRole["auditor"] != nil {
+					r.excused = 1
+				}
+				return loaded
+			})
 		}
 	})
 }
