@@ -24,7 +24,7 @@ demo dev: build
 test:
 	go test -race -timeout 40m -short $$(go list ./... | grep -v /acceptance)
 	go test -timeout 40m -run '^TestModel$$|AtEveryStep$$' ./internal/mounttest
-	go test -race -timeout 40m -count 1 -v -short ./acceptance
+	go test -race -timeout 40m -count 1 -v -short -parallel 4 ./acceptance
 
 acceptance:
 	go test -timeout 60m -count 1 -v -parallel 6 ./acceptance -need-server

@@ -182,6 +182,7 @@ func TestAgentsEnvFileFailsAndHasNoTokenWithAnEmptyRegion(t *testing.T) {
 }
 
 func TestTheSupervisorGivesItsProgramOneTokenAndStandardOutput(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		s.assignAwkwardNames()
 		a := s.supervise(withRegion)
@@ -209,6 +210,7 @@ func TestTheSupervisorRestartsItsProgramWithTheNextToken(t *testing.T) {
 }
 
 func TestTheSupervisorStartsNothingWithAnEmptyRegion(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		a := s.supervise()
 		select {
@@ -223,6 +225,7 @@ func TestTheSupervisorStartsNothingWithAnEmptyRegion(t *testing.T) {
 }
 
 func TestTheMountsRegionWinsOverAgentsOwn(t *testing.T) {
+	slow(t)
 	withServer(t, func(s *stage) {
 		// The engine has a region only when it talks to Keepit, so a key-value mount answers for it.
 		s.vault("secrets", "enable", "-path=keepit", "-version=1", "kv")
@@ -250,6 +253,7 @@ listener "unix" {
 `
 
 func TestACachingProxyHandsEachReaderTheSameToken(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		a := s.prepareAgent().start("vault proxy -config=" + s.file("proxy.hcl", cachingProxy))
 		const proxied = "export VAULT_ADDR=unix://proxy.sock VAULT_TOKEN=\n"

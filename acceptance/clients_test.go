@@ -149,6 +149,7 @@ func TestThePythonExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
 }
 
 func TestTheNodeExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
+	slow(t)
 	requireReadUseAndRevoke(t, nodeClient(t))
 }
 
@@ -184,6 +185,7 @@ func TestAnAnsibleLookupUnderVarsMakesATokenAtEveryUse(t *testing.T) {
 }
 
 func TestAConsumerRevokesByBodyOnlyItsRolesLeases(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		consumer := s.as("consumer")
 		s.mount("keepit-2")
@@ -210,6 +212,7 @@ func TestAConsumerRevokesByBodyOnlyItsRolesLeases(t *testing.T) {
 }
 
 func TestConsumerPoliciesForTwoRolesAddUp(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		s.vault("write", "keepit/roles/other", "acl="+readerACL)
 		policy, err := os.ReadFile(inProject(s.t, "examples/policies/consumer.hcl"))

@@ -61,6 +61,7 @@ func TestTheInstallerMountsWithSealWrapping(t *testing.T) {
 }
 
 func TestTheInstallerPutsTheMountBackWhenTheNewVersionDoesNotStart(t *testing.T) {
+	slow(t)
 	withServer(t, func(s *stage) {
 		broken := brokenPlugin(s.t)
 		_, err := s.install(broken)
@@ -76,6 +77,7 @@ func TestTheInstallerPutsTheMountBackWhenTheNewVersionDoesNotStart(t *testing.T)
 }
 
 func TestTheInstallerMendsAMountThatWasLeftOnABrokenVersion(t *testing.T) {
+	slow(t)
 	withServer(t, func(s *stage) {
 		s.must(s.install(plugin))
 		s.configure("keepit")
@@ -130,6 +132,7 @@ func withMlock(t *testing.T, test func(*stage)) {
 }
 
 func TestARefusedMlockNamesTheCommandThatCuresIt(t *testing.T) {
+	slow(t)
 	withMlock(t, func(s *stage) {
 		cure := "setcap cap_ipc_lock=+ep " + filepath.Join(s.server.PluginDir, gobuild.Plugin+"-"+keepit.Version)
 		_, err := s.install(plugin)
@@ -146,6 +149,7 @@ func TestARefusedMlockNamesTheCommandThatCuresIt(t *testing.T) {
 }
 
 func TestEachVersionNeedsItsOwnLeaveToLockMemory(t *testing.T) {
+	slow(t)
 	withMlock(t, func(s *stage) {
 		s.must(s.installWith([]string{"MLOCK=true"}, plugin))
 		s.configure("keepit")

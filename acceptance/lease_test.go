@@ -28,6 +28,7 @@ func TestATokenHasItsRolesACLAndEndsWhenItsLeaseIsRevoked(t *testing.T) {
 }
 
 func TestATokenEndsWhenItsLeaseRunsOut(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		l := s.read(readerCreds, "ttl=5s")
 		s.requireSignIn(l.credentials(), readerACL)
@@ -85,6 +86,7 @@ func TestEachKindOfFailureKeepsItsStatus(t *testing.T) {
 }
 
 func TestASecurityTeamTracesATokenAndEndsIt(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		l := s.as("consumer").read(readerCreds)
 		seen, _ := s.sim.Token(l.Data.Username)
@@ -116,6 +118,7 @@ func TestTheServersOwnTimerSweepsAndRotates(t *testing.T) {
 }
 
 func TestTwoMountsInOneProcessShareNothing(t *testing.T) {
+	slow(t)
 	withMount(t, func(one *stage) {
 		other := newStage(one.t, one.server, 2)
 		require.NoError(one.t, one.server.Mount(one.t.Context(), plugin, "other"))

@@ -31,6 +31,7 @@ func (s *stage) failToEnd(args ...string) {
 }
 
 func TestAMoveRevokesEveryLeaseAndKeepsTheRest(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		s.addSIEM("24h")
 		s.vault("write", "-f", "keepit/config/rotate-root")

@@ -22,6 +22,7 @@ func withNamespace(t *testing.T, test func(*stage)) {
 }
 
 func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
+	slow(t)
 	withNamespace(t, func(s *stage) {
 		s.addSIEM("24h")
 		s.vault("write", "-f", "keepit/config/rotate-root")

@@ -31,6 +31,7 @@ func (s *stage) addSIEM(period string) {
 }
 
 func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		s.addSIEM("24h")
 		s.vault("write", "keepit/roles/admin", "acl=MasterAdmin")
@@ -102,6 +103,7 @@ func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 }
 
 func TestDeniedParametersIsNotEnoughAndTheMountsAllowedACLsIs(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		author := s.under("denying", s.file("denying.hcl", `path "keepit/roles/*" {
 			capabilities = ["create", "update"]

@@ -28,6 +28,7 @@ var buildPrevious = sync.OnceValues(func() (string, error) {
 })
 
 func TestAnUpgradeFromThePreviousReleaseKeepsLeasesStaticRolesAndTheRoot(t *testing.T) {
+	slow(t)
 	needs(t, "git", "make")
 	if exec.Command("git", "-C", projectRoot, "cat-file", "-e", previousCommit+"^{commit}").Run() != nil {
 		banner("THE UPGRADE FROM " + previousVersion + " IS NOT TESTED: this clone lacks commit " + previousCommit + ".")

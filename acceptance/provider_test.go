@@ -60,6 +60,7 @@ func (p *provider) leasedIn(account string) (n int) {
 }
 
 func TestOnePolicyKeepsEachCustomerToTheirOwnAccount(t *testing.T) {
+	slow(t)
 	withProvider(t, func(p *provider) {
 		p.followFor(p.first, "A policy for every customer")
 		customer := p.signedInAs("customer-a")
@@ -152,6 +153,7 @@ func TestWhatTheDocsWarnOfGetsPastALoosePolicy(t *testing.T) {
 }
 
 func TestCuttingOffACustomerLeavesTheOthersAlone(t *testing.T) {
+	slow(t)
 	withProvider(t, func(p *provider) {
 		cut, kept := p.read(customerCreds+p.first), p.read(customerCreds+p.second)
 		p.vault("write", "keepit/roles/customer-reader", "allowed_account_ids="+p.second)
@@ -170,6 +172,7 @@ func TestCuttingOffACustomerLeavesTheOthersAlone(t *testing.T) {
 }
 
 func TestAnUnmanagedTokenIsFoundAndAdoptedWithoutBreakingItsHolder(t *testing.T) {
+	slow(t)
 	withProvider(t, func(p *provider) {
 		const list = "Tokens that Vault does not manage"
 		p.sim.AddToken(keepitsim.Token{Name: "script", Descr: "Nightly report", ACL: "BackupAdmin"})

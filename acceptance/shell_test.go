@@ -17,6 +17,7 @@ const (
 )
 
 func TestTheCurlRecipeMakesOneTokenAndRevokesIt(t *testing.T) {
+	slow(t)
 	needs(t, "curl", "jq")
 	withMount(t, func(s *stage) {
 		consumer, recipe := s.as("consumer"), commandsUnder(s.t, inProject(s.t, consumersPage), "bash and curl")
@@ -29,6 +30,7 @@ func TestTheCurlRecipeMakesOneTokenAndRevokesIt(t *testing.T) {
 }
 
 func TestTheCurlRecipeFindsEitherCLI(t *testing.T) {
+	slow(t)
 	needs(t, "curl", "jq", "false")
 	withMount(t, func(s *stage) {
 		consumer, cli := s.as("consumer"), s.server.Program.Path

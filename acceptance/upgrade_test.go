@@ -28,6 +28,7 @@ func (s *stage) rawPrefix() string {
 }
 
 func TestTheInstallerCanBeRunTwiceAndUpgradesUnderLiveLeases(t *testing.T) {
+	slow(t)
 	withServer(t, func(s *stage) {
 		s.must(s.install(plugin))
 		s.configure("keepit")
@@ -49,6 +50,7 @@ func TestTheInstallerCanBeRunTwiceAndUpgradesUnderLiveLeases(t *testing.T) {
 }
 
 func TestTheFixturesOfFormat1OpenInARealServer(t *testing.T) {
+	slow(t)
 	withMount(t, func(s *stage) {
 		fixtures, err := os.ReadFile(inProject(s.t, "testdata/format1/storage.json"))
 		require.NoError(s.t, err)
