@@ -158,11 +158,11 @@ func (s *Source) Ready(ctx context.Context) (*Conn, error) {
 		return nil, problem.Upstreamf("the account id is still being looked up at Keepit: %w", err)
 	}
 	defer s.changing.Release()
-	return s.WithAccount(ctx)
+	return s.withAccount(ctx)
 }
 
-// WithAccount is Ready for a caller that has begun a change.
-func (s *Source) WithAccount(ctx context.Context) (*Conn, error) {
+// withAccount is Ready for a caller that has begun a change.
+func (s *Source) withAccount(ctx context.Context) (*Conn, error) {
 	conn, err := s.Get(ctx)
 	if err != nil || conn.AccountID != "" {
 		return conn, err

@@ -25,8 +25,8 @@ const (
 	maxDirectory = 64 << 20
 	maxListing   = 256 << 20
 
-	// DefaultConnections bounds a pool, which otherwise follows the demand.
-	DefaultConnections = 512
+	// defaultConnections bounds a pool, which otherwise follows the demand.
+	defaultConnections = 512
 	// longestIdle is how long a connection waits for more work.
 	longestIdle = 30 * time.Second
 
@@ -76,11 +76,11 @@ func NewTransport(s Settings) *Transport {
 func (t *Transport) Client(who Identity) Client { return Client{transport: t, identity: who} }
 
 // NewHTTPTransport trusts caCert if there is one, and otherwise the system's
-// roots. It opens at most connections, or DefaultConnections for 0, and keeps as
+// roots. It opens at most connections, or defaultConnections for 0, and keeps as
 // many idle, so that a burst of requests never pays for a TLS handshake twice.
 func NewHTTPTransport(caCert string, connections int) http.RoundTripper {
 	t := cleanhttp.DefaultPooledTransport()
-	connections = cmp.Or(connections, DefaultConnections)
+	connections = cmp.Or(connections, defaultConnections)
 	t.MaxConnsPerHost, t.MaxIdleConnsPerHost, t.MaxIdleConns, t.IdleConnTimeout = connections, connections, connections, longestIdle
 	t.MaxResponseHeaderBytes = 64 << 10
 	// Pings find an HTTP/2 connection that died silently; all calls share it.

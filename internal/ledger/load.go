@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -137,7 +136,10 @@ func (l *Ledger) readRole(ctx context.Context, role string) error {
 	for range min(parallelReads, len(ids)) {
 		readers.Go(func() error {
 			for i := next.Add(1) - 1; i < int64(len(ids)); i = next.Add(1) - 1 {
-				if err := cmp.Or(failed.Err(), l.readRecord(ctx, role, ids[i])); err != nil {
+				if err := failed.Err(); err != nil {
+					return err
+				}
+				if err := l.readRecord(ctx, role, ids[i]); err != nil {
 					return err
 				}
 			}

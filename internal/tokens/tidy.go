@@ -104,8 +104,8 @@ func (t *Tidier) Tidy(ctx context.Context, asked TidyRequest, w *problem.Warning
 		return nil, stop
 	}
 	if len(report.Left) > 0 {
-		w.Warnf("%d accounts are left (%s); to go on, run tidy with after=%s", len(report.Left), cmp.Or(stop, errors.New("time ran out")), cmp.Or(report.ResumeAfter, asked.After))
 		report.ResumeAfter = cmp.Or(report.ResumeAfter, asked.After)
+		w.Warnf("%d accounts are left (%s); to go on, run tidy with after=%s", len(report.Left), cmp.Or(stop, errors.New("time ran out")), report.ResumeAfter)
 	}
 	t.last.Store(report)
 	return report, nil
