@@ -2,6 +2,7 @@ package connection
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/grant"
@@ -37,12 +38,12 @@ type Rights struct {
 // rootEntry is the root in the last listing that had it.
 type rootEntry struct{ username, acl, eacl string }
 
-// RightsIn returns the rights of an account's roles and, if those of acl are
-// not to be had, the root's.
-func (c *Conn) RightsIn(ctx context.Context, account, acl string) (r Rights) {
+// RightsIn returns the rights of an account's roles and, if those of one of
+// acls are not to be had, the root's.
+func (c *Conn) RightsIn(ctx context.Context, account string, acls ...string) (r Rights) {
 	roles, err := c.sharedRoleList(ctx, account)
 	r.OfRoles, r.Partial = grant.ListedACLs(roles).Rights, err != nil && !keepitapi.IsRefusal(err)
-	if r.OfRoles[acl] != nil {
+	if !slices.ContainsFunc(acls, func(acl string) bool { return r.OfRoles[acl] == nil }) {
 		return r
 	}
 	root := c.listings.root.Load()
@@ -66,5 +67,4 @@ func (c *Conn) sharedRoleList(ctx context.Context, account string) ([]keepitapi.
 		defer patience.Stop()
 		return c.Client.Once().OnSend(func() { patience.Reset(SideQuestion / 2) }).ListRoles(ctx, account)
 	})
-
 }

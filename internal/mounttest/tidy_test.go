@@ -2,6 +2,7 @@ package mounttest
 
 import (
 	"net/http"
+	"slices"
 	"testing"
 	"time"
 
@@ -136,5 +137,45 @@ func TestTidyBelievesNoPartialListing(t *testing.T) {
 		w.sim.SetSwitches(switches{ListHidesSecondary: true})
 		w.refused(w.tryWrite("tidy", data{"dry_run": false}), http.StatusBadGateway, "leaves out API tokens")
 		w.requireExactlyTheLeased()
+	})
+}
+
+func TestTidyComparesTheRightsOfEveryACL(t *testing.T) {
+	for acl, cause := range map[string]string{readerACL: "rights that " + readerACL + " lacks", "Unlisted": "eacl is the root's"} {
+		inMount(t, switches{}, func(w *world) {
+			w.sim.AddRole("Unlisted", "in no known notation")
+			account := w.sim.AddSubaccount()
+			w.write("roles/sub", data{"acl": readerACL, "allowed_acls": "Unlisted", "account_id": account})
+			for range 50 {
+				w.issue("creds/sub", nil)
+			}
+			widened := w.issue("creds/sub", data{"acl": acl}).name()
+			admin := w.sim.RightsOf("MasterAdmin")
+			w.sim.EditToken(widened, func(t *keepitsim.Token) { t.Rights = admin })
+			w.restart() // It forgets the root's rights.
+
+			report := as[struct{ Changed []struct{ Username, Detail string } }](w, w.write("tidy", data{"account_id": account, "safety_buffer": 0}))
+			require.Len(w.t, report.Changed, 1)
+			require.Equal(w.t, widened, report.Changed[0].Username)
+			require.Contains(w.t, report.Changed[0].Detail, cause)
+		})
+	}
+}
+
+func TestTidyGathersTheMountsNamesOnceForAllSubaccounts(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		ids, before := w.addCustomers(20), w.snapshot()
+		for _, id := range ids {
+			w.issue("creds/all/"+id, nil)
+		}
+		w.restore(before)
+		listsIn := func(fields data, orphans int) int {
+			w.faults.follow(nil)
+			require.Len(w.t, w.tidy(fields).orphaned, orphans)
+			return len(slices.DeleteFunc(w.faults.ops(), func(op string) bool { return op != opKeys }))
+		}
+		time.Sleep(10 * time.Minute)
+		// The first also lists the roles.
+		require.Equal(w.t, listsIn(nil, len(ids))-1, listsIn(data{"account_id": ids[0]}, 1))
 	})
 }

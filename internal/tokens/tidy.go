@@ -6,6 +6,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -79,7 +80,10 @@ func (t *Tidier) Tidy(ctx context.Context, asked TidyRequest, w *problem.Warning
 	if err != nil {
 		return nil, err
 	}
-	cutOff := time.Now().Add(-asked.Buffer.From(time.Now()))
+	run := &tidyRun{
+		Tidier: t, conn: conn, cutOff: time.Now().Add(-asked.Buffer.From(time.Now())), dryRun: asked.DryRun,
+		heldNames: sync.OnceValues(func() (map[string]bool, error) { return t.holdings.names(ctx, conn) }),
+	}
 
 	parts, failures := make([]*TidyReport, len(accounts)), make([]error, len(accounts))
 	group, stopped := errgroup.WithContext(ctx)
@@ -89,7 +93,7 @@ func (t *Tidier) Tidy(ctx context.Context, asked TidyRequest, w *problem.Warning
 			if stopped.Err() != nil {
 				return nil
 			}
-			parts[i], failures[i] = t.tidyAccount(ctx, conn, account, settled[account], cutOff, asked.DryRun)
+			parts[i], failures[i] = run.tidyAccount(ctx, account, settled[account])
 			if account != conn.AccountID && account != asked.Account && isFinal(failures[i]) {
 				return nil
 			}

@@ -16,25 +16,45 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
+// tidyRun is what the accounts of one tidy share.
+type tidyRun struct {
+	*Tidier
+	conn *connection.Conn
+	// cutOff is the time after which a token is too new to be touched.
+	cutOff time.Time
+	dryRun bool
+	// heldNames are gathered once, as that looks at every record.
+	heldNames func() (map[string]bool, error)
+}
+
 // tidyAccount returns the report for one account.
-func (t *Tidier) tidyAccount(ctx context.Context, conn *connection.Conn, account string, records []ledger.Summary, cutOff time.Time, dryRun bool) (*TidyReport, error) {
-	list, err := conn.FreshListing(ctx, account)
+func (t *tidyRun) tidyAccount(ctx context.Context, account string, records []ledger.Summary) (*TidyReport, error) {
+	list, err := t.conn.FreshListing(ctx, account)
 	if err != nil {
 		return nil, err
 	}
 	report := &TidyReport{}
-	t.compareRecords(ctx, conn, report, list, records, cutOff)
-	if err := t.findOrphans(ctx, report, list, account, cutOff); err != nil {
+	t.compareRecords(ctx, report, list, records)
+	if err := t.findOrphans(ctx, report, list, account); err != nil {
 		return nil, err
 	}
-	if !dryRun {
-		report.unfinished = t.cleanUp(ctx, conn, report)
+	if !t.dryRun {
+		report.unfinished = t.cleanUp(ctx, report)
 	}
 	return report, nil
 }
 
-func (t *Tidier) compareRecords(ctx context.Context, conn *connection.Conn, report *TidyReport, list *keepitapi.Listing, records []ledger.Summary, cutOff time.Time) {
-	rights := sync.OnceValue(func() connection.Rights { return conn.RightsIn(ctx, records[0].Account(), records[0].ACL()) })
+func aclsOf(records []ledger.Summary) (acls []string) {
+	for _, r := range records {
+		if !slices.Contains(acls, r.ACL()) {
+			acls = append(acls, r.ACL())
+		}
+	}
+	return acls
+}
+
+func (t *tidyRun) compareRecords(ctx context.Context, report *TidyReport, list *keepitapi.Listing, records []ledger.Summary) {
+	rights := sync.OnceValue(func() connection.Rights { return t.conn.RightsIn(ctx, records[0].Account(), aclsOf(records)...) })
 	// Thousands of tokens have the same acl and eacl.
 	type kind struct {
 		asked   string
@@ -57,7 +77,7 @@ func (t *Tidier) compareRecords(ctx context.Context, conn *connection.Conn, repo
 			continue
 		}
 		d := &Discrepancy{ID: r.ID, Role: r.Role(), Username: r.Username, Account: r.Account(), Detail: detail, tooNew: time.Since(r.IssuedAt()) < settlingTime}
-		if r.IssuedAt().After(cutOff) {
+		if r.IssuedAt().After(t.cutOff) {
 			into = &report.Skipped
 		}
 		*into = append(*into, d)
@@ -66,7 +86,7 @@ func (t *Tidier) compareRecords(ctx context.Context, conn *connection.Conn, repo
 
 // findOrphans asks the ledger after the listing was made. A record is written
 // before its token exists, so an issue in flight is always known.
-func (t *Tidier) findOrphans(ctx context.Context, report *TidyReport, list *keepitapi.Listing, account string, cutOff time.Time) error {
+func (t *tidyRun) findOrphans(ctx context.Context, report *TidyReport, list *keepitapi.Listing, account string) error {
 	issuerID, err := t.issuer.ID(ctx)
 	if err != nil {
 		return err
@@ -88,8 +108,7 @@ func (t *Tidier) findOrphans(ctx context.Context, report *TidyReport, list *keep
 	if len(suspects) == 0 {
 		return nil
 	}
-	// A former root is filed under a new id, and not the one in its marker.
-	held, err := t.holdings.names(ctx, conn)
+	held, err := t.namesHeldIn(ctx, conn, account)
 	if err != nil {
 		return err
 	}
@@ -105,7 +124,7 @@ func (t *Tidier) findOrphans(ctx context.Context, report *TidyReport, list *keep
 			continue
 		}
 		into := &report.Orphans
-		if list.Skew.Earliest(token.Created).After(cutOff) {
+		if list.Skew.Earliest(token.Created).After(t.cutOff) {
 			into = &report.Skipped
 		}
 		*into = append(*into, &Discrepancy{ID: marker.In(token.DescrStart).TokenID, Username: token.Name, Account: account, Detail: "it has this mount's marker and no record"})
@@ -113,16 +132,25 @@ func (t *Tidier) findOrphans(ctx context.Context, report *TidyReport, list *keep
 	return nil
 }
 
+// namesHeldIn looks anew for the root's account. A former root is filed under a
+// new id and not the one in its marker, and a rotation may have just made one.
+func (t *tidyRun) namesHeldIn(ctx context.Context, conn *connection.Conn, account string) (map[string]bool, error) {
+	if conn.IsOwn(account) {
+		return t.holdings.names(ctx, conn)
+	}
+	return t.heldNames()
+}
+
 // cleanUp sends a delete even for a token that seems gone, so that a listing
 // that leaves one out cannot make the ledger forget it.
-func (t *Tidier) cleanUp(ctx context.Context, conn *connection.Conn, report *TidyReport) error {
+func (t *tidyRun) cleanUp(ctx context.Context, report *TidyReport) error {
 	err := inParallel(ctx, slices.Concat(report.Orphans, report.Gone), func(d *Discrepancy) (err error) {
 		switch {
 		case d.tooNew:
 			d.Detail = "Keepit does not list it, but it is under a minute old and may yet appear"
 			return nil
 		case d.Role == "":
-			err = t.revoker.deleteAtKeepit(ctx, &store.Record{ID: d.ID, Host: conn.Host, AccountID: d.Account, Username: d.Username})
+			err = t.revoker.deleteAtKeepit(ctx, &store.Record{ID: d.ID, Host: t.conn.Host, AccountID: d.Account, Username: d.Username})
 		default:
 			err = t.revoker.Revoke(ctx, &store.LeaseData{Role: d.Role, TokenID: d.ID})
 		}
