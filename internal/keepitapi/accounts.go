@@ -10,8 +10,8 @@ import (
 
 // Account is a subaccount.
 type Account struct {
-	ID, Parent           string
-	Name, Company, Email string
+	ID, Parent    string
+	Name, Company string
 }
 
 // ListAccounts returns an account's direct children.
@@ -33,7 +33,6 @@ func readAccounts(r io.Reader, parent string) (accounts []Account, err error) {
 		IDs   []string `xml:"id"`
 		Users []struct {
 			ID      string `xml:"id"`
-			Email   string `xml:"email"`
 			Name    string `xml:"full_name"`
 			Company string `xml:"company_name"`
 		} `xml:"user"`
@@ -42,7 +41,7 @@ func readAccounts(r io.Reader, parent string) (accounts []Account, err error) {
 		accounts = append(accounts, Account{ID: strings.TrimSpace(id), Parent: parent})
 	}
 	for _, u := range reply.Users {
-		accounts = append(accounts, Account{ID: strings.TrimSpace(u.ID), Parent: parent, Name: u.Name, Company: u.Company, Email: u.Email})
+		accounts = append(accounts, Account{ID: strings.TrimSpace(u.ID), Parent: parent, Name: u.Name, Company: u.Company})
 	}
 	return slices.DeleteFunc(accounts, func(a Account) bool { return a.ID == parent || CheckAccountID(a.ID) != nil }), err
 }

@@ -1,9 +1,12 @@
 package keepitapi
 
 import (
+	"bufio"
 	"context"
 	"crypto/tls"
+	"errors"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -102,6 +105,30 @@ func TestConnectionsAreKept(t *testing.T) {
 		}
 	})
 	require.LessOrEqual(t, sim.Connections(), maxConnections)
+}
+
+func TestAnIdleConnectionIsClosed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		pool, ok := NewHTTPTransport("", 0).(*http.Transport)
+		require.True(t, ok)
+		pool.Proxy, pool.DialContext = nil, func(context.Context, string, string) (net.Conn, error) { return near, nil }
+		client := NewTransport(Settings{BaseURL: "http://keepit.test", HTTP: pool, Timeout: time.Minute}).Client(Credentials{})
+		done := make(chan error, 1)
+		go func() { done <- client.DeleteToken(t.Context(), "account", "token") }()
+
+		requests := bufio.NewReader(far)
+		_, err := http.ReadRequest(requests)
+		require.NoError(t, err)
+		_, err = io.WriteString(far, "HTTP/1.1 204 No Content\r\n\r\n")
+		require.NoError(t, errors.Join(err, <-done))
+
+		idleSince := time.Now()
+		require.NoError(t, far.SetDeadline(idleSince.Add(time.Hour)))
+		_, err = requests.ReadByte()
+		require.ErrorIs(t, err, io.EOF)
+		require.Equal(t, 30*time.Second, time.Since(idleSince))
+	})
 }
 
 func TestACreateCutOffOnAKeptConnectionIsNotRepeated(t *testing.T) {

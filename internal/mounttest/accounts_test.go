@@ -104,6 +104,14 @@ func TestAStarNeverReachesTheRootsOwnAccount(t *testing.T) {
 	})
 }
 
+func TestAStarLeavesTheShortPathToTheMountsAccount(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.addCustomers(1)
+		require.Equal(w.t, w.sim.AccountID(), w.issue("creds/all", nil).text("account_id"))
+		w.refused(w.tryRead("creds/all/"+w.sim.AccountID(), nil), http.StatusBadRequest, "* stands for subaccounts only")
+	})
+}
+
 func TestUnknownAccountsDoNotMakeAWalkEach(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.addCustomers(50)

@@ -254,6 +254,17 @@ func TestALeaseEndsByWhicheverClockEndsItsTokenFirst(t *testing.T) {
 	})
 }
 
+func TestARecordLastsUntilKeepitsOwnClockHasEndedItsToken(t *testing.T) {
+	inMount(t, switches{ClockBehind: 10 * time.Minute, DeleteMissesSecondary: true}, func(w *world) {
+		l := w.issue(readerPath, data{"expires": "2000-01-01T00:10:00Z"})
+		w.pass(15 * time.Minute)
+		require.True(w.t, w.sim.Accepts(l.credentials()))
+		require.Equal(w.t, []string{l.text("token_id")}, w.list("tokens/", nil))
+		w.pass(10 * time.Minute)
+		w.requireExactlyTheLeased()
+	})
+}
+
 func TestRotationNeverLengthensAStaticTokensLife(t *testing.T) {
 	byDate, bySpan := keepitsim.Token{Expires: time.Date(2000, 2, 1, 0, 0, 0, 0, time.UTC)}, keepitsim.Token{Lifetime: "P30D"}
 	for name, c := range map[string]struct {

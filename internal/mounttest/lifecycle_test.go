@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -96,6 +97,43 @@ func TestATaintedMountRotatesNothingAndSaysSoOnce(t *testing.T) {
 		w.system.TaintedVal = false
 		w.pass(time.Minute)
 		require.False(w.t, w.sim.Accepts(held) || w.sim.Accepts(w.sim.Root()))
+	})
+}
+
+func TestAMountThatIsTaintedDuringARotationKeepsItsPasswords(t *testing.T) {
+	for name, c := range map[string]struct {
+		switches
+		path string
+	}{
+		"a static role":     {path: "rotate-role/siem"},
+		"the root":          {path: rotateRootPath},
+		"the root in place": {switches{CascadeDelete: true}, rotateRootPath},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inMount(t, c.switches, func(w *world) {
+				w.takeOver(keepitsim.Token{})
+				held := w.read(siemCreds).credentials()
+				w.sim.Observe(func(keepitsim.Call) { w.system.TaintedVal = true })
+				w.refused(w.tryWrite(c.path, nil), http.StatusServiceUnavailable, "being disabled or moved")
+				require.True(w.t, w.sim.Accepts(held) && w.sim.Accepts(w.sim.Root()))
+			})
+		})
+	}
+}
+
+func TestAPasswordThatWasStoredAsTheMountMovedIsNeverSent(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.takeOver(keepitsim.Token{})
+		updates := w.sim.Calls(keepitsim.OpUpdate)
+		move := sync.OnceFunc(w.moveStorage)
+		w.faults.follow(func(_ int, s step) fault {
+			if s.op == opPut {
+				move()
+			}
+			return fault{}
+		})
+		w.refused(w.tryWrite("rotate-role/siem", nil), http.StatusServiceUnavailable, "plugin reload")
+		require.Equal(w.t, updates, w.sim.Calls(keepitsim.OpUpdate))
 	})
 }
 

@@ -90,6 +90,16 @@ func TestAListingThatCannotTellWarnsAndIsAskedAgain(t *testing.T) {
 	}
 }
 
+func TestAfterALoginCameOutNotEvenWarnLetsATokenOutUnchecked(t *testing.T) {
+	inMount(t, switches{ForcePrimary: true}, func(w *world) {
+		w.write("config", data{"read_back": "warn"})
+		w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway, "primary")
+		w.sim.SetSwitches(switches{ForcePrimary: true, NoListing: true})
+		w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway, "the last token of this kind was wider")
+		w.requireExactlyTheLeased()
+	})
+}
+
 func TestAHangingListingDoesNotFailAnIssue(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.faults.always(opList, faultNamed(keepitFaults, "times out"))
