@@ -23,11 +23,13 @@ type lab struct {
 	program          vaultserver.Program
 	dir              string
 	plugin, baseline string
-	// quiet is a copy of plugin that runs without events. peer and previous may be empty.
-	quiet, peer, previous string
-	rows                  string
-	turns                 int
-	turn                  time.Duration
+	// quiet is a copy of plugin that runs without events. peer may be empty.
+	quiet, peer string
+	previous    []string
+	rsa         bool
+	rows        string
+	turns       int
+	turn        time.Duration
 }
 
 var benchmarks = map[string]func(*lab, context.Context) error{
@@ -40,7 +42,11 @@ func main() {
 	flag.IntVar(&l.turns, "turns", 5, "how many turns each engine takes in a storm")
 	flag.DurationVar(&l.turn, "turn", 3*time.Second, "how long a turn lasts")
 	flag.StringVar(&l.peer, "peer", "", "the binary of vault-plugin-secrets-terraform, to run beside the engine in a storm")
-	flag.StringVar(&l.previous, "previous", "", "the binary of another version of the engine, to run beside it in a storm")
+	flag.Func("previous", "the binary of another version of the engine, to run beside it in a storm; may be repeated", func(binary string) error {
+		l.previous = append(l.previous, binary)
+		return nil
+	})
+	flag.BoolVar(&l.rsa, "rsa", false, "give the upstreams an RSA certificate in place of ECDSA, which makes a new connection dearer")
 	flag.StringVar(&l.rows, "rows", "", "the rows of the storm to run, such as 2,7; by default all seven")
 	flag.Parse()
 	names := flag.Args()
@@ -79,11 +85,13 @@ func (l *lab) run(names []string) error {
 	}
 
 	// Each name runs as a process of its own.
-	if l.quiet, err = l.copyAs("quiet", l.plugin); err != nil {
+	if l.quiet, err = l.copyAs("without-events", l.plugin); err != nil {
 		return err
 	}
-	if l.previous, err = l.copyAs("previous", l.previous); err != nil {
-		return err
+	for i, binary := range l.previous {
+		if l.previous[i], err = l.copyAs(fmt.Sprintf("previous-%d-%s", i+1, filepath.Base(binary)), binary); err != nil {
+			return err
+		}
 	}
 	if err := os.Setenv("SSL_CERT_FILE", l.peerCA()); err != nil {
 		return err
@@ -100,9 +108,6 @@ func (l *lab) run(names []string) error {
 }
 
 func (l *lab) copyAs(name, binary string) (string, error) {
-	if binary == "" {
-		return "", nil
-	}
 	content, err := os.ReadFile(binary) //nolint:gosec // The user chose it.
 	if err != nil {
 		return "", err

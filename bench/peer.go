@@ -22,7 +22,7 @@ func (l *lab) peerCA() string { return filepath.Join(l.dir, "peer-ca.pem") }
 // read is one POST, and answers that after delay.
 func (l *lab) mountPeer(ctx context.Context, server *vaultserver.Server, s storm) (*rig, error) {
 	r := newRig(server, l.peer)
-	upstream, err := r.sim.ServeWith(keepitsim.ServeOptions{HTTP2: s.http2, Front: peerUpstream(s.delay)})
+	upstream, err := r.sim.ServeWith(keepitsim.ServeOptions{HTTP2: s.http2, RSA: l.rsa, Front: peerUpstream(s.delay)})
 	if err != nil {
 		return nil, err
 	}

@@ -2,12 +2,10 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/hashicorp/vault/api"
 
@@ -42,7 +40,7 @@ func (l *lab) startDev(ctx context.Context) (*vaultserver.Server, error) {
 // mount mounts an engine that has the role reader. Its simulator ends with ctx.
 func (l *lab) mount(ctx context.Context, server *vaultserver.Server, binary string, http2 bool) (*rig, error) {
 	r := newRig(server, binary)
-	keepit, err := r.sim.ServeWith(keepitsim.ServeOptions{HTTP2: http2})
+	keepit, err := r.sim.ServeWith(keepitsim.ServeOptions{HTTP2: http2, RSA: l.rsa})
 	if err != nil {
 		return nil, err
 	}
@@ -105,27 +103,7 @@ func (r *rig) status(ctx context.Context, field string) (string, error) {
 	return fmt.Sprint(secret.Data[field]), nil
 }
 
+func (r *rig) binary() string { return filepath.Join(r.server.PluginDir, r.path) }
+
 // memory returns the plugin process's resident memory.
-func (r *rig) memory() (memory, error) { return memoryOf(filepath.Join(r.server.PluginDir, r.path)) }
-
-// memory is in MB. Both figures count the pages of the binary itself.
-type memory struct{ now, peak int }
-
-func memoryOf(binary string) (m memory, err error) {
-	processes, _ := filepath.Glob("/proc/[0-9]*") // The pattern is valid.
-	for _, process := range processes {
-		if exe, _ := os.Readlink(process + "/exe"); exe != binary {
-			continue
-		}
-		status, err := os.ReadFile(process + "/status") //nolint:gosec // It is the kernel's.
-		megabytes := func(field string) (kB int) {
-			_, rest, _ := strings.Cut(string(status), field)
-			_, scanErr := fmt.Sscan(rest, &kB)
-			err = errors.Join(err, scanErr)
-			return kB * 1024 / 1e6
-		}
-		m = memory{megabytes("VmRSS:"), megabytes("VmHWM:")}
-		return m, err
-	}
-	return m, fmt.Errorf("no process runs %s", binary)
-}
+func (r *rig) memory() (memory, error) { return memoryOf(r.binary()) }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -29,7 +30,7 @@ var storms = []storm{
 	{true, 64, upstreamDelay}, {true, mostClients, slowDelay}, {true, 32, 0},
 }
 
-const stormHead = "| Upstream | Clients, delay | Contender | Reads/s (range) | Ratio (range) | p99 | Connections | Peak memory |\n|---|---|---|---|---|---|---|---|"
+const stormHead = "| Upstream | Clients, delay | Contender | Reads/s (range) | Ratio (range) | p99 | CPU a read: plugin, server, rest | Connections | Peak memory |\n|---|---|---|---|---|---|---|---|---|"
 
 func (l *lab) storm(ctx context.Context) error {
 	fmt.Println(stormHead)
@@ -77,6 +78,21 @@ type contender struct {
 	name string
 	*rig
 	turns []turn
+	cpu   cpuTimes
+}
+
+// compete takes one turn. The first warms the engine up, and is not counted.
+func (c *contender) compete(ctx context.Context, clients int, span time.Duration, counted bool) error {
+	before, beforeErr := c.cpuTimes()
+	got, err := takeTurn(ctx, clients, span, c.issueOne)
+	after, afterErr := c.cpuTimes()
+	if counted {
+		c.turns = append(c.turns, got)
+		for i := range c.cpu {
+			c.cpu[i] += after[i] - before[i]
+		}
+	}
+	return cmp.Or(err, beforeErr, afterErr)
 }
 
 // contenders returns the yardstick first: the peer if there is one, and otherwise the baseline.
@@ -88,25 +104,22 @@ func (l *lab) contenders(ctx context.Context, server *vaultserver.Server, s stor
 		}
 		all = append(all, &contender{name: "peer", rig: r})
 	}
-	for _, c := range []struct{ name, binary string }{{"baseline", l.baseline}, {"previous", l.previous}, {"engine", l.plugin}, {"engine, no events", l.quiet}} {
-		if c.binary == "" {
-			continue
-		}
-		r, err := l.mount(ctx, server, c.binary, s.http2)
-		if err == nil && c.binary == l.quiet {
+	for _, binary := range slices.Concat([]string{l.baseline}, l.previous, []string{l.plugin, l.quiet}) {
+		r, err := l.mount(ctx, server, binary, s.http2)
+		if err == nil && binary == l.quiet {
 			_, err = r.write(ctx, "config", map[string]any{"disable_events": true, "verify_connection": false})
 		}
 		if err != nil {
 			return nil, err
 		}
 		r.sim.SetLatency(s.delay)
-		all = append(all, &contender{name: c.name, rig: r})
+		all = append(all, &contender{name: r.path, rig: r})
 	}
 	return all, nil
 }
 
 // takeTurns has the engines take turns in one server, with another going first
-// in each round. Round 0 warms them up, and is not counted.
+// in each round.
 func (l *lab) takeTurns(ctx context.Context, server *vaultserver.Server, s storm) error {
 	ctx, closeUpstreams := context.WithCancel(ctx)
 	defer closeUpstreams()
@@ -117,12 +130,8 @@ func (l *lab) takeTurns(ctx context.Context, server *vaultserver.Server, s storm
 	for round := 0; round <= l.turns; round++ {
 		for i := range all {
 			c := all[(round+i)%len(all)]
-			got, err := takeTurn(ctx, s.clients, l.turn, c.issueOne)
-			if err != nil {
+			if err := c.compete(ctx, s.clients, l.turn, round > 0); err != nil {
 				return fmt.Errorf("%s: %w", c.name, err)
-			}
-			if round > 0 {
-				c.turns = append(c.turns, got)
 			}
 		}
 	}
@@ -142,9 +151,10 @@ func (c *contender) report(s storm, yardstick *contender) error {
 		latencies = append(latencies, t.latencies...)
 	}
 	used, err := c.memory()
-	fmt.Printf("| %s | %d, %s | %s | %.0f (%.0f to %.0f) | %.2f (%.2f to %.2f) | %.0f ms | %d | %d MB |\n",
+	perRead := 1e6 / float64(len(latencies))
+	fmt.Printf("| %s | %d, %s | %s | %.0f (%.0f to %.0f) | %.2f (%.2f to %.2f) | %.0f ms | %.0f, %.0f, %.0f µs | %d | %d MB |\n",
 		map[bool]string{false: "HTTP/1.1", true: "HTTP/2"}[s.http2], s.clients, s.delay, c.name,
 		median(rates), slices.Min(rates), slices.Max(rates), median(ratios), slices.Min(ratios), slices.Max(ratios),
-		milliseconds(percentile99(latencies)), c.sim.Connections(), used.peak)
+		milliseconds(percentile99(latencies)), c.cpu[0]*perRead, c.cpu[1]*perRead, c.cpu[2]*perRead, c.sim.Connections(), used.peak)
 	return err
 }

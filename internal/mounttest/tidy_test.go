@@ -154,7 +154,9 @@ func TestTidyComparesTheRightsOfEveryACL(t *testing.T) {
 			w.sim.EditToken(widened, func(t *keepitsim.Token) { t.Rights = admin })
 			w.restart() // It forgets the root's rights.
 
-			report := as[struct{ Changed []struct{ Username, Detail string } }](w, w.write("tidy", data{"account_id": account, "safety_buffer": 0}))
+			report := as[struct {
+				Changed []struct{ Username, Detail string }
+			}](w, w.write("tidy", data{"account_id": account, "safety_buffer": 0}))
 			require.Len(w.t, report.Changed, 1)
 			require.Equal(w.t, widened, report.Changed[0].Username)
 			require.Contains(w.t, report.Changed[0].Detail, cause)

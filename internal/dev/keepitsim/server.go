@@ -2,9 +2,11 @@ package keepitsim
 
 import (
 	"cmp"
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -36,6 +38,8 @@ type ServeOptions struct {
 	Address string
 	// HTTP2 offers HTTP/2 beside HTTP/1.1.
 	HTTP2 bool
+	// RSA gives the certificate a key of 2048 bits, in place of ECDSA's P-256.
+	RSA bool
 	// Front, if set, gets every request, as a gateway would. It passes on what it
 	// likes to the simulator, which is an http.Handler.
 	Front http.Handler
@@ -63,7 +67,7 @@ func (s *Simulator) ServeWith(o ServeOptions) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	certificate, err := selfSigned(local.IP)
+	certificate, err := selfSigned(local.IP, o.RSA)
 	if err != nil {
 		return nil, err
 	}
@@ -164,8 +168,15 @@ func loopback(address string) (*net.TCPAddr, error) {
 	return net.ResolveTCPAddr("tcp", net.JoinHostPort(host, port))
 }
 
-func selfSigned(ip net.IP) (tls.Certificate, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+func newKey(useRSA bool) (crypto.Signer, error) {
+	if useRSA {
+		return rsa.GenerateKey(rand.Reader, 2048)
+	}
+	return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+}
+
+func selfSigned(ip net.IP, useRSA bool) (tls.Certificate, error) {
+	key, err := newKey(useRSA)
 	if err != nil {
 		return tls.Certificate{}, err
 	}
