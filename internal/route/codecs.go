@@ -29,7 +29,7 @@ func asScalar(raw any) (string, error) {
 		return fmt.Sprint(value), nil
 	}
 	text, err := asText(raw)
-	return strings.TrimSpace(strings.TrimPrefix(text, byteOrderMark)), err
+	return trim(text), err
 }
 
 // scalar is a codec for a value that is not free text. Empty or null gives unset.

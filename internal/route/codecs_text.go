@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -21,7 +22,7 @@ import (
 const (
 	maxCACert = 1 << 20
 
-	byteOrderMark = "\ufeff"
+	byteOrderMark = '\ufeff'
 )
 
 // asText refuses a JSON number, which may have lost digits on its way. Its
@@ -48,14 +49,19 @@ func textual[V any](parse func(string) (V, error), show func(V) any) Codec[V] {
 		if err != nil {
 			return value, err
 		}
-		return parse(strings.TrimRight(strings.TrimPrefix(text, byteOrderMark), "\r\n"))
+		return parse(strings.TrimRight(strings.TrimLeft(text, string(byteOrderMark)), "\r\n"))
 	}}
+}
+
+// trim removes spaces and byte order marks, which are unseen, from both ends.
+func trim(text string) string {
+	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r == byteOrderMark })
 }
 
 // trimmed is a codec for a name, around which spaces mean nothing.
 func trimmed(check func(string) error) Codec[string] {
 	return textual(func(text string) (string, error) {
-		if text = strings.TrimSpace(text); text == "" {
+		if text = trim(text); text == "" {
 			return "", nil
 		}
 		return text, check(text)
