@@ -23,15 +23,22 @@ type cluster struct {
 	held []lease
 }
 
+// newCluster starts three nodes, with nothing mounted.
+func newCluster(t *testing.T, program vaultserver.Program) *cluster {
+	t.Helper()
+	nodes, err := vaultserver.StartCluster(t.Context(), program, t.TempDir(), 3)
+	require.NoError(t, err)
+	t.Cleanup(nodes.Stop)
+	c := &cluster{stage: newStage(t, nodes.Nodes[0], 1), Cluster: nodes}
+	c.findLeader()
+	return c
+}
+
 func withCluster(t *testing.T, test func(*cluster)) {
 	t.Helper()
 	slow(t)
 	forEachProgram(t, func(t *testing.T, program vaultserver.Program) {
-		nodes, err := vaultserver.StartCluster(t.Context(), program, t.TempDir(), 3)
-		require.NoError(t, err)
-		t.Cleanup(nodes.Stop)
-		c := &cluster{stage: newStage(t, nodes.Nodes[0], 1), Cluster: nodes}
-		c.findLeader()
+		c := newCluster(t, program)
 		c.mount("keepit")
 		c.held = []lease{c.read(readerCreds)}
 		test(c)

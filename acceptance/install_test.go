@@ -196,11 +196,7 @@ func TestTheInstallerBringsEveryNodeOfAClusterAlong(t *testing.T) {
 	slow(t)
 	needs(t, "ps")
 	forEachProgram(t, func(t *testing.T, program vaultserver.Program) {
-		nodes, err := vaultserver.StartCluster(t.Context(), program, t.TempDir(), 3)
-		require.NoError(t, err)
-		t.Cleanup(nodes.Stop)
-		c := &cluster{stage: newStage(t, nodes.Nodes[0], 1), Cluster: nodes}
-		c.findLeader()
+		c := newCluster(t, program)
 		standby := *c.stage
 		if standby.server = c.Nodes[2]; standby.server == c.server {
 			standby.server = c.Nodes[1]

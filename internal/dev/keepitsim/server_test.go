@@ -3,12 +3,30 @@ package keepitsim
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/pem"
 	"net/http"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 )
+
+func TestAServersKeyIsRSAOnlyWhenAsked(t *testing.T) {
+	for want, useRSA := range map[x509.PublicKeyAlgorithm]bool{x509.ECDSA: false, x509.RSA: true} {
+		s := New(Options{})
+		server, err := s.ServeWith(ServeOptions{RSA: useRSA})
+		require.NoError(t, err)
+		t.Cleanup(server.Close)
+
+		block, _ := pem.Decode([]byte(server.CACert))
+		certificate, err := x509.ParseCertificate(block.Bytes)
+		require.NoError(t, err)
+		require.Equal(t, want, certificate.PublicKeyAlgorithm)
+		status, _, err := server.SignIn(s.Root())
+		require.NoError(t, err)
+		require.Equal(t, http.StatusOK, status)
+	}
+}
 
 func TestAServerSpeaksHTTP2OnlyWhenAskedAndSharesItsListener(t *testing.T) {
 	for want, http2 := range map[string]bool{"HTTP/1.1": false, "HTTP/2.0": true} {
