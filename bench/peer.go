@@ -43,7 +43,9 @@ func peerUpstream(delay time.Duration) http.Handler {
 			return
 		}
 		_, _ = io.Copy(io.Discard, req.Body) // The peer reports a request that went wrong.
-		time.Sleep(delay)
+		// The simulator also waits twice, and each wait runs over a little.
+		time.Sleep(delay / 2)
+		time.Sleep(delay / 2)
 		w.Header().Set("Content-Type", "application/vnd.api+json")
 		w.WriteHeader(http.StatusCreated)
 		_, _ = fmt.Fprintf(w, `{"data":{"id":"at-%d","type":"authentication-tokens","attributes":{"token":"secret-%[1]d"}}}`, made.Add(1))
