@@ -56,11 +56,16 @@ func (l *Ledger) Matching(ctx context.Context, keep func(s Summary, held bool) b
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.index.lapse(time.Now())
-	var found []Summary
+	// A slice of summaries that grew to its size would take several times the memory.
+	var kept []*indexEntry
 	for _, e := range l.index.entries {
 		if keep(e.Summary, e.held) {
-			found = append(found, e.Summary)
+			kept = append(kept, e)
 		}
+	}
+	found := make([]Summary, len(kept))
+	for i, e := range kept {
+		found[i] = e.Summary
 	}
 	return found, nil
 }

@@ -157,9 +157,11 @@ func (t *Tidier) settledByAccount(ctx context.Context, conn *connection.Conn) (m
 	records, err := t.ledger.Matching(ctx, func(e ledger.Summary, held bool) bool {
 		return !held && e.State() == store.Live && e.Host() == conn.Host
 	})
+	// Each account gets its part of the one slice, which may be megabytes long.
+	slices.SortFunc(records, func(a, b ledger.Summary) int { return cmp.Compare(a.Account(), b.Account()) })
 	accounts := map[string][]ledger.Summary{}
-	for _, r := range records {
-		accounts[r.Account()] = append(accounts[r.Account()], r)
+	for i, r := range records {
+		accounts[r.Account()] = records[i-len(accounts[r.Account()]) : i+1]
 	}
 	return accounts, err
 }
