@@ -161,3 +161,22 @@ func TestAStaticRoleThatAnotherNodeChangedIsReadAgain(t *testing.T) {
 		require.Nil(w.t, w.read(key).data)
 	})
 }
+
+func TestAValueThatCannotBeReadIsNotBlamedOnAnotherField(t *testing.T) {
+	inWorld(t, switches{}, func(w *world) {
+		w.configure(w.sim.Root(), nil)
+		w.write("roles/reader", data{"acl": "Audit", "ttl": "1m", "max_ttl": "5m"})
+		for _, c := range []struct {
+			path, bad, good string
+			typed           data
+		}{
+			{"config", "rotation_schedule", "rotation_window", data{"rotation_schedule": "weekly", "rotation_window": "2h"}},
+			{"static-roles/siem", "skip_import_rotation", "password", data{"username": "siem", "password": "the present one", "skip_import_rotation": "sure"}},
+			{"roles/reader", "max_ttl", "ttl", data{"ttl": "1h", "max_ttl": "a day"}},
+		} {
+			answer := w.tryWrite(c.path, c.typed)
+			w.refused(answer, http.StatusBadRequest, c.bad+": ")
+			require.NotContains(w.t, answer.err, "- "+c.good+": ")
+		}
+	})
+}

@@ -19,9 +19,15 @@ type mistake struct{ field, cause string }
 
 // Addf adds a mistake, unless the field has one.
 func (m *Mistakes) Addf(field, format string, args ...any) {
-	if len(*m) < maxMistakes && !slices.ContainsFunc(*m, func(known mistake) bool { return known.field == field }) {
+	if len(*m) < maxMistakes && !m.Has(field) {
 		*m = append(*m, mistake{field, fmt.Sprintf(format, args...)})
 	}
+}
+
+// Has reports whether a field has a mistake. A rule between fields must not
+// blame one for the other's value, which is then not the one that was meant.
+func (m Mistakes) Has(field string) bool {
+	return slices.ContainsFunc(m, func(known mistake) bool { return known.field == field })
 }
 
 // Check adds err as a mistake, unless it is nil.

@@ -74,7 +74,7 @@ func (s *Statics) apply(ctx context.Context, old *store.StaticRole, edit store.E
 	switch {
 	case isNew && next.SkipImport && next.PresentPassword == "":
 		wrong.Addf("password", "skip_import_rotation needs the token's present password, which Keepit does not give")
-	case isNew && !next.SkipImport && next.PresentPassword != "":
+	case isNew && !next.SkipImport && next.PresentPassword != "" && !wrong.Has("skip_import_rotation"):
 		wrong.Addf("password", "it would be changed at once; add skip_import_rotation=true to keep it, or leave it out")
 	}
 	next.Settle(old.Timetable, edit.Gives, &wrong)

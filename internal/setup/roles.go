@@ -157,7 +157,7 @@ func (s *Roles) checkLimits(r, old *store.Role, mountPoint string, edit store.Ed
 	} else if instant.HasPassed(r.Expires) {
 		edit.Warnf("the role's expires has passed, so it issues no tokens")
 	}
-	if !r.TTL.IsZero() && !r.MaxTTL.IsZero() && r.TTL.From(now) > r.MaxTTL.From(now) {
+	if !r.TTL.IsZero() && !r.MaxTTL.IsZero() && r.TTL.From(now) > r.MaxTTL.From(now) && !wrong.Has("max_ttl") {
 		wrong.Addf("ttl", "it is longer than max_ttl")
 	} else if !r.TTL.IsZero() && !r.Lifetime.IsZero() && r.TTL.From(now) > r.Lifetime.From(now) {
 		edit.Warnf("ttl is longer than lifetime, and a lease ends with its token")

@@ -64,7 +64,7 @@ func (t *Timetable) Settle(old Timetable, gives func(field string) bool, wrong *
 		t.RotationPeriod = period.Period{}
 	}
 	if t.RotationSchedule.IsZero() && !t.RotationWindow.IsZero() {
-		if gives("rotation_window") {
+		if gives("rotation_window") && !wrong.Has("rotation_schedule") {
 			wrong.Addf("rotation_window", "it needs a rotation_schedule")
 		}
 		t.RotationWindow = period.Period{}
