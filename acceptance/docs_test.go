@@ -22,7 +22,7 @@ func commandsUnder(t *testing.T, file, heading string) string {
 	t.Helper()
 	page, err := os.ReadFile(file)
 	require.NoError(t, err)
-	_, section, _ := strings.Cut(string(page), "\n## "+heading+"\n")
+	_, section, _ := strings.Cut(string(page), "## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	_, block, _ := strings.Cut(section, "```sh\n")
 	block, _, found := strings.Cut(block, "```")

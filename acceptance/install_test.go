@@ -222,7 +222,7 @@ func TestTheInstallerBringsEveryNodeOfAClusterAlong(t *testing.T) {
 		c.must(standby.install(pluginOfVersion(t, "v99.0.0")))
 		c.requireEveryNodeRuns("v99.0.0")
 
-		_, err = standby.install(brokenPlugin(t))
+		_, err := standby.install(brokenPlugin(t))
 		require.ErrorContains(t, err, "is back on v99.0.0")
 		c.requireEveryNodeRuns("v99.0.0")
 
