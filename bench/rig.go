@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 
@@ -101,6 +103,17 @@ func (r *rig) status(ctx context.Context, field string) (string, error) {
 		return "", err
 	}
 	return fmt.Sprint(secret.Data[field]), nil
+}
+
+// collectGarbage has the server collect its garbage, which a heap profile can ask for.
+func (r *rig) collectGarbage(ctx context.Context) error {
+	reply, err := r.client.Logical().ReadRawWithDataWithContext(ctx, "sys/pprof/heap", url.Values{"gc": {"1"}})
+	if err != nil {
+		return fmt.Errorf("asking the server to collect its garbage: %w", err)
+	}
+	defer reply.Body.Close()
+	_, err = io.Copy(io.Discard, reply.Body)
+	return err
 }
 
 func (r *rig) binary() string { return filepath.Join(r.server.PluginDir, r.path) }

@@ -83,6 +83,11 @@ type contender struct {
 
 // compete takes one turn. The first warms the engine up, and is not counted.
 func (c *contender) compete(ctx context.Context, clients int, span time.Duration, counted bool) error {
+	// The leases of earlier turns make the server's collections long and rare.
+	// Left alone, they can fall into the same contender's turn round after round.
+	if err := c.collectGarbage(ctx); err != nil {
+		return err
+	}
 	before, beforeErr := c.cpuTimes()
 	got, err := takeTurn(ctx, clients, span, c.issueOne)
 	after, afterErr := c.cpuTimes()
