@@ -111,7 +111,7 @@ func (r *rig) collectGarbage(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("asking the server to collect its garbage: %w", err)
 	}
-	defer reply.Body.Close()
+	defer func() { _ = reply.Body.Close() }()
 	_, err = io.Copy(io.Discard, reply.Body)
 	return err
 }
