@@ -52,6 +52,15 @@ func inProcess(t *testing.T, perSecond float64, test func(*testing.T, Client, *k
 	})
 }
 
+// dialling returns a client with the real pool, whose connections come from dial.
+func dialling(t *testing.T, bound int, dial func() net.Conn) Client {
+	t.Helper()
+	pool, ok := NewHTTPTransport("", bound).(*http.Transport)
+	require.True(t, ok)
+	pool.Proxy, pool.DialContext = nil, func(context.Context, string, string) (net.Conn, error) { return dial(), nil }
+	return NewTransport(Settings{BaseURL: "http://keepit.test", HTTP: pool, Timeout: time.Minute}).Client(Credentials{})
+}
+
 func createOne(client Client, sim *keepitsim.Simulator) error {
 	_, _, err := client.CreateToken(context.Background(), sim.AccountID(), NewToken{Descr: "d"})
 	return err
@@ -107,13 +116,32 @@ func TestConnectionsAreKept(t *testing.T) {
 	require.LessOrEqual(t, sim.Connections(), maxConnections)
 }
 
+func TestThePoolFollowsTheDemandUpToItsBound(t *testing.T) {
+	for _, c := range []struct{ bound, calls, connections int }{{0, 3, 3}, {0, 256, 256}, {0, 600, 512}, {8, 20, 8}} {
+		synctest.Test(t, func(t *testing.T) {
+			var dials atomic.Int64
+			client := dialling(t, c.bound, func() net.Conn {
+				dials.Add(1)
+				unanswered, _ := net.Pipe()
+				return unanswered
+			})
+			ctx, cancel := context.WithCancel(t.Context())
+			defer cancel()
+			for range c.calls {
+				go func() { _ = client.DeleteToken(ctx, "account", "token") }()
+			}
+			synctest.Wait()
+			require.EqualValues(t, c.connections, dials.Load(), "%+v", c)
+			cancel()
+			time.Sleep(time.Minute) // Connections that were opened too late for their call go idle.
+		})
+	}
+}
+
 func TestAnIdleConnectionIsClosed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
-		pool, ok := NewHTTPTransport("", 0).(*http.Transport)
-		require.True(t, ok)
-		pool.Proxy, pool.DialContext = nil, func(context.Context, string, string) (net.Conn, error) { return near, nil }
-		client := NewTransport(Settings{BaseURL: "http://keepit.test", HTTP: pool, Timeout: time.Minute}).Client(Credentials{})
+		client := dialling(t, 0, func() net.Conn { return near })
 		done := make(chan error, 1)
 		go func() { done <- client.DeleteToken(t.Context(), "account", "token") }()
 

@@ -194,6 +194,23 @@ func TestSteadyStateCosts(t *testing.T) {
 	})
 }
 
+func TestRequestsDoNotWaitForTheLedgerToLoad(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		callsAfter := func(tokens int) []string {
+			for range tokens {
+				w.issue(readerPath, nil)
+			}
+			w.faults.always(opGet, storageFaults[0]) // The ledger cannot load in the background.
+			w.restart()
+			w.faults.follow(nil)
+			w.issue(readerPath, nil)
+			w.must(w.revoke(w.leases.all()[0]))
+			return w.faults.ops()
+		}
+		require.ElementsMatch(w.t, callsAfter(2), callsAfter(50))
+	})
+}
+
 func TestMaxTokensIsExactUnderLoadAndAcrossARestart(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.write("roles/reader", data{"max_tokens": 7})
