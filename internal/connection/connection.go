@@ -16,6 +16,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
 // Conn is one version of the config, with a client that signs as its root.
@@ -72,6 +73,19 @@ func NewSource(lifetime context.Context, stored store.ConfigEntry, dial func(*st
 // Generation changes when what was learnt of Keepit may no longer hold, as the
 // mount's host, account or way there has changed.
 func (c *Conn) Generation() uint64 { return c.generation }
+
+// Key is what every answer of Keepit depends on: where it was asked, and by whom.
+type Key struct {
+	Host    endpoint.URL
+	Account string
+	Root    string
+}
+
+// Key belongs in the key of whatever is remembered of Keepit.
+func (c *Conn) Key() Key { return Key{c.Host, c.AccountID, c.Username} }
+
+// Lifetime ends with the mount.
+func (s *Source) Lifetime() context.Context { return s.lifetime }
 
 // Detach returns a context for work that must not end with its request. It ends with the mount.
 func (s *Source) Detach(limit time.Duration) (context.Context, context.CancelFunc) {
