@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"os"
 	"slices"
 	"strings"
 
@@ -42,6 +43,8 @@ type backend struct {
 	// stop ends all work in the background.
 	stop context.CancelFunc
 	crew *pace.Crew
+	// site is the server's own.
+	site string
 
 	view        *server.View
 	taint       *server.Taint
@@ -72,11 +75,17 @@ func Factory(ctx context.Context, conf *logical.BackendConfig) (logical.Backend,
 
 // FactoryWith is Factory with another way to reach Keepit than the network.
 func FactoryWith(roundTripper RoundTripper) logical.Factory {
+	return FactoryIn(os.Getenv, roundTripper)
+}
+
+// FactoryIn is FactoryWith in another environment than the process's.
+func FactoryIn(getenv func(name string) string, roundTripper RoundTripper) logical.Factory {
 	return func(ctx context.Context, conf *logical.BackendConfig) (logical.Backend, error) {
 		if conf == nil || conf.StorageView == nil || conf.System == nil {
 			return nil, errors.New("the engine needs a storage view and a system view")
 		}
 		b := &backend{Backend: &framework.Backend{}, view: server.NewView(conf.System), issuerID: store.NewIssuer(conf.StorageView)}
+		b.site = strings.TrimSpace(getenv(store.SiteVariable))
 
 		own := *conf
 		// The server names the lines of a multiplexed process after the mount that started it.
@@ -132,8 +141,8 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.root = rotation.NewRoot(b.conns, b.ledger, minter, b.taint, passwords, events, logger)
 	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, minter, b.taint, passwords, events, logger)
 	b.selftests = selftest.NewRunner(b.conns, minter, passwords)
-	b.configSetup = setup.NewConfig(b.conns, holdings, passwords, events)
-	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.staticRoles, b.revoker, events)
+	b.configSetup = setup.NewConfig(b.conns, holdings, passwords, events, b.site)
+	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.staticRoles, b.revoker, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.issuer, b.sweeper, b.root, b.statics)
 }

@@ -28,6 +28,8 @@ func timetableFields[T any](at func(*T) *store.Timetable) route.Fields[T] {
 			"When the secret is rotated, as five cron fields in UTC. It unsets rotation_period."),
 		route.Bind("rotation_window", route.PeriodFrom(shortestRotation), func(t *T) *period.Period { return &at(t).RotationWindow },
 			"How long after each time of rotation_schedule a rotation may still begin, from 1 minute. By default, however late."),
+		route.Bind("disable_automated_rotation", route.Flag, func(t *T) *bool { return &at(t).Paused },
+			"true pauses the timetable. A rotation that was begun is finished, and one on request still works."),
 	}
 }
 
@@ -52,6 +54,10 @@ var configFields = append(timetableFields(func(c *setup.Change) *store.Timetable
 		"true sends the server no events, which saves a call to it for each token."),
 	route.Bind("allowed_acls", route.ACLList, func(c *setup.Change) *[]string { return &c.AllowedACLs },
 		"The only Keepit roles that the mount's tokens may have. Empty is any."),
+	route.Bind("allowed_static_acls", route.ACLList, func(c *setup.Change) *[]string { return &c.AllowedStaticACLs },
+		"The only Keepit roles whose tokens a new static role may take. Empty is any."),
+	route.Bind("site", route.Word, func(c *setup.Change) *string { return &c.Site },
+		"This server's "+store.SiteVariable+". A server with another value, such as one that restored a snapshot, then never calls Keepit. Empty is any server."),
 	route.Bind("password_policy", route.Word, func(c *setup.Change) *string { return &c.PasswordPolicy },
 		"The Vault password policy for passwords that Vault makes."),
 
@@ -60,7 +66,7 @@ var configFields = append(timetableFields(func(c *setup.Change) *store.Timetable
 	route.Bind("verify_connection", route.FlagOr(true), func(c *setup.Change) *bool { return &c.Verify },
 		"Whether to check the credentials at Keepit before storing them; true by default. Not stored.").WriteOnly(),
 	route.Bind("force", route.Flag, func(c *setup.Change) *bool { return &c.Force },
-		"Delete or move the config although tokens or static roles depend on it, or take back credentials that were rotated away. Not stored.").WriteOnly().InQuery(),
+		"Delete or move the config although tokens or static roles depend on it, take back credentials that were rotated away, or change the site of a copy. Not stored.").WriteOnly().InQuery(),
 	route.Bind("teardown", route.Flag, func(c *setup.Change) *bool { return &c.TearDown },
 		"On delete: first delete every leased token at Keepit, and the root if Vault made it.").WriteOnly().InQuery(),
 )

@@ -17,6 +17,7 @@ var staticCredsFields = route.Fields[store.StaticRole]{
 	route.Shown("username", route.Word, func(r *store.StaticRole) string { return r.Username }, "The token's name, for HTTP Basic authentication."),
 	route.Shown("password", route.Word, func(r *store.StaticRole) string { return r.Password }, "The token's present password.").Sensitive(),
 	route.Shown("url", route.Word, func(r *store.StaticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
+	route.Shown("host", route.Word, func(r *store.StaticRole) string { return r.Host.Hostname() }, "The host name in url, with its port if it has one."),
 	route.Shown("region", route.Word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
 	route.Shown("account_id", route.Word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
 	route.Shown("ttl", route.Seconds, rotation.TTLOfStatic,

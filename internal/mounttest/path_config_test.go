@@ -27,6 +27,7 @@ func TestThreeValuesConfigureAMount(t *testing.T) {
 			"host": testHost, "username": w.sim.Root().Name, "account_id": w.sim.AccountID(), "ca_cert": "", "request_timeout": 30,
 			"rate_limit": 0, "allowed_acls": []string{}, "password_policy": "", "rotation_period": 0, "read_back": "enforce",
 			"rotation_schedule": "", "rotation_window": 0, "max_connections": 0, "disable_events": false,
+			"disable_automated_rotation": false, "allowed_static_acls": []string{}, "site": "",
 		}), w.read("config").data)
 	})
 }

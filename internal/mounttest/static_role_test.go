@@ -25,7 +25,7 @@ func TestAStaticRoleChangesThePasswordAtOnceOnScheduleAndOnRequest(t *testing.T)
 		token := w.takeOver(keepitsim.Token{ACL: "Audit"})
 		time.Sleep(10 * time.Minute)
 		require.Equal(w.t, viaJSON(data{
-			"username": token.Name, "password": w.token(token.Name).Password, "url": testHost, "region": "", "account_id": w.sim.AccountID(),
+			"username": token.Name, "password": w.token(token.Name).Password, "url": testHost, "host": "keepit.test", "region": "", "account_id": w.sim.AccountID(),
 			"ttl": 3000, "rotation_period": 3600, "last_vault_rotation": "2000-01-01T00:00:00Z", "rotation_schedule": "", "expires_at": "",
 		}), w.read(siemCreds).data)
 

@@ -18,7 +18,7 @@ var rotationBackOff = pace.BackOff{First: 50 * time.Second, Longest: 15 * time.M
 
 // nextRootRotation returns when the root is due, or the zero time for never.
 func nextRootRotation(c *store.Config) time.Time {
-	if c.IsManual() {
+	if !c.IsRunning() {
 		return time.Time{}
 	}
 	since := secretSince(c)

@@ -73,6 +73,9 @@ func NextOfStatic(r *store.StaticRole) time.Time {
 	if r.Pending != "" || r.Password == "" {
 		return time.Now()
 	}
+	if r.Paused {
+		return time.Time{}
+	}
 	return r.Due(r.LastRotation, time.Now())
 }
 

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -83,6 +85,9 @@ func checkTakeOver(ctx context.Context, conn *connection.Conn, r *store.StaticRo
 		return nil, problem.Invalidf("username: the token was made by a Vault mount, which will delete it or depends on its password")
 	}
 	acl := listed.ACL.Value()
+	if allowed := conn.AllowedStaticACLs; len(allowed) > 0 && !slices.Contains(allowed, acl) {
+		return nil, problem.Invalidf("username: Keepit lists the token's acl as %s, which is not in the mount's allowed_static_acls (%s)", problem.Quoted(acl), strings.Join(allowed, ", "))
+	}
 	if acl != "" && acl == conn.Root.Role() {
 		w.Warnf("the token is %s, like this mount's root; if it is another mount's root, a rotation locks that mount out, and it needs new credentials", acl)
 	}

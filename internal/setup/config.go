@@ -36,11 +36,12 @@ type Config struct {
 	holdings  *tokens.Holdings
 	passwords server.Passwords
 	events    *server.Events
+	site      string
 }
 
-// NewConfig returns a mount's Config.
-func NewConfig(conns *connection.Source, holdings *tokens.Holdings, passwords server.Passwords, events *server.Events) *Config {
-	return &Config{conns, holdings, passwords, events}
+// NewConfig returns a mount's Config, on a server at site.
+func NewConfig(conns *connection.Source, holdings *tokens.Holdings, passwords server.Passwords, events *server.Events, site string) *Config {
+	return &Config{conns, holdings, passwords, events, site}
 }
 
 // Write stores the config with the given fields changed.
@@ -122,6 +123,13 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 		wrong.Addf("max_connections", "it is over the most of %d", mostConnections)
 	}
 	next.Settle(old.Timetable, edit.Gives, &wrong)
+	switch {
+	case next.Site == old.Site:
+	case next.Site != "" && next.Site != c.site:
+		wrong.Addf("site", "it must be this server's %s, which is %q; set that in the environment of every node, and restart them", store.SiteVariable, c.site)
+	case old.CheckSite(c.site) != nil && !next.Force:
+		wrong.Addf("site", "this is a copy of the mount at %q, and two that both call Keepit end each other's tokens; add force=true if the original is gone for good", old.Site)
+	}
 	if next.TearDown {
 		wrong.Addf("teardown", "it is for the delete of config")
 	}
@@ -142,6 +150,9 @@ func (c *Config) Delete(ctx context.Context, force bool, w *problem.Warnings) er
 	conn, err := c.conns.Find(ctx)
 	if conn == nil && !errors.Is(err, store.ErrDamaged) {
 		return err
+	}
+	if conn != nil && !force && conn.CheckSite(c.site) != nil {
+		return problem.Invalidf("this is a copy of the mount at %q, and only its config keeps it from calling Keepit; add force=true to delete that", conn.Site)
 	}
 	if err := c.unlessStranding(ctx, !force, func() error { return c.conns.Delete(ctx) }); err != nil {
 		return err

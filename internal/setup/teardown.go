@@ -26,11 +26,12 @@ type Teardown struct {
 	staticRoles *store.StaticRoles
 	revoker     *tokens.Revoker
 	events      *server.Events
+	site        string
 }
 
 // NewTeardown returns a mount's Teardown.
-func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *store.StaticRoles, revoker *tokens.Revoker, events *server.Events) *Teardown {
-	return &Teardown{conns, issuer, statics, revoker, events}
+func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *store.StaticRoles, revoker *tokens.Revoker, events *server.Events, site string) *Teardown {
+	return &Teardown{conns, issuer, statics, revoker, events, site}
 }
 
 // Remains is what a teardown did, and what it left.
@@ -59,6 +60,9 @@ func (t *Teardown) Run(ctx context.Context, w *problem.Warnings) (*Remains, erro
 	conn, err := t.conns.Find(ctx)
 	if conn == nil {
 		return remains, err
+	}
+	if err := conn.CheckSite(t.site); err != nil {
+		return nil, err
 	}
 	if conn.Teardown == "" {
 		if err := t.enter(ctx, conn, store.DeletingTokens); err != nil {

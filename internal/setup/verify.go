@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"sync"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -59,17 +60,12 @@ func warnIfLeftBehind(c *store.Config, w *problem.Warnings) {
 
 // verify tries a config at Keepit, and completes it with what Keepit says.
 func (c *Config) verify(ctx context.Context, next *Change, edit store.Edit[Change]) error {
-	spellACLs := func(known func() grant.ACLNames) (err error) {
-		if edit.Gives("allowed_acls") && len(next.AllowedACLs) > 0 {
-			if next.AllowedACLs, err = known().SpellAll(next.AllowedACLs); err != nil {
-				return problem.Invalidf("allowed_acls: %w", err)
-			}
-		}
-		return nil
-	}
 	if !next.Verify {
 		next.AccountID = cmp.Or(next.AccountID, next.Root.AccountID)
-		return spellACLs(func() grant.ACLNames { return grant.UncheckedACLs("verify_connection is false", edit.Warnings) })
+		return spellACLs(next, edit, func() grant.ACLNames { return grant.UncheckedACLs("verify_connection is false", edit.Warnings) })
+	}
+	if err := next.CheckSite(c.site); err != nil {
+		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
@@ -91,7 +87,23 @@ func (c *Config) verify(ctx context.Context, next *Change, edit store.Edit[Chang
 	if err := learnRoot(ctx, &next.Config, client, account, edit.Warnings); err != nil {
 		return err
 	}
-	return spellACLs(func() grant.ACLNames { return connection.LookUpACLs(ctx, client, next.AccountID, edit.Warnings) })
+	return spellACLs(next, edit, func() grant.ACLNames { return connection.LookUpACLs(ctx, client, next.AccountID, edit.Warnings) })
+}
+
+// spellACLs gives the lists of acls that a write names Keepit's spelling.
+func spellACLs(next *Change, edit store.Edit[Change], lookUp func() grant.ACLNames) error {
+	var wrong problem.Mistakes
+	known := sync.OnceValue(lookUp)
+	spell := func(field string, acls *[]string) {
+		if edit.Gives(field) && len(*acls) > 0 {
+			spelt, err := known().SpellAll(*acls)
+			*acls = spelt
+			wrong.Check(field, err)
+		}
+	}
+	spell("allowed_acls", &next.AllowedACLs)
+	spell("allowed_static_acls", &next.AllowedStaticACLs)
+	return wrong.Err()
 }
 
 // learnRoot looks the root up in its account's listing.

@@ -37,6 +37,10 @@ type Config struct {
 	DisableEvents  bool     `json:"disable_events,omitempty"`
 	Timetable
 
+	AllowedStaticACLs []string `json:"allowed_static_acls,omitempty"`
+	// Site is the SiteVariable of the servers that may call Keepit. Empty is any.
+	Site string `json:"site,omitempty"`
+
 	Root     RootFacts     `json:"root,omitzero"`
 	Teardown TeardownStage `json:"teardown,omitempty"`
 	// WrittenAt is when an operator last gave new credentials.
@@ -60,6 +64,18 @@ func (c *Config) CheckOpen() error {
 		return problem.Invalidf("the mount is being torn down; finish that by deleting config with teardown=true, or call it off by writing config")
 	}
 	return nil
+}
+
+// SiteVariable names a server's site in its environment, which no snapshot carries.
+const SiteVariable = "KEEPIT_VAULT_SITE"
+
+// CheckSite fails if a server at the site own has only a copy of the mount.
+func (c *Config) CheckSite(own string) error {
+	if c.Site == "" || c.Site == own {
+		return nil
+	}
+	return problem.Unavailablef("this is a copy of the mount, which never calls Keepit: its site is %q, and this server's %s is %q; "+
+		"if the variable is wrong, correct it and restart the server; if the original is gone for good, write site=%[3]q force=true to config", c.Site, SiteVariable, own)
 }
 
 // ReadBack says what becomes of a token that is wider than its role, or of

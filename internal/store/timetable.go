@@ -13,6 +13,8 @@ type Timetable struct {
 	RotationPeriod   period.Period     `json:"rotation_period,omitzero"`
 	RotationSchedule schedule.Schedule `json:"rotation_schedule,omitzero"`
 	RotationWindow   period.Period     `json:"rotation_window,omitzero"`
+	// Paused holds back all rotations that nobody asks for. What falls due meanwhile is due afterwards.
+	Paused bool `json:"disable_automated_rotation,omitempty"`
 	// CountedFrom stands in for the time of the last rotation, if it is set. It is
 	// when that rotation was due, or when the timetable began.
 	CountedFrom time.Time `json:"counted_from,omitzero"`
@@ -20,6 +22,9 @@ type Timetable struct {
 
 // IsManual reports whether nothing is ever due.
 func (t *Timetable) IsManual() bool { return t.RotationPeriod.IsZero() && t.RotationSchedule.IsZero() }
+
+// IsRunning reports whether the secret is rotated without being asked for.
+func (t *Timetable) IsRunning() bool { return !t.IsManual() && !t.Paused }
 
 // Due returns when a secret from last is to be rotated, or the zero time for
 // never. A time that has passed means now. A window that was missed is passed over.

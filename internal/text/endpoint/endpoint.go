@@ -99,6 +99,12 @@ func readPort(u *url.URL) (string, error) {
 	return ":" + strconv.FormatUint(port, 10), nil
 }
 
+// Hostname returns the host without its scheme, and with its port if it has one.
+func (u URL) Hostname() string {
+	_, host, _ := strings.Cut(string(u), "://")
+	return host
+}
+
 // Region returns the Keepit region, or "" for a host outside keepit.com.
 func (u URL) Region() string {
 	region, ok := strings.CutSuffix(strings.TrimPrefix(string(u), "https://"), domain)
