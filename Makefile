@@ -8,7 +8,13 @@ RELEASE_GO := go1.27.3
 RELEASE_RUN := GOTOOLCHAIN=$(RELEASE_GO) CGO_ENABLED=0 go run -trimpath
 DIST ?= dist
 
-.PHONY: build demo dev test acceptance model fuzz bench lint dist vuln clean
+# The conda-forge packages that the acceptance tests use. They are never linked or shipped.
+PINS := vault@2.0.1 powershell@7.6.6 terraform@1.15.5 opentofu@1.11.5 terraform-provider-vault@5.9.0 \
+	kubernetes-server@1.34.3 etcd@3.4.16
+TOOLS ?= $(PINS)
+pinned = $(or $(filter $(1)@%,$(PINS)),$(if $(findstring @,$(1)),$(1)),$(error $(1) is not one of $(PINS)))
+
+.PHONY: build demo dev tools test acceptance model fuzz bench lint dist vuln clean
 
 # These flags are those of internal/dev/gobuild, so with RELEASE_GO this is the binary of a release.
 build:
@@ -18,13 +24,25 @@ demo dev: build
 	@CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/keepit-$@
 	@bin/keepit-$@
 
+# TOOLS='vault powershell' installs just those, and TOOLS=vault@1.21.4 another version.
+tools:
+	@for pin in $(foreach tool,$(TOOLS),$(call pinned,$(tool))); do \
+		dir="$$PWD/.tools/$${pin%@*}"; \
+		test -e "$$dir/$$pin" && continue; \
+		command -v micromamba >/dev/null || { echo "make tools needs micromamba: https://mamba.readthedocs.io" >&2; exit 1; }; \
+		echo "Installing $$pin"; \
+		rm -rf "$$dir" && \
+		micromamba create --quiet --yes --prefix "$$dir" --override-channels --channel conda-forge "$${pin%@*}==$${pin#*@}" && \
+		touch "$$dir/$$pin" || exit 1; \
+	done
+
 # The race detector slows the model and the fault matrix tenfold, so they run in
 # small under it and in full without it. acceptance/ runs last and verbosely, so
 # that whatever it skips is seen.
 test:
 	go test -race -timeout 40m -short $$(go list ./... | grep -v /acceptance)
 	go test -timeout 40m -run '^TestModel$$|AtEveryStep$$' ./internal/mounttest
-	go test -race -timeout 40m -count 1 -v -short -parallel 4 ./acceptance
+	go test -race -timeout 40m -count 1 -v -short -parallel 4 ./acceptance $(ACCEPTANCE)
 
 acceptance:
 	go test -timeout 60m -count 1 -v -parallel 6 ./acceptance -need-server
@@ -42,7 +60,7 @@ bench:
 	$(if $(BENCH),,go test -run '^$$' -bench . -timeout 30m ./internal/mounttest)
 
 lint: $(LINT)
-	@unformatted=$$(gofmt -l .) && test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }
+	@unformatted=$$(gofmt -l *.go */) && test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }
 	go vet ./...
 	$(LINT) run
 

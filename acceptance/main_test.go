@@ -32,6 +32,9 @@ func TestMain(m *testing.M) {
 }
 
 func run(m *testing.M) (err error) {
+	if err := putToolsOnPath(projectRoot); err != nil {
+		return err
+	}
 	if programs, err = vaultserver.Find(); err != nil {
 		return err
 	}
@@ -67,7 +70,7 @@ func banner(text string) {
 func forEachProgram(t *testing.T, test func(*testing.T, vaultserver.Program)) {
 	t.Helper()
 	if len(programs) == 0 {
-		t.Skip("SKIPPED: there is no vault or bao on PATH or in VAULT_BIN")
+		t.Skip("SKIPPED: there is no vault or bao in .tools, on PATH or in VAULT_BIN")
 	}
 	t.Parallel()
 	for _, program := range programs {

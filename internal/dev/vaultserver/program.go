@@ -12,7 +12,8 @@ import (
 
 // HowToGetOne is what to tell someone who has no server.
 const HowToGetOne = `Install Vault (https://developer.hashicorp.com/vault/install) or OpenBao
-(https://openbao.org/downloads/), and put vault or bao on PATH or its path in VAULT_BIN.`
+(https://openbao.org/downloads/), and put vault or bao on PATH or its path in VAULT_BIN.
+For the tests, "make tools TOOLS=vault" is enough.`
 
 // Program is a vault or bao binary.
 type Program struct {
