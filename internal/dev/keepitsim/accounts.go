@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 )
@@ -23,6 +24,9 @@ type account struct {
 	children   []*account
 	tokens     map[string]*entry
 	connectors []*connector
+	// listsLoginsOnly and fault are this account's alone.
+	listsLoginsOnly bool
+	fault           Fault
 }
 
 // AddAccount returns the id of a new subaccount. It panics if the parent is unknown.
@@ -42,6 +46,18 @@ func (s *Simulator) AddAccount(a Account) string {
 
 // AddSubaccount returns the id of a new, nameless child of the main account.
 func (s *Simulator) AddSubaccount() string { return s.AddAccount(Account{}) }
+
+// MoveAway gives a subaccount, with all that is in and below it, to another
+// partner. Its tokens go on working, and the main account's no longer reach it.
+func (s *Simulator) MoveAway(id string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	moved := s.mustAccount(id)
+	if parent := s.accounts[moved.Parent]; parent != nil {
+		parent.children = slices.DeleteFunc(parent.children, func(a *account) bool { return a == moved })
+	}
+	moved.Parent = ""
+}
 
 func (s *Simulator) openAccount(id string, a Account) *account {
 	s.accounts[id] = &account{Account: a, id: id, created: s.now(), tokens: map[string]*entry{}}
@@ -67,7 +83,12 @@ func (s *Simulator) reaches(from, target string) bool {
 }
 
 func (s *Simulator) listAccounts(call Call, version int) reply {
-	if s.switches.NoSubaccountList {
+	switch childless := len(s.accounts[call.Account].children) == 0; {
+	case s.switches.NoSubaccountList:
+		return s.refuse(http.StatusForbidden, "Forbidden")
+	case childless && s.switches.ChildlessIsEmpty:
+		return reply{status: http.StatusOK}
+	case childless && s.switches.ChildlessIs404:
 		return s.refuse(http.StatusNotFound, "Not found")
 	}
 	var out strings.Builder

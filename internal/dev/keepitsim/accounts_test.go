@@ -33,7 +33,7 @@ func TestAnAccountListsItsDirectChildrenInTheVersionAskedFor(t *testing.T) {
 
 		require.Equal(t, 403, statusOf(t, s, s.AddToken(Token{}).Credentials(), http.MethodGet, path, ""))
 		s.SetSwitches(Switches{NoSubaccountList: true})
-		require.Equal(t, 404, statusOf(t, s, s.Root(), http.MethodGet, path, ""))
+		require.Equal(t, 403, statusOf(t, s, s.Root(), http.MethodGet, path, ""))
 		require.PanicsWithValue(t, `keepitsim: there is no account "x"`, func() { s.AddAccount(Account{Parent: "x"}) })
 	})
 }

@@ -48,8 +48,7 @@ func (s *Simulator) signIn(call Call) *entry {
 	caller := s.holder(Credentials{call.User, call.password})
 	if caller == nil {
 		s.failedSignIns++
-		s.failedByName[call.User]++
-		s.failures[call.User]++
+		s.noteWrongSignIn(call.User)
 		return nil
 	}
 	delete(s.failures, call.User)
@@ -89,7 +88,7 @@ func (s *Simulator) dispatch(call Call, caller *entry) reply {
 	case OpGrant:
 		return s.grant(call, caller)
 	default:
-		return s.listRoles()
+		return s.listRoles(version)
 	}
 }
 

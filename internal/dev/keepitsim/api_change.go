@@ -176,7 +176,7 @@ func (s *Simulator) update(call Call, caller *entry) reply {
 	if name != target.Name {
 		s.rename(target, name)
 	}
-	return plainText(http.StatusOK, "Token updated")
+	return plainText(http.StatusOK, "Successfully updated access token.")
 }
 
 func (s *Simulator) applyUpdate(target *entry, asked elements) {
@@ -209,5 +209,6 @@ func (s *Simulator) delete(call Call) reply {
 		return s.refuse(http.StatusBadRequest, "The token has expired")
 	}
 	s.remove(call.Name)
-	return reply{status: http.StatusOK}
+	// Keepit documents the words for an update. These are the same, with another verb.
+	return plainText(http.StatusOK, "Successfully deleted access token.")
 }

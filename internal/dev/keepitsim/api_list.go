@@ -17,13 +17,31 @@ func (s *Simulator) list(call Call, version int) reply {
 		return s.refuse(http.StatusNotFound, "Not found")
 	}
 	held := s.accounts[call.Account].tokens
+	secondary = secondary && !s.switches.ListHidesSecondary && !s.accounts[call.Account].listsLoginsOnly
 	l := listing{switches: s.switches, now: s.exactNow(), version: version, entries: make([]entry, 0, len(held))}
 	for _, e := range held {
-		if (e.Primary || (secondary && !s.switches.ListHidesSecondary)) && !e.lagging() {
+		if (e.Primary || secondary) && !e.lagging() && !e.unlisted {
 			l.entries = append(l.entries, *e)
 		}
 	}
 	return reply{status: http.StatusOK, contentType: mediaXML, render: l.render}
+}
+
+// HideTokensIn has one account's listings show its logins only, or all again.
+// An empty account stands for the main one.
+func (s *Simulator) HideTokensIn(account string, hidden bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.mustAccount(account).listsLoginsOnly = hidden
+}
+
+// HideToken has listings leave one token out, or show it again. It works as before.
+func (s *Simulator) HideToken(name string, hidden bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.tokens[name]; e != nil {
+		e.unlisted = hidden
+	}
 }
 
 // listing is a copy of an account's tokens, so that writing a long one holds up no other call.
@@ -53,6 +71,9 @@ func (l *listing) write(out *strings.Builder, e *entry) {
 	}
 	if sw.OddEACL {
 		eacl = inOddNotation(eacl)
+	}
+	if sw.ListEmptyEACL {
+		eacl = ""
 	}
 	write := func(shown bool, name, text string) {
 		if shown {
@@ -93,15 +114,18 @@ func (s *Simulator) nameTaken(call Call) reply {
 	return reply{status: http.StatusAccepted}
 }
 
-func (s *Simulator) listRoles() reply {
-	if s.switches.NoRoleList {
+func (s *Simulator) listRoles(version int) reply {
+	switch {
+	case s.switches.NoRoleList:
 		return s.refuse(http.StatusNotFound, "Not found")
+	case s.switches.RoleListRefusesV4 && version >= 4:
+		return s.refuse(http.StatusBadRequest, "This version is not supported")
 	}
 	var out strings.Builder
 	for _, role := range s.roles {
 		out.WriteString("\n<role>" + element("name", role.name))
 		switch {
-		case s.switches.RoleListHidesRights:
+		case s.switches.RoleListHidesRights, version < 4:
 		case s.switches.OddRoleRights:
 			writeElement(&out, "acl", inOddNotation(role.rights))
 		default:

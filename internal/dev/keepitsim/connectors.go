@@ -13,6 +13,8 @@ type connector struct {
 	guid, name string
 	// deadline is set once it is marked for deletion.
 	deadline time.Time
+	// closed is set if no token can reach it.
+	closed bool
 }
 
 // AddConnector adds a connector that is closed to the lower roles. An empty
@@ -31,6 +33,15 @@ func (s *Simulator) RemoveConnector(account, guid string) {
 	defer s.mu.Unlock()
 	if c := s.mustAccount(account).connector(guid); c != nil {
 		c.deadline = s.now().AddDate(0, 0, 30)
+	}
+}
+
+// CloseConnector makes a connector inaccessible to every token, the root included.
+func (s *Simulator) CloseConnector(account, guid string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c := s.mustAccount(account).connector(guid); c != nil {
+		c.closed = true
 	}
 }
 
@@ -61,6 +72,9 @@ func (a *account) connector(guid string) *connector {
 }
 
 func (s *Simulator) sees(e *entry, c *connector) bool {
+	if c.closed {
+		return false
+	}
 	if e.has(everyConnector) || slices.Contains(e.granted, c) || (s.switches.AuditSeesConnectors && e.ACL == lowACL) {
 		return true
 	}
@@ -107,6 +121,8 @@ func (s *Simulator) grant(call Call, caller *entry) reply {
 		return s.refuse(http.StatusNotFound, "There is no such token")
 	case !member.Primary && s.switches.NoGrantToTokens:
 		return s.refuse(http.StatusBadRequest, "Only a login can be given access")
+	case s.switches.NoGrantToFixedACLs && slices.Contains([]string{adminACL, "ComplianceAdmin", "SsoAdmin", lowACL}, member.ACL):
+		return s.refuse(http.StatusBadRequest, "Access cannot be changed for this role")
 	}
 	if !slices.Contains(member.granted, c) {
 		member.granted = append(member.granted, c)

@@ -18,6 +18,7 @@ type entry struct {
 	generation       int
 	lastUse, updated time.Time
 	granted          []*connector
+	unlisted         bool
 
 	// knownFrom and stale are what Lag leaves behind, on the caller's clock.
 	knownFrom time.Time

@@ -85,6 +85,26 @@ func (s *Simulator) Inject(choose func(Call) Fault) {
 	s.choose = choose
 }
 
+// BreakAccount gives this fault to every call that names the account in its path,
+// and to the sign-ins of its own tokens. The zero Fault mends it. An empty
+// account stands for the main one.
+func (s *Simulator) BreakAccount(account string, fault Fault) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.mustAccount(account).fault = fault
+}
+
+func (s *Simulator) faultOfAccount(call *Call) Fault {
+	id := call.Account
+	if caller := s.tokens[call.User]; call.Op == OpWhoAmI && caller != nil {
+		id = caller.Account
+	}
+	if a := s.accounts[id]; a != nil {
+		return a.fault
+	}
+	return Fault{}
+}
+
 // FailNext gives the next calls of one kind these faults, one each.
 func (s *Simulator) FailNext(op Op, faults ...Fault) {
 	s.mu.Lock()
@@ -102,7 +122,9 @@ func (s *Simulator) arrive(call *Call) (fault Fault, latency time.Duration) {
 	s.calls[call.Op]++
 	call.N, latency = s.calls[call.Op], s.latency
 	observer, choose := s.observer, s.choose
-	if queue := s.queued[call.Op]; len(queue) > 0 {
+	if fault = s.faultOfAccount(call); fault != (Fault{}) {
+		choose = nil
+	} else if queue := s.queued[call.Op]; len(queue) > 0 {
 		fault, s.queued[call.Op], choose = queue[0], queue[1:], nil
 	}
 	s.mu.Unlock()

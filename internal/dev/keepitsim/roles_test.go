@@ -21,7 +21,7 @@ func listedRoles(t *testing.T, s *Simulator) (names []string, rights map[string]
 			Name string `xml:"name"`
 			ACL  string `xml:"acl"`
 		} `xml:"role"`
-	}](t, s, s.Root(), "/users/"+s.AccountID()+"/permissions/roles/", "").Roles {
+	}](t, s, s.Root(), "/users/"+s.AccountID()+"/permissions/roles/", "application/vnd.keepit.v4+xml").Roles {
 		names, rights[role.Name] = append(names, role.Name), role.ACL
 	}
 	return names, rights

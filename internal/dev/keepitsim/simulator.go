@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 )
 
 // Options set a simulator up.
@@ -50,7 +51,7 @@ func New(o Options) *Simulator {
 		switches: o.Switches, tokens: map[string]*entry{}, failures: map[string]int{},
 		accounts: map[string]*account{}, lastRemoved: map[string]*entry{}, roles: ordinaryRoles(),
 		weather: weather{queued: map[Op][]Fault{}},
-		traffic: traffic{calls: map[Op]int{}, passwords: map[string]bool{}, failedByName: map[string]int{}},
+		traffic: traffic{calls: map[Op]int{}, passwords: map[string]bool{}, wrongRuns: map[string][][]time.Time{}},
 	}
 	s.account = s.newID()
 	s.openAccount(s.account, Account{})
@@ -143,6 +144,19 @@ func (s *Simulator) EditToken(name string, edit func(*Token)) {
 		e.stale = nil
 	}
 	s.file(e)
+}
+
+// RenameToken gives a token another name, as an administrator at Keepit could.
+// It reports false if there is no such token, or if the name is taken.
+func (s *Simulator) RenameToken(name, to string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := s.tokens[name]
+	if e == nil || s.tokens[to] != nil {
+		return false
+	}
+	s.rename(e, to)
+	return true
 }
 
 // RemoveToken deletes a token as an administrator at Keepit could.

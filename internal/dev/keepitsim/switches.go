@@ -49,19 +49,24 @@ type Switches struct {
 	ListHidesExpires    bool `help:"a listing has no expires"`
 	ListHidesACL        bool `help:"a listing has neither acl nor eacl"`
 	ListHidesEACL       bool `help:"a listing has no eacl"`
+	ListEmptyEACL       bool `help:"a listing has an empty eacl, as Keepit's documented one does"`
 	ListHidesLastUse    bool `help:"a listing has no lastuse"`
 	ListACLSuffix       bool `help:"an acl is listed as Role:more, which no create or update takes"`
 	OddEACL             bool `help:"eacl is in an unknown notation"`
 	ListKeepsExpired    bool `help:"a listing has expired tokens too"`
 	NoListing           bool `help:"listing tokens is 404"`
 	NoRoleList          bool `help:"listing roles is 404"`
+	RoleListRefusesV4   bool `help:"listing roles in version 4, the only one with rights, is 400"`
 	RoleListHidesRights bool `help:"the list of roles has only names"`
 	OddRoleRights       bool `help:"the list of roles has rights in an unknown notation"`
-	NoSubaccountList    bool `help:"listing subaccounts is 404"`
+	NoSubaccountList    bool `help:"listing subaccounts is 403"`
+	ChildlessIsEmpty    bool `help:"listing the subaccounts of an account that has none is 200 with no body"`
+	ChildlessIs404      bool `help:"listing the subaccounts of an account that has none is 404"`
 
 	TokensInheritConnectors bool `help:"a token sees the connectors that its login sees"`
 	AuditSeesConnectors     bool `help:"every connector is open to the role Audit"`
 	NoGrantToTokens         bool `help:"a connector can be granted to logins only"`
+	NoGrantToFixedACLs      bool `help:"a grant to MasterAdmin, ComplianceAdmin, SsoAdmin or Audit is 400"`
 	HideClosedConnectors    bool `help:"a closed connector is left out, not listed as inaccessible"`
 	NoConnectorList         bool `help:"listing connectors is 404"`
 

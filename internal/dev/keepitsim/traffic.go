@@ -3,13 +3,14 @@ package keepitsim
 import (
 	"maps"
 	"slices"
+	"time"
 )
 
 // traffic is what the simulator has seen. Simulator.mu guards it.
 type traffic struct {
 	calls         map[Op]int
 	failedSignIns int
-	failedByName  map[string]int
+	wrongRuns     map[string][][]time.Time
 	connections   int
 	passwords     map[string]bool
 	violations    []string
@@ -49,9 +50,37 @@ func (s *Simulator) FailedSignIns() int {
 
 // FailedSignInsOf returns how many calls had bad credentials with this name.
 func (s *Simulator) FailedSignInsOf(name string) int {
+	return len(slices.Concat(s.WrongRuns(name)...))
+}
+
+// WrongRuns returns the times, on the caller's clock, of a name's failed
+// sign-ins. A run ends when the name signs in.
+func (s *Simulator) WrongRuns(name string) (runs [][]time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.failedByName[name]
+	for _, run := range s.wrongRuns[name] {
+		runs = append(runs, slices.Clone(run))
+	}
+	return runs
+}
+
+// LongestWrongRun returns the first of the longest of WrongRuns.
+func (s *Simulator) LongestWrongRun(name string) (longest []time.Time) {
+	for _, run := range s.WrongRuns(name) {
+		if len(run) > len(longest) {
+			longest = run
+		}
+	}
+	return longest
+}
+
+func (s *Simulator) noteWrongSignIn(name string) {
+	runs := s.wrongRuns[name]
+	if s.failures[name]++; s.failures[name] == 1 {
+		runs = append(runs, nil)
+	}
+	runs[len(runs)-1] = append(runs[len(runs)-1], time.Now())
+	s.wrongRuns[name] = runs
 }
 
 // Connections returns how many connections its servers have accepted.
