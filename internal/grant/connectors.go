@@ -35,10 +35,26 @@ func SpellConnectors(typed []string) (names []string, err error) {
 	return names, nil
 }
 
-// PickConnectors returns the connectors that a role's names and GUIDs mean.
+// fixedAccess are the roles whose access to connectors Keepit does not let anyone change.
+var fixedAccess = []string{"MasterAdmin", "ComplianceAdmin", "SsoAdmin", "Audit"}
+
+// HasFixedAccess reports whether granting a connector cannot change what an acl sees.
+func HasFixedAccess(acl string) bool { return slices.Contains(fixedAccess, acl) }
+
+// WarnOfFixedAccess warns of each acl of a role to which its connectors make no difference.
+func WarnOfFixedAccess(r *store.Role, w *problem.Warnings) {
+	for _, acl := range fixedAccess {
+		if len(r.Connectors) > 0 && (r.ACL == acl || slices.Contains(r.AllowedACLs, acl)) {
+			w.Warnf("Keepit does not let connector access be changed for %s, so connectors neither widens nor narrows such a token, and Keepit may refuse the grant", acl)
+		}
+	}
+}
+
+// PickConnectors returns the connectors that a role's names and GUIDs mean. All
+// stands for those that the root can access, as no other can be granted.
 func PickConnectors(wanted []string, have []keepitapi.Connector) (picked []keepitapi.Connector, err error) {
 	if slices.Contains(wanted, AllConnectors) {
-		return have, nil
+		return slices.DeleteFunc(slices.Clone(have), func(c keepitapi.Connector) bool { return !c.Accessible }), nil
 	}
 	for _, name := range wanted {
 		switch found := matchConnectors(name, have); {
@@ -46,6 +62,8 @@ func PickConnectors(wanted []string, have []keepitapi.Connector) (picked []keepi
 			return nil, fmt.Errorf("the account has no connector %s; it has %s", problem.Quoted(name), choices(have))
 		case len(found) > 1:
 			return nil, fmt.Errorf("%s could mean any of %s; give the GUID", problem.Quoted(name), choices(found))
+		case !found[0].Accessible:
+			return nil, fmt.Errorf("%s is not accessible to the mount's root, which cannot grant it; give the root's user access in Keepit", choices(found))
 		case !slices.Contains(picked, found[0]):
 			picked = append(picked, found[0])
 		}

@@ -24,12 +24,18 @@ func (c Client) ListAccounts(ctx context.Context, parent string) (accounts []Acc
 		name: "accounts", op: "list subaccounts", method: http.MethodGet, path: path, accept: acceptV1, limit: maxDirectory,
 		read: func(r io.Reader) (err error) { accounts, err = readAccounts(r, parent); return err },
 	})
+	// A 404 means none only for an account that is there.
+	if HasStatus(err, http.StatusNotFound) {
+		if _, unknown := c.ListRoles(ctx, parent); unknown == nil {
+			return nil, nil
+		}
+	}
 	return accounts, err
 }
 
 // readAccounts also reads version 0, which has ids alone.
 func readAccounts(r io.Reader, parent string) (accounts []Account, err error) {
-	reply, err := readDocument[struct {
+	reply, err := readDirectory[struct {
 		IDs   []string `xml:"id"`
 		Users []struct {
 			ID      string `xml:"id"`

@@ -207,7 +207,7 @@ func (c Client) DeleteToken(ctx context.Context, account, name string) error {
 	if err != nil {
 		return err
 	}
-	return c.do(ctx, &call{name: "delete", op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readDeletion})
+	return c.do(ctx, &call{name: "delete", op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readAcknowledgement})
 }
 
 // DELETE /users/{id} deletes an account and its backups. Paths are therefore

@@ -29,7 +29,7 @@ func (c Client) ListConnectors(ctx context.Context, account string) (connectors 
 }
 
 func readConnectors(r io.Reader) (connectors []Connector, err error) {
-	reply, err := readDocument[struct {
+	reply, err := readDirectory[struct {
 		Clouds []struct {
 			GUID       string `xml:"guid"`
 			Name       string `xml:"name"`

@@ -40,6 +40,7 @@ type ListedToken struct {
 	DescrStart string
 	// ACL is the role alone, and EACL the rights in effect, as Keepit wrote them.
 	ACL, EACL, Lifetime       unique.Handle[string]
+	owner                     unique.Handle[string]
 	Created, LastUse, Expires time.Time
 	About                     *About
 	Primary                   bool
@@ -108,6 +109,7 @@ func (l *Listing) add(e tokenElement, inFull bool) {
 		ACL:        unique.Make(shortened(RoleOf(e.ACL))),
 		EACL:       unique.Make(e.EACL),
 		Lifetime:   unique.Make(shortened(e.Lifetime)),
+		owner:      unique.Make(e.Owner[:min(len(e.Owner), maxKeepitName)]),
 	}
 	// A time or flag that cannot be read stays zero, which callers take as unknown.
 	token.Primary, _ = strconv.ParseBool(strings.TrimSpace(e.Primary))
@@ -169,10 +171,26 @@ func (l *Listing) Shows(name string) bool {
 	return token != nil && !instant.HasPassed(l.LastEnd(token))
 }
 
-// FirstEnd returns the earliest, by our clock, that a token may end, or the
-// zero time if its entry shows no end.
+// FirstEnd returns the earliest, by our clock, that a token may end, by its own
+// limits or with its owner. It is the zero time if the listing shows no end.
 func (l *Listing) FirstEnd(t *ListedToken) time.Time {
 	ends, _ := t.Ends()
+	return l.earliest(append(ends, l.ownerEnds(t)...))
+}
+
+// OwnerEnd is FirstEnd by the limits of the login that owns the token alone.
+func (l *Listing) OwnerEnd(t *ListedToken) time.Time { return l.earliest(l.ownerEnds(t)) }
+
+// ownerEnds leaves out an end that the token is seen to have outlived.
+func (l *Listing) ownerEnds(t *ListedToken) []time.Time {
+	if t.owner == (unique.Handle[string]{}) || l.Tokens[t.owner.Value()] == nil {
+		return nil
+	}
+	ends, _ := l.Tokens[t.owner.Value()].Ends()
+	return slices.DeleteFunc(ends, func(end time.Time) bool { return end.Before(t.Created) || end.Before(t.LastUse) })
+}
+
+func (l *Listing) earliest(ends []time.Time) time.Time {
 	if len(ends) == 0 {
 		return time.Time{}
 	}

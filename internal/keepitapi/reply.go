@@ -19,6 +19,7 @@ var (
 	errTooLarge   = errors.New("the reply is too large")
 	errMalformed  = errors.New("the reply is cut short or is not valid XML")
 	errUnexpected = errors.New("the reply is not the expected document; something other than Keepit's API may have answered")
+	errEmpty      = errors.New("the reply is empty")
 	errSlowReply  = errors.New("the reply did not arrive in time")
 )
 
@@ -30,7 +31,9 @@ func (declined) Error() string { return "the reply is an error" }
 var (
 	denialWords  = regexp.MustCompile(`(?i)\b(forbidden|unauthori[sz]ed)\b`)
 	plainRefusal = regexp.MustCompile(`(?i)^\W*(\d{3}\W+)?(forbidden|unauthori[sz]ed|not found|access denied|primary credentials required)\W*$`)
-	deletedWords = regexp.MustCompile(`(?i)^\W*(|ok|true|success|(token )?(deleted|removed)( successfully)?)\W*$`)
+	// refusalWords are looked for in a sentence, up to any markup, that does not begin as a success.
+	refusalWords = regexp.MustCompile(`(?i)^[^<{]*\b(error|failed|not|no such|cannot|unable|invalid|denied|forbidden|unauthori[sz]ed|required)\b`)
+	successWords = regexp.MustCompile(`(?i)^\W*success`)
 )
 
 // errorText returns the words of an <error> document, or else the body as it is.
@@ -82,8 +85,11 @@ func (b *boundedReader) Read(p []byte) (int, error) {
 // openDocument reads up to the root element, which must have the given name.
 func openDocument(r io.Reader, root string) (*xml.Decoder, *xml.StartElement, error) {
 	decoder := xml.NewDecoder(r)
-	for {
+	for blank := true; ; {
 		next, err := decoder.Token()
+		if blank && errors.Is(err, io.EOF) {
+			return nil, nil, errEmpty
+		}
 		if err != nil {
 			return nil, nil, unreadable(err)
 		}
@@ -92,6 +98,7 @@ func openDocument(r io.Reader, root string) (*xml.Decoder, *xml.StartElement, er
 			if len(token) > 1 && plainRefusal.Match(token) {
 				return nil, nil, declined(token)
 			}
+			blank = blank && len(bytes.Trim(token, " \t\r\n\ufeff")) == 0
 		case xml.StartElement:
 			switch token.Name.Local {
 			case root:
@@ -115,6 +122,15 @@ func readDocument[T any](r io.Reader, root string) (document T, err error) {
 	return document, unreadable(err)
 }
 
+// readDirectory is readDocument for a list that Keepit may leave out when there is nothing in it.
+func readDirectory[T any](r io.Reader, root string) (T, error) {
+	document, err := readDocument[T](r, root)
+	if errors.Is(err, errEmpty) {
+		err = nil
+	}
+	return document, err
+}
+
 func readAccount(r io.Reader) (string, error) {
 	user, err := readDocument[struct {
 		ID string `xml:"id"`
@@ -136,13 +152,13 @@ func readCredentials(r io.Reader, assigned Credentials) (Credentials, error) {
 	if err != nil {
 		return assigned, unreadable(err)
 	}
-	if assigned.Username != "" && len(bytes.TrimSpace(body)) == 0 {
-		return assigned, nil
-	}
 	reply, err := readDocument[struct {
 		Name     string `xml:"aname"`
 		Password string `xml:"apass"`
 	}](bytes.NewReader(body), "credentials")
+	if err != nil && assigned.Username != "" {
+		return assigned, readAcknowledgement(bytes.NewReader(body))
+	}
 	if err != nil {
 		return assigned, err
 	}
@@ -157,34 +173,18 @@ func readCredentials(r io.Reader, assigned Credentials) (Credentials, error) {
 	return made, nil
 }
 
-// readAcknowledgement reads the reply to an update or a grant.
+// readAcknowledgement takes any words as done, as Keepit's own client does, but
+// for a refusal and for a web page, which comes from a proxy or a portal.
 func readAcknowledgement(r io.Reader) error {
-	_, err := readPlainReply(r)
-	return err
-}
-
-// readDeletion takes any words that it does not know as a refusal, which a
-// listing can then overrule.
-func readDeletion(r io.Reader) error {
-	text, err := readPlainReply(r)
-	if err == nil && text != "" && !deletedWords.MatchString(text) {
-		return declined(text)
-	}
-	return err
-}
-
-// readPlainReply refuses a web page, which comes from a proxy or a portal and proves nothing.
-func readPlainReply(r io.Reader) (string, error) {
 	body, err := io.ReadAll(r)
-	if err != nil || len(body) == 0 {
-		return "", unreadable(err)
+	if err != nil {
+		return unreadable(err)
 	}
 	if start := bytes.ToLower(body[:min(len(body), 1024)]); bytes.Contains(start, []byte("<html")) || bytes.Contains(start, []byte("<!doctype html")) {
-		return "", errUnexpected
+		return errUnexpected
 	}
-	text, isError := errorText(body)
-	if isError || plainRefusal.MatchString(text) {
-		return "", declined(text)
+	if text, isError := errorText(body); isError || (!successWords.MatchString(text) && refusalWords.MatchString(text)) {
+		return declined(text)
 	}
-	return text, nil
+	return nil
 }

@@ -87,10 +87,10 @@ func FuzzReply(f *testing.F) {
 				require.NotEmpty(t, c.GUID)
 			}
 		}
-		if err := readDeletion(strings.NewReader(body)); err != nil {
+		if err := readAcknowledgement(strings.NewReader(body)); err != nil {
 			safe(misread(&call{op: "delete"}, Credentials{"root", password}, http.StatusOK, err))
 		} else {
-			require.NotRegexp(t, `(?i)error|forbidden|not`, body)
+			require.NotRegexp(t, `(?i)^(<error>|forbidden$|<html)`, body)
 		}
 		safe(refused(&call{op: "ask"}, Credentials{"root", password}, &http.Response{StatusCode: http.StatusBadRequest, Body: io.NopCloser(strings.NewReader(body))}))
 	})

@@ -18,16 +18,21 @@ type Role struct {
 	Rights Rights
 }
 
-// ListRoles returns the account's Keepit roles.
+// ListRoles returns the account's Keepit roles. Only version 4 is known to have
+// their rights, so another is asked for only if that one is refused.
 func (c Client) ListRoles(ctx context.Context, account string) (roles []Role, err error) {
 	path, err := accountPath(account, "/permissions/roles/")
 	if err != nil {
 		return nil, err
 	}
-	err = c.do(ctx, &call{
-		name: "roles", op: "list roles", method: http.MethodGet, path: path, accept: acceptXML,
+	list := &call{
+		name: "roles", op: "list roles", method: http.MethodGet, path: path, accept: acceptV4,
 		read: func(r io.Reader) (err error) { roles, err = readRoles(r); return err },
-	})
+	}
+	if err = c.do(ctx, list); IsRefusal(err) {
+		list.accept = acceptXML
+		err = c.do(ctx, list)
+	}
 	return roles, err
 }
 

@@ -77,3 +77,19 @@ func TestSelftestMeasuresTheLag(t *testing.T) {
 		require.Empty(w.t, report.Unknown)
 	})
 }
+
+func TestAllSkipsAnInaccessibleConnectorAndARoleThatNamesOneIsTold(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.sim.AddConnector("", "Mail")
+		crm := w.sim.AddConnector("", "CRM")
+		w.write("roles/named", data{"acl": "LimitedSupport", "connectors": "CRM"})
+		w.sim.CloseConnector("", crm)
+		w.write("roles/reader", data{"connectors": "all"})
+		require.Equal(w.t, []string{"Mail"}, w.sim.Sees(w.issue(readerPath, nil).name()))
+
+		creates := w.sim.Calls(keepitsim.OpCreate)
+		w.refused(w.tryRead("creds/named", nil), http.StatusBadRequest, `"CRM"`, "not accessible")
+		w.refused(w.tryWrite("roles/reader", data{"connectors": "crm"}), http.StatusBadRequest, `"CRM"`, "not accessible")
+		require.Equal(w.t, creates, w.sim.Calls(keepitsim.OpCreate))
+	})
+}

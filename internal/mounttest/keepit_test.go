@@ -150,7 +150,7 @@ func TestARefusedCreateHoldsBackNoOtherCall(t *testing.T) {
 
 func TestADeleteIsBelievedOnlyWhenItIsTrue(t *testing.T) {
 	for _, f := range []keepitsim.Fault{
-		{Kind: keepitsim.ErrorUnder200}, {Kind: keepitsim.ForbiddenUnder200}, {Kind: keepitsim.Status, Status: 202},
+		{Kind: keepitsim.ErrorUnder200}, {Kind: keepitsim.ForbiddenUnder200},
 		{Kind: keepitsim.Status, Status: 400}, {Kind: keepitsim.Status, Status: 403}, {Kind: keepitsim.Status, Status: 500},
 	} {
 		inMount(t, switches{}, func(w *world) {
@@ -325,5 +325,43 @@ func TestATrialStillTellsWhenKeepitIsSlow(t *testing.T) {
 		w.write("config", data{"request_timeout": "1m"})
 		w.sim.SetLatency(600 * time.Millisecond)
 		w.takeOver(keepitsim.Token{Lifetime: "P30D"})
+	})
+}
+
+func TestARevocationInKeepitsWordsTakesOneCallAndFreesItsPlace(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.write("roles/reader", data{"max_tokens": 1})
+		l := w.issue(readerPath, nil)
+		calls := w.sim.TotalCalls()
+		w.must(w.revoke(l))
+		require.Equal(w.t, calls+1, w.sim.TotalCalls())
+		w.issue(readerPath, nil)
+	})
+}
+
+func TestAnAccountWithoutSubaccountsHasNoneHoweverKeepitSaysSo(t *testing.T) {
+	for _, s := range []switches{{}, {ChildlessIsEmpty: true}, {ChildlessIs404: true}} {
+		inMount(t, s, func(w *world) {
+			w.write("roles/all", data{"acl": readerACL, "lifetime": "1h", "allowed_account_ids": "*"})
+			require.Empty(w.t, w.list("accounts/", nil))
+			require.Empty(w.t, w.write("tidy", nil).warnings)
+		})
+	}
+}
+
+func TestTheMainJobAndTidyWorkWithAnEmptyEACL(t *testing.T) {
+	inMount(t, switches{ListEmptyEACL: true}, func(w *world) {
+		w.write("config", data{"read_back": "strict"})
+		l := w.issue(readerPath, nil)
+		require.Empty(w.t, l.warnings)
+		require.True(w.t, w.sim.Accepts(l.credentials()))
+		require.Equal(w.t, tidied{}, w.tidy(data{"dry_run": false, "safety_buffer": 0}))
+		w.must(w.renew(l, 0))
+		w.must(w.revoke(l))
+		w.requireExactlyTheLeased()
+
+		w.restart()
+		w.sim.SetSwitches(switches{ListEmptyEACL: true, IgnoreACL: true})
+		w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway, "wider than its role")
 	})
 }

@@ -38,6 +38,7 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 		"ClockAhead":                 {failed: names{"clock"}},
 		"ClockBehind":                {failed: names{"clock"}},
 		"NoGrantToTokens":            {failed: names{"connector_access"}},
+		"NoGrantToFixedACLs":         {failed: names{"connector_access"}},
 		"NoConnectorList":            {names{"connector_list"}, names{"connector_access"}},
 		"OnlyFirstGenerationCreates": {names{"child_tokens"}, names{"no_cascade", "outlives_parent"}},
 		"IgnoreACL":                  {failed: names{"acl_applied"}},

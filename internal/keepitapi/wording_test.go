@@ -1,0 +1,105 @@
+package keepitapi
+
+import (
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+)
+
+// canned is a Keepit that gives every call the same reply.
+type canned struct {
+	status int
+	body   string
+}
+
+func (c canned) RoundTrip(*http.Request) (*http.Response, error) {
+	return &http.Response{StatusCode: c.status, Body: io.NopCloser(strings.NewReader(c.body))}, nil
+}
+
+func (c canned) client() Client {
+	return NewTransport(Settings{BaseURL: testHost, HTTP: c, Timeout: time.Minute}).Client(Credentials{}).Once()
+}
+
+func TestA2xxIsDoneUnlessItIsAWebPageAnErrorOrARefusal(t *testing.T) {
+	for body, done := range map[string]bool{
+		"": true, "OK": true, "Successfully deleted access token.": true, "Successfully updated access token.": true, "Accepted": true,
+		"Successfully deleted not-prod@example.com": true, "<result><errors>0</errors></result>": true, `{"error":null}`: true, "Slettet": true,
+		"<!DOCTYPE html><p>Back soon": false, "<error><code>X</code></error>": false, "Forbidden": false, "Primary credentials required": false,
+		"Token not found": false, "Failed to delete access token.": false, "Error: no such token": false, "Unable to do that": false,
+	} {
+		client := canned{http.StatusOK, body}.client()
+		assigned := NewToken{Descr: "d", Name: "a@example.com", Password: "chosen"}
+		made, _, createErr := client.CreateToken(t.Context(), "account", assigned)
+		for call, err := range map[string]error{
+			"delete": client.DeleteToken(t.Context(), "account", "name"),
+			"update": client.UpdateToken(t.Context(), "account", "name", TokenUpdate{Password: "new"}),
+			"grant":  client.GrantConnector(t.Context(), "account", "guid", "name"),
+			"create": createErr,
+		} {
+			require.Equal(t, done, err == nil, "%s answered %q: %v", call, body, err)
+		}
+		require.Equal(t, done, made == Credentials{assigned.Name, assigned.Password})
+	}
+}
+
+func TestAnEmptyReplyIsNoSubaccountsAndNoConnectorsButIsNoListing(t *testing.T) {
+	for _, body := range []string{"", "\r\n", `<?xml version="1.0"?><!-- 3 ms -->`} {
+		client := canned{http.StatusOK, body}.client()
+		accounts, err := client.ListAccounts(t.Context(), "account")
+		require.NoError(t, err)
+		require.Empty(t, accounts)
+		connectors, err := client.ListConnectors(t.Context(), "account")
+		require.NoError(t, err)
+		require.Empty(t, connectors)
+
+		_, err = client.ListTokens(t.Context(), "account")
+		require.Error(t, err)
+		_, _, err = client.CreateToken(t.Context(), "account", NewToken{Descr: "d"})
+		require.True(t, MayHaveActed(err))
+	}
+	for _, reply := range []canned{{http.StatusOK, "<users><user>"}, {http.StatusOK, "Back soon"}, {http.StatusOK, `<?xml version="1.0"?><us`}, {http.StatusNotFound, ""}} {
+		_, err := reply.client().ListAccounts(t.Context(), "account")
+		require.Error(t, err, "%v", reply)
+	}
+}
+
+func TestRightsAreAskedForInVersion4AndNamesInAnyVersion(t *testing.T) {
+	inProcess(t, 0, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
+		roles, err := client.ListRoles(t.Context(), sim.AccountID())
+		require.NoError(t, err)
+		require.Equal(t, Role{"MasterAdmin", ParseRights(sim.RightsOf("MasterAdmin"))}, roles[0])
+
+		sim.FailNext(keepitsim.OpRoles, keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusInternalServerError})
+		_, err = client.Once().ListRoles(t.Context(), sim.AccountID())
+		require.Error(t, err, "a failure must not pass for a list without rights")
+
+		sim.SetSwitches(switches{RoleListRefusesV4: true})
+		roles, err = client.ListRoles(t.Context(), sim.AccountID())
+		require.NoError(t, err)
+		require.Equal(t, Role{Name: "MasterAdmin"}, roles[0])
+	})
+}
+
+func TestATokenMayEndWithItsOwner(t *testing.T) {
+	day := func(n int) time.Time { return time.Date(2030, 1, n, 0, 0, 0, 0, time.UTC) }
+	for entry, want := range map[string]time.Time{
+		"<primary_aname>ends</primary_aname>":                                        day(10),
+		"<primary_aname>ends</primary_aname><lifetime>P1Y</lifetime>":                day(10),
+		"<primary_aname>ends</primary_aname><lifetime>P2D</lifetime>":                day(3),
+		"<primary_aname>ends</primary_aname><lastuse>2030-01-11T00:00:00Z</lastuse>": {}, // It has outlived its owner.
+		"<primary_aname>stays</primary_aname>":                                       {},
+		"<primary_aname>elsewhere</primary_aname>":                                   {},
+	} {
+		list, err := readListing(strings.NewReader(`<tokens><token><aname>t</aname><created>2030-01-01T00:00:00Z</created>`+entry+`</token>
+<token><aname>ends</aname><expires>2030-01-10T00:00:00Z</expires></token><token><aname>stays</aname></token></tokens>`), false)
+		require.NoError(t, err)
+		require.Equal(t, want, list.FirstEnd(list.Tokens["t"]).UTC(), entry)
+		require.NotEqual(t, day(10), list.LastEnd(list.Tokens["t"]).UTC(), "an owner's end proves no token gone")
+	}
+}
