@@ -12,14 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-func TestFormat1HasAFixtureOfEveryFieldAndOpensWhole(t *testing.T) {
-	stored := fixture[map[string]json.RawMessage](t, "storage.json")
-	requireWhole[Config](t, stored, ConfigKey)
-	requireWhole[issuerEntry](t, stored, IssuerKey)
-	requireWhole[Role](t, stored, RolePrefix)
-	requireWhole[StaticRole](t, stored, StaticRolePrefix, "Pending", "Unanswered", "LandsBy") // The config has those of the same type.
-	requireWhole[Record](t, stored, LedgerPrefix)
-
+func TestALeaseOfFormat1OpensWhole(t *testing.T) {
 	lease := fixture[map[string]any](t, "lease.json")
 	decoded, err := DecodeLease(lease, nil)
 	require.NoError(t, err)
@@ -28,14 +21,16 @@ func TestFormat1HasAFixtureOfEveryFieldAndOpensWhole(t *testing.T) {
 	require.JSONEq(t, asJSON(t, lease), asJSON(t, decoded.Encode()))
 }
 
-func TestEveryEntryOfTheReleaseOpensWhole(t *testing.T) {
-	files, err := filepath.Glob(released + "mounts/*.json")
-	require.NoError(t, err)
-	require.NotEmpty(t, files)
+func TestEveryEntryOfEachReleaseOpensWhole(t *testing.T) {
 	stored := fixture[map[string]json.RawMessage](t, "storage.json")
-	for _, file := range files {
-		for key, value := range readJSON[struct{ Storage map[string]json.RawMessage }](t, file).Storage {
-			stored[key+" of "+file] = value
+	for _, release := range []string{"v0.1.0", "v0.2.0"} {
+		files, err := filepath.Glob("../../testdata/" + release + "/mounts/*.json")
+		require.NoError(t, err)
+		require.NotEmpty(t, files)
+		for _, file := range files {
+			for key, value := range readJSON[struct{ Storage map[string]json.RawMessage }](t, file).Storage {
+				stored[key+" of "+file] = value
+			}
 		}
 	}
 	requireWhole[Config](t, stored, ConfigKey)
@@ -51,17 +46,16 @@ func asJSON(t *testing.T, value any) string {
 	return string(encoded)
 }
 
-// addedSince has the fields that release v0.1.0 did not store.
+// addedSince has the fields that no release has stored yet.
 var addedSince = map[string][]string{
-	"Config":     {"ReadBack", "MaxConnections", "DisableEvents", "Teardown", "RotationSchedule", "RotationWindow", "CountedFrom"},
-	"StaticRole": {"RotationSchedule", "RotationWindow", "CountedFrom", "SkipImport", "ExpiresAt"},
-	"Role":       {"Connectors", "AllowedAccounts"},
-	"Record":     {"SentExpires", "Connectors"},
+	"Config":     {"Paused", "AllowedStaticACLs", "Site"},
+	"StaticRole": {"Paused"},
+	"Role":       {"AccountRequired"},
 }
 
 // requireWhole requires the entries under prefix to survive being read and
-// written, and between them to set every field but those excused.
-func requireWhole[T any](t *testing.T, stored map[string]json.RawMessage, prefix string, excused ...string) {
+// written, and between them to set every field that a release has.
+func requireWhole[T any](t *testing.T, stored map[string]json.RawMessage, prefix string) {
 	t.Helper()
 	var unset []string
 	var values []reflect.Value
@@ -84,10 +78,8 @@ func requireWhole[T any](t *testing.T, stored map[string]json.RawMessage, prefix
 			unset = append(unset, field.Name)
 		}
 	}
-	require.ElementsMatch(t, excused, unset, "no fixture under %s has these fields", prefix)
+	require.Empty(t, unset, "no fixture under %s has these fields", prefix)
 }
-
-const released = "../../testdata/v0.1.0/"
 
 func readJSON[T any](t *testing.T, path string) (value T) {
 	content, err := os.ReadFile(path)
