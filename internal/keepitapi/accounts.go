@@ -16,12 +16,8 @@ type Account struct {
 
 // ListAccounts returns an account's direct children.
 func (c Client) ListAccounts(ctx context.Context, parent string) (accounts []Account, err error) {
-	path, err := accountPath(parent, "/users")
-	if err != nil {
-		return nil, err
-	}
 	err = c.do(ctx, &call{
-		name: "accounts", op: "list subaccounts", method: http.MethodGet, path: path, accept: acceptV1, limit: maxDirectory,
+		name: "accounts", op: "list subaccounts", method: http.MethodGet, account: parent, path: "/users", accept: acceptV1, limit: maxDirectory,
 		read: func(r io.Reader) (err error) { accounts, err = readAccounts(r, parent); return err },
 	})
 	// A 404 means none only for an account that is there.

@@ -94,13 +94,13 @@ type TokenUpdate struct {
 
 // WhoAmI returns the account that the credentials belong to.
 func (c Client) WhoAmI(ctx context.Context) (account string, err error) {
-	err = c.do(ctx, c.whoAmICall(&account))
+	err = c.do(ctx, whoAmICall(&account))
 	return account, err
 }
 
-func (Client) whoAmICall(account *string) *call {
+func whoAmICall(account *string) *call {
 	return &call{
-		name: "whoami", op: "check the credentials", method: http.MethodGet, path: "/users/", accept: acceptXML, signInOnly: true,
+		name: "whoami", op: "check the credentials", method: http.MethodGet, accept: acceptXML, signInOnly: true,
 		read: func(r io.Reader) (err error) { *account, err = readAccount(r); return err },
 	}
 }
@@ -115,9 +115,12 @@ func (c Client) Accepts(ctx context.Context, who Credentials) (bool, error) {
 	return err == nil, err
 }
 
+// FirstLagPause is the least that AcceptsSoon takes if its first try fails.
+const FirstLagPause = 4 * time.Second
+
 // lagPauses come before the later tries of new credentials. There are few, as
 // each failed sign-in may count toward a lock-out.
-var lagPauses = []time.Duration{4 * time.Second, 8 * time.Second}
+var lagPauses = []time.Duration{FirstLagPause, 2 * FirstLagPause}
 
 // AcceptsSoon is Accepts for a new token or password, which Keepit may take a
 // moment to know. It signs in three times at most, over twelve seconds.
@@ -138,20 +141,13 @@ func (c Client) AcceptsSoon(ctx context.Context, who Credentials) (bool, error) 
 // CreateToken returns the new token's credentials and the time at which the
 // request that made it was sent.
 func (c Client) CreateToken(ctx context.Context, account string, token NewToken) (Credentials, time.Time, error) {
-	path, err := accountPath(account, "/tokens/")
-	if err != nil {
-		return Credentials{}, time.Time{}, err
-	}
-	made := Credentials{token.Name, token.Password}
-	create := &call{
-		name: "create", op: "create a token", method: http.MethodPost, path: path, accept: acceptV1, secret: token.Password,
-		read: func(r io.Reader) (err error) { made, err = readCredentials(r, made); return err },
-	}
 	if token.Name == "" {
 		token.SessionKey = &struct{}{}
 	}
-	if create.body, err = xml.Marshal(token); err != nil {
-		return Credentials{}, time.Time{}, err
+	made := Credentials{token.Name, token.Password}
+	create := &call{
+		name: "create", op: "create a token", method: http.MethodPost, account: account, path: "/tokens/", accept: acceptV1, body: token, secret: token.Password,
+		read: func(r io.Reader) (err error) { made, err = readCredentials(r, made); return err },
 	}
 	if err := c.do(ctx, create); err != nil {
 		return Credentials{}, time.Time{}, err
@@ -170,12 +166,8 @@ func (c Client) ListTokensInFull(ctx context.Context, account string) (*Listing,
 }
 
 func (c Client) listTokens(ctx context.Context, account string, inFull bool) (list *Listing, err error) {
-	path, err := accountPath(account, "/tokens?secondary=1")
-	if err != nil {
-		return nil, err
-	}
 	err = c.do(ctx, &call{
-		name: "list", op: "list tokens", method: http.MethodGet, path: path, accept: acceptV2, limit: maxListing,
+		name: "list", op: "list tokens", method: http.MethodGet, account: account, path: "/tokens?secondary=1", accept: acceptV2, limit: maxListing,
 		read: func(r io.Reader) (err error) { list, err = readListing(r, inFull); return err },
 	})
 	if err != nil {
@@ -187,31 +179,24 @@ func (c Client) listTokens(ctx context.Context, account string, inFull bool) (li
 
 // UpdateToken changes a token's password.
 func (c Client) UpdateToken(ctx context.Context, account, name string, update TokenUpdate) error {
-	path, err := tokenPath(account, name)
-	if err != nil {
-		return err
-	}
-	body, err := xml.Marshal(update)
-	if err != nil {
-		return err
-	}
-	return c.do(ctx, &call{
-		name: "update", op: "change a password", method: http.MethodPut, path: path, accept: acceptXML,
-		body: body, secret: update.Password, read: readAcknowledgement,
-	})
+	return c.changeToken(ctx, name, &call{name: "update", op: "change a password", method: http.MethodPut, account: account, body: update, secret: update.Password})
 }
 
 // DeleteToken deletes a token. A refusal does not show that the token is still there.
 func (c Client) DeleteToken(ctx context.Context, account, name string) error {
-	path, err := tokenPath(account, name)
-	if err != nil {
+	return c.changeToken(ctx, name, &call{name: "delete", op: "delete a token", method: http.MethodDelete, account: account})
+}
+
+func (c Client) changeToken(ctx context.Context, name string, change *call) error {
+	if err := CheckTokenName(name); err != nil {
 		return err
 	}
-	return c.do(ctx, &call{name: "delete", op: "delete a token", method: http.MethodDelete, path: path, accept: acceptXML, read: readAcknowledgement})
+	change.path, change.accept, change.read = "/tokens/"+EscapeName(name), acceptXML, readAcknowledgement
+	return c.do(ctx, change)
 }
 
 // DELETE /users/{id} deletes an account and its backups. Paths are therefore
-// built only here, by plain concatenation, from parts that no server or proxy
+// built by plain concatenation, from parts that no server or proxy
 // could shorten.
 
 var accountShape = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,127}$`)
@@ -222,20 +207,6 @@ func CheckAccountID(account string) error {
 		return errors.New("an account id has only letters, digits and hyphens, like 5t1sbe-s6zsgx-rtutxq")
 	}
 	return nil
-}
-
-func accountPath(account, rest string) (string, error) {
-	if err := CheckAccountID(account); err != nil {
-		return "", err
-	}
-	return "/users/" + account + rest, nil
-}
-
-func tokenPath(account, name string) (string, error) {
-	if err := CheckTokenName(name); err != nil {
-		return "", err
-	}
-	return accountPath(account, "/tokens/"+EscapeName(name))
 }
 
 // CheckTokenName refuses a name that might address anything but its token,

@@ -1,6 +1,7 @@
 package keepitapi
 
 import (
+	"net/http"
 	"net/url"
 	"path"
 	"strings"
@@ -17,10 +18,9 @@ func TestANameIsEscapedAsKeepitsClientsDo(t *testing.T) {
 
 func TestNothingThatCouldShortenAPathReachesAURL(t *testing.T) {
 	for _, name := range []string{"", ".", "..", " ", "../..", "a/../..", `..\..`, "..;x", "/", "a\x00", "\xff", strings.Repeat("n", maxKeepitName+1)} {
-		_, err := tokenPath("account", name)
-		require.Error(t, err, "name %q", name)
-		_, err = tokenPath(name, "name")
-		require.Error(t, err, "account %q", name)
+		client := canned{status: http.StatusOK}.client()
+		require.Error(t, client.DeleteToken(t.Context(), "account", name), "name %q", name)
+		require.Error(t, client.DeleteToken(t.Context(), name, "name"), "account %q", name)
 	}
 }
 
@@ -46,9 +46,7 @@ func FuzzTokenName(f *testing.F) {
 		require.Equal(t, others, sim.Tokens())
 
 		// Nor may a server that decodes and then cleans the path end up elsewhere.
-		sent, err := tokenPath("account", name)
-		require.NoError(t, err)
-		decoded, err := url.PathUnescape(sent)
+		decoded, err := url.PathUnescape("/users/account/tokens/" + EscapeName(name))
 		require.NoError(t, err)
 		require.Equal(t, "/users/account/tokens/"+name, path.Clean(decoded))
 	})

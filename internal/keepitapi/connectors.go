@@ -2,7 +2,6 @@ package keepitapi
 
 import (
 	"context"
-	"encoding/xml"
 	"io"
 	"net/http"
 	"strings"
@@ -17,12 +16,8 @@ type Connector struct {
 
 // ListConnectors returns the account's connectors, less those that are being deleted.
 func (c Client) ListConnectors(ctx context.Context, account string) (connectors []Connector, err error) {
-	path, err := accountPath(account, "/devices")
-	if err != nil {
-		return nil, err
-	}
 	err = c.do(ctx, &call{
-		name: "connectors", op: "list connectors", method: http.MethodGet, path: path, accept: acceptV4, limit: maxDirectory,
+		name: "connectors", op: "list connectors", method: http.MethodGet, account: account, path: "/devices", accept: acceptV4, limit: maxDirectory,
 		read: func(r io.Reader) (err error) { connectors, err = readConnectors(r); return err },
 	})
 	return connectors, err
@@ -51,16 +46,11 @@ func (c Client) GrantConnector(ctx context.Context, account, guid, name string) 
 	if !accountShape.MatchString(guid) {
 		return NotMade("grant a connector", "its GUID is not safe in a URL")
 	}
-	path, err := accountPath(account, "/devices/"+guid+"/access_list")
-	if err != nil {
-		return err
+	type member struct {
+		Name string `xml:"aname"`
 	}
-	body, err := xml.Marshal(struct {
-		XMLName xml.Name `xml:"member"`
-		Name    string   `xml:"aname"`
-	}{Name: name})
-	if err != nil {
-		return err
-	}
-	return c.do(ctx, &call{name: "grant", op: "grant a connector", method: http.MethodPost, path: path, accept: acceptXML, body: body, read: readAcknowledgement})
+	return c.do(ctx, &call{
+		name: "grant", op: "grant a connector", method: http.MethodPost, account: account, path: "/devices/" + guid + "/access_list", accept: acceptXML,
+		body: member{name}, read: readAcknowledgement,
+	})
 }

@@ -21,12 +21,8 @@ type Role struct {
 // ListRoles returns the account's Keepit roles. Only version 4 is known to have
 // their rights, so another is asked for only if that one is refused.
 func (c Client) ListRoles(ctx context.Context, account string) (roles []Role, err error) {
-	path, err := accountPath(account, "/permissions/roles/")
-	if err != nil {
-		return nil, err
-	}
 	list := &call{
-		name: "roles", op: "list roles", method: http.MethodGet, path: path, accept: acceptV4,
+		name: "roles", op: "list roles", method: http.MethodGet, account: account, path: "/permissions/roles/", accept: acceptV4,
 		read: func(r io.Reader) (err error) { roles, err = readRoles(r); return err },
 	}
 	if err = c.do(ctx, list); IsRefusal(err) {

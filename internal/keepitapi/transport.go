@@ -6,10 +6,12 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/xml"
 	"io"
 	"net/http"
 	"net/http/httptrace"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -43,8 +45,9 @@ const (
 type Transport struct {
 	Settings
 	limiter *rate.Limiter
-	// quietUntil is the end of Keepit's last Retry-After, in Unix nanoseconds.
-	quietUntil atomic.Int64
+	// quietUntil has the end of the last Retry-After by account; that of "" holds all.
+	quietUntil map[string]time.Time
+	quietLock  sync.RWMutex
 	// lastRejected are credentials that failed a call and the sign-in after it.
 	lastRejected atomic.Pointer[Credentials]
 	clock        clock
@@ -53,6 +56,10 @@ type Transport struct {
 // Settings say where calls go, and how.
 type Settings struct {
 	BaseURL, UserAgent string
+	// Account is the mount's own, whose Retry-After holds every account. While it is unknown, any does.
+	Account string
+	// Closed, if set, is the error of every call, and none is made.
+	Closed error
 	// HTTP is used directly, as only an http.Client follows redirects.
 	HTTP http.RoundTripper
 	// Timeout bounds a call with its retries.
@@ -69,7 +76,7 @@ func NewTransport(s Settings) *Transport {
 	if s.PerSecond > 0 {
 		limit = rate.Limit(s.PerSecond)
 	}
-	return &Transport{Settings: s, limiter: rate.NewLimiter(limit, 1)}
+	return &Transport{Settings: s, limiter: rate.NewLimiter(limit, 1), quietUntil: map[string]time.Time{}}
 }
 
 // Client returns a client that signs as who.
@@ -102,20 +109,29 @@ func (t *Transport) Close() {
 
 // call is one request to Keepit and the way to read its reply.
 type call struct {
-	name                 string // for metrics
-	op                   string // what the call does, for errors
-	method, path, accept string
-	body                 []byte
-	secret               string // a password in the body
-	signInOnly           bool   // needs no rights, so 403 can only mean bad credentials
-	limit                int64  // of the reply, if not maxReply
-	read                 func(io.Reader) error
+	name           string // for metrics
+	op             string // what the call does, for errors
+	method, accept string
+	account, path  string // the path is what follows /users/{account}
+	body           any    // sent as XML
+	secret         string // a password in the body
+	signInOnly     bool   // needs no rights, so 403 can only mean bad credentials
+	limit          int64  // of the reply, if not maxReply
+	read           func(io.Reader) error
 
 	sentAt time.Time
 }
 
 // do makes a call, with its retries, inside the request timeout.
 func (c Client) do(ctx context.Context, call *call) error {
+	if c.transport.Closed != nil {
+		return c.transport.Closed
+	}
+	if !call.signInOnly {
+		if err := CheckAccountID(call.account); err != nil {
+			return err
+		}
+	}
 	ctx, cancel := context.WithTimeout(ctx, c.transport.Timeout)
 	defer cancel()
 
@@ -156,7 +172,10 @@ func worthRetrying(call *call, failure *callError, attempt int) bool {
 // awaitTurn waits out Retry-After and the rate limit. It fails at once if the
 // wait would outlast the request.
 func (t *Transport) awaitTurn(ctx context.Context, call *call) error {
-	if wait := time.Until(time.Unix(0, t.quietUntil.Load())); wait > 0 && !pace.Pause(ctx, wait) {
+	t.quietLock.RLock()
+	wait := max(time.Until(t.quietUntil[""]), time.Until(t.quietUntil[call.account]))
+	t.quietLock.RUnlock()
+	if wait > 0 && !pace.Pause(ctx, wait) {
 		return &callError{op: call.op, throttled: true, reason: "Keepit's rate limit asks for no requests in the next " + wait.Round(time.Second).String()}
 	}
 	if err := t.limiter.Wait(ctx); err != nil {
@@ -166,6 +185,14 @@ func (t *Transport) awaitTurn(ctx context.Context, call *call) error {
 		return &callError{op: call.op, throttled: true, ownLimit: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
 	}
 	return nil
+}
+
+// Backlog returns how long the rate limit would hold a call that was made now.
+func (c Client) Backlog() time.Duration {
+	if c.transport.PerSecond <= 0 {
+		return 0
+	}
+	return time.Duration(max(0, 1-c.transport.limiter.Tokens()) / c.transport.PerSecond * float64(time.Second))
 }
 
 // send makes one attempt. Keepit denies a call in the same ways for bad
@@ -201,7 +228,7 @@ func (c Client) send(ctx context.Context, who Credentials, call *call) error {
 
 // probe asks who the credentials are.
 func (c Client) probe(ctx context.Context, who Credentials) *callError {
-	call := c.whoAmICall(new(string))
+	call := whoAmICall(new(string))
 	if err := c.transport.awaitTurn(ctx, call); err != nil {
 		return asKeepitError(err)
 	}
@@ -212,7 +239,8 @@ func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *
 	// Without a connection, the request cannot have reached Keepit.
 	var connected atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
-	req, err := http.NewRequestWithContext(ctx, call.method, t.BaseURL+call.path, bytes.NewReader(call.body))
+	body, _ := xml.Marshal(call.body) // Structs of text and flags cannot fail, and nil is no body.
+	req, err := http.NewRequestWithContext(ctx, call.method, t.BaseURL+"/users/"+call.account+call.path, bytes.NewReader(body))
 	if err != nil {
 		return &callError{op: call.op, permanent: true, reason: "the host is not a valid URL"}
 	}
@@ -233,9 +261,10 @@ func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *
 		return unanswered(call, who, connected.Load(), err)
 	}
 	defer func() { _ = resp.Body.Close() }()
+	overhear(ctx, resp, call, who)
 
 	if status = resp.StatusCode; status/100 != 2 {
-		t.noteRetryAfter(resp)
+		t.noteRetryAfter(resp, call.account)
 		return refused(call, who, resp)
 	}
 	received := time.Now()
@@ -261,7 +290,7 @@ func readWhole(resp *http.Response, call *call) error {
 	return unreadable(err)
 }
 
-func (t *Transport) noteRetryAfter(resp *http.Response) {
+func (t *Transport) noteRetryAfter(resp *http.Response, account string) {
 	if resp.StatusCode != http.StatusTooManyRequests && resp.StatusCode != http.StatusServiceUnavailable {
 		return
 	}
@@ -272,7 +301,12 @@ func (t *Transport) noteRetryAfter(resp *http.Response) {
 	} else if when, err := http.ParseTime(header); err == nil {
 		wait = time.Until(when)
 	}
-	if until := time.Now().Add(min(wait, maxRetryAfter)).UnixNano(); wait > 0 && until > t.quietUntil.Load() {
-		t.quietUntil.Store(until)
+	if t.Account == "" || account == t.Account {
+		account = ""
+	}
+	t.quietLock.Lock()
+	defer t.quietLock.Unlock()
+	if until := time.Now().Add(min(wait, maxRetryAfter)); wait > 0 && until.After(t.quietUntil[account]) {
+		t.quietUntil[account] = until
 	}
 }

@@ -285,3 +285,43 @@ func TestAListingThatAnnouncesTooMuchIsNotRead(t *testing.T) {
 	_, err := client.ListTokens(t.Context(), "account")
 	require.ErrorContains(t, err, "too large (over 256 MiB)")
 }
+
+func TestASubaccountsRetryAfterHoldsNoOtherAccount(t *testing.T) {
+	inProcess(t, 0, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
+		client.transport.Account = sim.AccountID()
+		busy, other := sim.AddSubaccount(), sim.AddSubaccount()
+		answers := func(account string) bool {
+			_, err := client.ListTokens(t.Context(), account)
+			return err == nil
+		}
+		limit := keepitsim.Fault{Kind: keepitsim.Status, Status: 503, RetryAfter: "60"}
+		sim.FailNext(keepitsim.OpList, limit)
+		require.Equal(t, []bool{false, false, true, true}, []bool{answers(busy), answers(busy), answers(other), answers(sim.AccountID())})
+		sim.FailNext(keepitsim.OpList, limit)
+		require.Equal(t, []bool{false, false}, []bool{answers(sim.AccountID()), answers(other)})
+	})
+}
+
+func TestAClosedTransportMakesNoCall(t *testing.T) {
+	inProcess(t, 0, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
+		client.transport.Closed = errors.New("another site")
+		_, err := client.WhoAmI(t.Context())
+		require.Same(t, client.transport.Closed, err)
+		require.Same(t, client.transport.Closed, createOne(client, sim))
+		require.Zero(t, sim.TotalCalls())
+	})
+}
+
+func TestTheBacklogIsHowLongTheRateLimitWouldHoldACall(t *testing.T) {
+	for perSecond, want := range map[float64]time.Duration{0: 0, 2: 2 * time.Second} {
+		inProcess(t, perSecond, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
+			require.Zero(t, client.Backlog())
+			for range 4 {
+				go func() { _ = createOne(client, sim) }()
+			}
+			synctest.Wait()
+			require.Equal(t, want, client.Backlog())
+			time.Sleep(want + time.Second)
+		})
+	}
+}

@@ -103,3 +103,17 @@ func TestATokenMayEndWithItsOwner(t *testing.T) {
 		require.NotEqual(t, day(10), list.LastEnd(list.Tokens["t"]).UTC(), "an owner's end proves no token gone")
 	}
 }
+
+func TestAListenerHearsWordsButNoValueOfAResult(t *testing.T) {
+	for reply, want := range map[canned]string{
+		{201, "<credentials><aname>n</aname><apass>p</apass></credentials>"}: "create: HTTP 201 with elements aname apass credentials",
+		{201, "name:password"}: "create: HTTP 201 with elements",
+		{403, "<error><code>NO</code><description>Not you</description></error>"}: "create: HTTP 403 NO Not you",
+		{400, strings.Repeat("a", 9000)}:                                          "create: HTTP 400 " + strings.Repeat("a", 200) + "...",
+	} {
+		var heard []string
+		made, _, _ := reply.client().CreateToken(Listen(t.Context(), func(words string) { heard = append(heard, words) }), "account", NewToken{})
+		require.Equal(t, want, heard[0])
+		require.Equal(t, strings.HasPrefix(reply.body, "<credentials>"), made == Credentials{"n", "p"})
+	}
+}
