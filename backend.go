@@ -138,11 +138,12 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, logger)
 	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, holdings, b.revoker)
 
-	b.root = rotation.NewRoot(b.conns, b.ledger, minter, b.taint, passwords, events, logger)
-	b.statics = rotation.NewStatics(b.conns, b.staticRoles, holdings, minter, b.taint, passwords, events, logger)
+	driver := rotation.NewDriver(b.conns, b.taint, passwords, events, logger, b.site)
+	b.root = rotation.NewRoot(driver, b.ledger, minter)
+	b.statics = rotation.NewStatics(driver, b.staticRoles, holdings, minter)
 	b.selftests = selftest.NewRunner(b.conns, minter, passwords)
-	b.configSetup = setup.NewConfig(b.conns, holdings, passwords, events, b.site)
-	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.staticRoles, b.revoker, events, b.site)
+	b.configSetup = setup.NewConfig(b.conns, b.issuerID, holdings, passwords, events, b.site)
+	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.statics, b.revoker, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.issuer, b.sweeper, b.root, b.statics)
 }

@@ -21,11 +21,11 @@ var staticCredsFields = route.Fields[store.StaticRole]{
 	route.Shown("region", route.Word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
 	route.Shown("account_id", route.Word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
 	route.Shown("ttl", route.Seconds, rotation.TTLOfStatic,
-		"Seconds until the password changes or the token ends; 0 if a change is due, and 300 for a role that rotates only on request."),
+		"Seconds until the password changes or the token ends; 10 while a change is overdue, and 300 for a role that rotates only on request."),
 	route.Shown("rotation_period", route.Seconds, func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
 		"Seconds from one change of password to the next; 0 without a rotation_period."),
 	route.Shown("rotation_schedule", route.Schedule, func(r *store.StaticRole) schedule.Schedule { return r.RotationSchedule }, "The role's rotation_schedule."),
-	route.Shown("last_vault_rotation", route.Timestamp, func(r *store.StaticRole) time.Time { return r.LastRotation }, lastRotationHelp),
+	route.Shown("last_vault_rotation", route.Timestamp, (*store.StaticRole).Since, lastRotationHelp),
 	route.Shown("expires_at", route.Timestamp, func(r *store.StaticRole) time.Time { return r.ExpiresAt }, staticExpiryHelp),
 }
 
@@ -67,5 +67,5 @@ func (b *backend) writeRotateRole(ctx context.Context, req *route.Request) (*log
 	if err := route.NoFields(req); err != nil {
 		return nil, err
 	}
-	return nil, b.statics.Rotate(ctx, req.Name)
+	return nil, b.statics.Rotate(ctx, req.Name, &req.Warnings)
 }

@@ -15,7 +15,7 @@ import (
 const staticNameHelp = "The static role's name. Letter case matters."
 
 const (
-	lastRotationHelp = "When Vault last changed the password; empty if it has not yet."
+	lastRotationHelp = "When Vault last changed the password or, until it has, adopted it."
 	staticExpiryHelp = "When the token itself ends at Keepit; empty if no listing shows an end."
 )
 
@@ -30,7 +30,7 @@ var staticRoleFields = append(timetableFields(func(r *rotation.StaticChange) *st
 		"true creates the role without changing the password, so that the token's holder goes on working until the first rotation."),
 	route.Bind("password_policy", route.Word, func(r *rotation.StaticChange) *string { return &r.PasswordPolicy },
 		"The Vault password policy for its passwords. By default, the mount's."),
-	route.Shown("last_vault_rotation", route.Timestamp, func(r *rotation.StaticChange) time.Time { return r.LastRotation }, lastRotationHelp),
+	route.Shown("last_vault_rotation", route.Timestamp, (*rotation.StaticChange).Since, lastRotationHelp),
 	route.Shown("expires_at", route.Timestamp, func(r *rotation.StaticChange) time.Time { return r.ExpiresAt }, staticExpiryHelp),
 )
 

@@ -17,6 +17,7 @@ var staticStatusFields = route.Fields[rotation.Status]{
 	route.Shown("last_rotation", route.Timestamp, func(r *rotation.Status) time.Time { return r.Last }, ""),
 	route.Shown("next_rotation", route.Timestamp, func(r *rotation.Status) time.Time { return r.Next }, ""),
 	route.Shown("rotation_error", route.Word, func(r *rotation.Status) string { return r.Err }, ""),
+	route.Shown("rotation_paused", route.Flag, func(r *rotation.Status) bool { return r.Paused }, ""),
 	route.Shown("expires_at", route.Timestamp, func(r *rotation.Status) time.Time { return r.ExpiresAt }, ""),
 }
 
@@ -42,8 +43,9 @@ var statusFields = route.Fields[health.Report]{
 	route.Shown("root_last_rotation", route.Timestamp, func(s *health.Report) time.Time { return s.Root.Last }, "When Vault last rotated the root."),
 	route.Shown("root_next_rotation", route.Timestamp, func(s *health.Report) time.Time { return s.Root.Next }, "When it is next tried; empty for never."),
 	route.Shown("root_rotation_error", route.Word, func(s *health.Report) string { return s.Root.Err }, "Why the last rotation failed, if it did."),
+	route.Shown("root_rotation_paused", route.Flag, func(s *health.Report) bool { return s.Root.Paused }, "Whether the config has disable_automated_rotation."),
 	route.Shown("static_roles", route.MapOf(func(r rotation.Status) any { return staticStatusFields.Show(&r) }),
-		func(s *health.Report) map[string]rotation.Status { return s.Statics }, "last_rotation, next_rotation, rotation_error and expires_at of each static role."),
+		func(s *health.Report) map[string]rotation.Status { return s.Statics }, "last_rotation, next_rotation, rotation_error, rotation_paused and expires_at of each static role."),
 	route.Shown("live_tokens", route.Count, (*health.Report).LiveTokens, "How many tokens are under a lease."),
 	route.Shown("live_tokens_by_role", route.MapOf(route.Same[int]), func(s *health.Report) map[string]int { return s.Tokens.Live }, "The same, by role."),
 	route.Shown("read_back", route.ReadBack, func(s *health.Report) store.ReadBack { return s.Config.ReadBack }, "The config's read_back."),

@@ -10,11 +10,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/signin"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
@@ -25,9 +27,6 @@ type Conn struct {
 	store.Config
 	Client keepitapi.Client
 	*site
-
-	rejections   pace.Failures
-	pendingWorks atomic.Bool
 }
 
 // site is what outlives a change of the root's credentials.
@@ -55,8 +54,9 @@ type Source struct {
 	changing pace.Lock
 	// moving keeps an issue from slipping between the count of live tokens and
 	// a change of host or account. It is never held across a call to Keepit.
-	moving sync.RWMutex
-	gate   *rootGate
+	moving  sync.RWMutex
+	gate    *semaphore.Weighted
+	signIns signin.Guards
 
 	mu      sync.Mutex
 	current atomic.Pointer[Conn] // nil when it must be read from storage
@@ -240,7 +240,7 @@ func (s *Source) install(cfg store.Config) *Conn {
 		s.sites++
 		conn.site = &site{transport: s.dial(&cfg), listings: newSharedListings(s.lifetime), generation: s.sites}
 	}
-	conn.Client = conn.transport.Client(rootIdentity{s, conn})
+	conn.Client = conn.transport.Client(rootIdentity{connections: s, origin: conn})
 	s.last = conn
 	s.current.Store(conn)
 	return conn

@@ -4,62 +4,50 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/signin"
+	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
-// SignInBackOff spaces out sign-ins with a password that Keepit has rejected,
-// as it may lock an account after too many.
-var SignInBackOff = pace.BackOff{Free: 2, First: 15 * time.Second, Longest: 15 * time.Minute}
+const (
+	longestDrain = 2 * time.Second
+	// longestPause covers the wait for Keepit to know a new password.
+	longestPause = 15 * time.Second
+)
 
-// rootBackOff starts sooner, as the root's first rejection takes two sign-ins.
-var rootBackOff = pace.BackOff{Free: 1, First: SignInBackOff.First, Longest: SignInBackOff.Longest}
+// Guard returns what decides whether a password may be tried for a name.
+func (s *Source) Guard(host endpoint.URL, name string) *signin.Guard {
+	return s.signIns.Of(string(host), name)
+}
 
 // rootIdentity signs as the mount's root. It looks the credentials up for each
 // attempt, so that a call begun before a rotation still ends well after it.
 type rootIdentity struct {
 	connections *Source
 	origin      *Conn
+	// rotating is set for the rotation that has shut the gate.
+	rotating bool
 }
 
-func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials) error) error {
-	if err := r.connections.gate.enter(ctx); err != nil {
-		return keepitapi.NotMade("sign in", "the request ran out of time or was cancelled")
-	}
-	defer r.connections.gate.leave()
-
-	conn := r.latest(ctx)
-	if run := conn.rejections.Run(); run.BackingOff() {
-		return HeldBack(run, "write working credentials to config")
-	}
-	started := time.Now()
-	var tried []keepitapi.Credentials
-	var err error
-	for {
-		candidates := conn.candidates()
-		next := slices.IndexFunc(candidates, func(c keepitapi.Credentials) bool { return !slices.Contains(tried, c) })
-		if next < 0 {
-			conn.rejections.Add(err, started, rootBackOff)
-			return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
+func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials) error) (err error) {
+	if !r.rotating {
+		if r.connections.gate.Acquire(ctx, 1) != nil {
+			return keepitapi.NotMade("sign in", "the request ran out of time or was cancelled")
 		}
-		who := candidates[next]
-		if err = send(who); !keepitapi.IsRejection(err) {
-			if err == nil {
-				conn.rejections.Clear()
-				conn.pendingWorks.Store(who.Password == conn.Pending)
-			}
+		defer r.connections.gate.Release(1)
+	}
+	for range 2 {
+		conn := r.latest(ctx)
+		if err = r.connections.Guard(conn.Host, conn.Username).Sign(ctx, conn.Client, conn.Candidates(), send); !keepitapi.IsRejection(err) {
 			return err
 		}
-		tried = append(tried, who)
-		conn = r.latest(ctx)
 	}
+	return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
 }
 
 // latest returns the present connection, unless it is for another host: a
@@ -71,69 +59,23 @@ func (r rootIdentity) latest(ctx context.Context) *Conn {
 	return r.origin
 }
 
-// candidates returns the credentials that may be the root's, likeliest first.
-// There are two while a change of password is unfinished.
-func (c *Conn) candidates() []keepitapi.Credentials {
-	stored, pending := c.Credentials(), keepitapi.Credentials{Username: c.Username, Password: c.Pending}
-	switch {
-	case c.Pending == "":
-		return []keepitapi.Credentials{stored}
-	case c.pendingWorks.Load():
-		return []keepitapi.Credentials{pending, stored}
-	default:
-		return []keepitapi.Credentials{stored, pending}
-	}
-}
+// newRootGate returns what each call signed as the root holds one unit of.
+func newRootGate() *semaphore.Weighted { return semaphore.NewWeighted(math.MaxInt32) }
 
-// WasRejected reports whether Keepit rejected the root at its last use.
-func (c *Conn) WasRejected() bool { return c.rejections.Run().Count > 0 }
-
-// PauseRoot lets calls signed as the root finish, and delays new ones until
-// resume is called. It leaves them at least half of their time.
-func (s *Source) PauseRoot(ctx context.Context, conn *Conn) (resume func()) {
-	return s.gate.shut(ctx, min(longestPause, conn.Timeout()/2))
-}
-
-// ExpectPending makes calls try the pending password first.
-func (s *Source) ExpectPending() {
-	if conn := s.current.Load(); conn != nil {
-		conn.pendingWorks.Store(true)
-	}
-}
-
-// HeldBack stands in for a sign-in that is not made.
-func HeldBack(run pace.Run, remedy string) error {
-	return keepitapi.HeldBack(fmt.Sprintf("the password was rejected %d times in a row and, to avoid a lock-out, is not tried again before %s; %s (last: %s)",
-		run.Count, instant.Format(run.RetryAt), remedy, run.Text()))
-}
-
-const (
-	longestDrain = 2 * time.Second
-	// longestPause covers the wait for Keepit to know a new password.
-	longestPause = 15 * time.Second
-)
-
-// rootGate lets a rotation wait for calls in flight and delay new ones for a
-// moment, so that they do not all fail to sign in at once and trip a lock-out.
-// Nothing else depends on it: a call that is rejected tries the new credentials.
-type rootGate struct{ calls *semaphore.Weighted }
-
-func newRootGate() *rootGate { return &rootGate{semaphore.NewWeighted(math.MaxInt32)} }
-
-func (g *rootGate) enter(ctx context.Context) error { return g.calls.Acquire(ctx, 1) }
-
-func (g *rootGate) leave() { g.calls.Release(1) }
-
-// shut closes the gate until reopen is called or longest has passed.
-func (g *rootGate) shut(ctx context.Context, longest time.Duration) (reopen func()) {
+// PauseRoot lets calls signed as the root finish, and delays all but those of
+// client until resume is called, so that they do not all fail to sign in at once
+// and trip a lock-out. It leaves them at least half of their time. Nothing else
+// depends on it: a call that is rejected tries the new credentials.
+func (s *Source) PauseRoot(ctx context.Context, conn *Conn) (client keepitapi.Client, resume func()) {
+	client = conn.Client.As(rootIdentity{s, conn, true})
 	ctx, cancel := context.WithTimeout(ctx, longestDrain)
 	defer cancel()
-	if g.calls.Acquire(ctx, math.MaxInt32) != nil {
-		return func() {}
+	if s.gate.Acquire(ctx, math.MaxInt32) != nil {
+		return client, func() {}
 	}
-	open := sync.OnceFunc(func() { g.calls.Release(math.MaxInt32) })
-	timer := time.AfterFunc(longest, open)
-	return func() {
+	open := sync.OnceFunc(func() { s.gate.Release(math.MaxInt32) })
+	timer := time.AfterFunc(min(longestPause, conn.Timeout()/2), open)
+	return client, func() {
 		timer.Stop()
 		open()
 	}

@@ -95,7 +95,7 @@ func (c *Checker) State(ctx context.Context) (metrics.State, error) {
 		return metrics.Secret{Rotated: s.Last, Expires: s.ExpiresAt, Failures: s.Failures}
 	}
 	state := metrics.State{
-		Configured: conn != nil, RootRejected: conn != nil && conn.WasRejected(), ClockOffset: r.Skew.Offset(),
+		Configured: conn != nil, RootRejected: conn != nil && c.conns.Guard(conn.Host, conn.Username).InDoubt(), ClockOffset: r.Skew.Offset(),
 		Live: r.Tokens.Live, Owed: r.Tokens.Owed, OldestOwed: r.Tokens.OldestOwed, Unreadable: r.Tokens.Unreadable, Unchecked: r.Unchecked,
 		Root: secret(r.Root), Statics: map[string]metrics.Secret{},
 	}

@@ -121,6 +121,9 @@ func staticItem(name string, s rotation.Status) *Item {
 }
 
 func rotationOf(s rotation.Status) string {
+	if s.Paused {
+		return fmt.Sprintf("last rotation %s, paused by disable_automated_rotation", cmp.Or(instant.Format(s.Last), "never"))
+	}
 	return fmt.Sprintf("last rotation %s, next %s", cmp.Or(instant.Format(s.Last), "never"), cmp.Or(instant.Format(s.Next), "on request"))
 }
 

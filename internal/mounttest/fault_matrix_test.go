@@ -33,15 +33,23 @@ func atEveryStep(t *testing.T, tr trial) {
 	run := func(t *testing.T, decide func(int, step) fault) (steps []step) {
 		inWorld(t, tr.switches, func(w *world) {
 			operation, check := tr.prepare(w)
-			w.faults.follow(decide)
+			blindSpots := 0
+			w.faults.follow(func(n int, s step) fault {
+				f := decide(n, s)
+				if f.dies || (f.name != "" && s.op == opWhoAmI) {
+					blindSpots++
+				}
+				return f
+			})
 			operation()
 			steps = w.faults.taken()
 			w.faults.follow(nil)
 			check()
+			w.requireNoLockOut(blindSpots)
 		})
 		return steps
 	}
-	steps := run(t, nil)
+	steps := run(t, func(int, step) fault { return fault{} })
 	require.NotEmpty(t, steps)
 	for at, planned := range steps {
 		for _, f := range planned.faults() {
@@ -207,6 +215,7 @@ func bearsOnRotation(s switches) bool {
 		{TokensInheritConnectors: true}, {AuditSeesConnectors: true}, {NoGrantToTokens: true}, {HideClosedConnectors: true}, {NoConnectorList: true},
 		{NoSubaccountList: true}, {RoleListHidesRights: true}, {OddRoleRights: true}, {OddEACL: true}, {ListHidesEACL: true},
 		{RefuseWith401: true}, {LagHitsChanges: true},
+		{ListEmptyEACL: true}, {RoleListRefusesV4: true}, {ChildlessIsEmpty: true}, {ChildlessIs404: true}, {NoGrantToFixedACLs: true},
 	}, s)
 }
 

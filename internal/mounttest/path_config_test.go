@@ -180,3 +180,14 @@ func TestTheOperatorBoundsThePool(t *testing.T) {
 		w.refused(w.tryWrite("config", data{"max_connections": 10_001}), http.StatusBadRequest, "over the most")
 	})
 }
+
+func TestAReplyToForceSaysWhatItOverrode(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		require.Empty(w.t, w.write("config", data{"force": true}).warnings)
+		w.issue(readerPath, nil)
+		w.takeOver(keepitsim.Token{})
+		const stranded = "force: 1 live tokens and 1 static roles depend on"
+		require.Contains(w.t, w.configure(w.sim.Root(), data{"host": "https://other.test", "force": true}).warnings, stranded)
+		require.Contains(w.t, w.must(w.try(logical.DeleteOperation, "config", data{"force": true})).warnings, stranded)
+	})
+}

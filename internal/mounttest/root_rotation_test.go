@@ -1,12 +1,16 @@
 package mounttest
 
 import (
+	"context"
+	"encoding/json"
+	"fmt"
 	"net/http"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
@@ -212,4 +216,95 @@ func TestWritingConfigKeepsAnUnfinishedChange(t *testing.T) {
 		require.Empty(w.t, w.status().RotationError)
 		require.Empty(w.t, w.storedConfig().Pending)
 	})
+}
+
+func TestALoginThatWasResetToItsFirstPasswordIsToldTheWayBack(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		login := w.sim.Login()
+		w.configure(login, nil)
+		w.write(rotateRootPath, nil)
+		w.setPassword(login.Name, login.Password)
+		for range 5 {
+			w.tryRead(readerPath, nil)
+			w.refused(w.tryWrite("config", configFor(login, nil)), http.StatusBadRequest, "force=true")
+		}
+		require.Contains(w.t, w.configure(login, data{"force": true}).warnings, "force: Vault has rotated this password away")
+		w.requireServing()
+	})
+}
+
+func TestARootsHiddenEndIsKeptWhereItIsKnown(t *testing.T) {
+	for method, s := range map[string]switches{"replace": {}, "in_place": {CascadeDelete: true, UpdateClearsLifetime: true}} {
+		for _, known := range []bool{true, false} {
+			t.Run(fmt.Sprint(method, ", known ", known), func(t *testing.T) {
+				s.ListHidesExpires = !known
+				inMount(t, s, func(w *world) {
+					root := w.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin", Expires: time.Now().Add(48 * time.Hour)})
+					w.configure(root.Credentials(), nil)
+					s.ListHidesExpires = true
+					w.sim.SetSwitches(s)
+					r := w.write(rotateRootPath, nil)
+					require.Equal(w.t, method, r.text("method"))
+					if known {
+						require.WithinDuration(w.t, root.End(), w.token(r.text("username")).End(), time.Minute)
+						require.NotEmpty(w.t, r.text("expires_at"))
+					} else {
+						require.Contains(w.t, r.warnings, "may now never expire")
+					}
+				})
+			})
+		}
+	}
+	inMount(t, switches{}, func(w *world) {
+		require.Empty(w.t, w.write(rotateRootPath, nil).warnings, "this Keepit shows an expires wherever there is one")
+	})
+}
+
+func TestARootThatWasRefusedARenewalOnceIsRenewedBeforeItExpires(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.useExpiringRoot(data{"rotation_period": "P1Y"})
+		w.sim.SetSwitches(switches{OnlyLoginCreates: true})
+		w.pass(125 * time.Minute)
+		require.Equal(w.t, 1, w.sim.Calls(keepitsim.OpUpdate))
+		w.sim.SetSwitches(switches{})
+		w.pass(2 * time.Hour)
+		w.requireServing()
+		w.requireExactlyTheLeased()
+	})
+}
+
+func TestTheRootThatStorageEndsUpWithIsNeverDeleted(t *testing.T) {
+	for _, failures := range []int{1, 2} {
+		inMount(t, switches{}, func(w *world) {
+			// The write of the new root fails, and commits 30 seconds later.
+			late := &lateStorage{Storage: w.storage, old: w.sim.Root().Password, failures: failures}
+			w.process.storage = late
+			w.tryWrite(rotateRootPath, nil)
+			require.Less(w.t, late.failures, failures)
+			w.tryRead("config", nil)
+			w.pass(settling)
+			require.NotEqual(w.t, w.sim.Root().Name, w.storedConfig().Username)
+			w.restart()
+			w.requireServing()
+			w.requireExactlyTheLeased()
+			require.False(w.t, w.sim.Accepts(w.sim.Root()))
+		})
+	}
+}
+
+// lateStorage fails the first writes of a config without the old password, and commits them later.
+type lateStorage struct {
+	logical.Storage
+	old      string
+	failures int
+}
+
+func (s *lateStorage) Put(ctx context.Context, entry *logical.StorageEntry) error {
+	var cfg store.Config
+	if entry.Key != store.ConfigKey || json.Unmarshal(entry.Value, &cfg) != nil || cfg.Password == s.old || s.failures == 0 {
+		return s.Storage.Put(ctx, entry)
+	}
+	s.failures--
+	time.AfterFunc(30*time.Second, func() { _ = s.Storage.Put(ctx, entry) })
+	return errInjected
 }

@@ -2,6 +2,7 @@ package mounttest
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -146,7 +147,7 @@ func TestWhileKeepitIsDownOnlyASettledPasswordIsReturned(t *testing.T) {
 		w.pass(2 * time.Hour)
 		r := w.read(siemCreds)
 		require.True(w.t, w.sim.Accepts(r.credentials()))
-		require.EqualValues(w.t, "0", r.data["ttl"])
+		require.EqualValues(w.t, "10", r.data["ttl"])
 		require.Contains(w.t, r.warnings, "could not be checked")
 		require.Contains(w.t, r.warnings, "overdue")
 
@@ -167,5 +168,121 @@ func TestWaitingReadersShareASignIn(t *testing.T) {
 		before := w.sim.TotalCalls()
 		together(64, func(int) { w.tryRead(siemCreds, nil) })
 		require.LessOrEqual(w.t, w.sim.TotalCalls()-before, 2)
+	})
+}
+
+func TestATakeOverThatSucceedsWhenSentAgainHasHadItsEffect(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		token := w.sim.AddToken(keepitsim.Token{})
+		role := data{"username": token.Name, "rotation_period": "1h"}
+		w.faults.always(opUpdate, badGateway)
+		for range 3 {
+			w.refused(w.tryWrite("static-roles/siem", role), http.StatusBadGateway)
+		}
+		w.refused(w.tryWrite("static-roles/siem", data{"skip_import_rotation": true, "password": token.Password}), http.StatusBadRequest, "unfinished")
+		w.faults.follow(nil)
+		w.write("static-roles/siem", role)
+		require.False(w.t, w.sim.Accepts(token.Credentials()))
+		require.True(w.t, w.sim.Accepts(w.read(siemCreds).credentials()))
+	})
+}
+
+func TestAPasswordThatKeepitFailsOnIsGivenUpOnceItCannotLand(t *testing.T) {
+	for _, path := range []string{"static-roles/siem", "config"} {
+		inMount(t, switches{}, func(w *world) {
+			w.configure(w.sim.Login(), nil)
+			name, rotate := w.takeOver(keepitsim.Token{}).Name, "rotate-role/siem"
+			if path == "config" {
+				name, rotate = w.sim.Login().Name, rotateRootPath
+			}
+			w.system.SetPasswordPolicy("p", func() (string, error) { return "one-that-keepit-fails-on", nil })
+			w.write(path, data{"password_policy": "p"})
+			w.sim.Inject(func(call keepitsim.Call) (f keepitsim.Fault) {
+				if strings.Contains(call.Body, "fails-on") {
+					f = keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusInternalServerError}
+				}
+				return f
+			})
+			w.refused(w.tryWrite(rotate, nil), http.StatusBadGateway, "HTTP 500")
+			w.system.SetPasswordPolicy("p", func() (string, error) { return "from-the-corrected-policy", nil })
+			w.refused(w.tryWrite(rotate, nil), http.StatusBadGateway, "HTTP 500") // The first may yet take effect.
+			w.pass(5 * time.Minute)
+			require.Equal(w.t, "from-the-corrected-policy", w.token(name).Password)
+			w.read(siemCreds)
+			w.requireServing()
+		})
+	}
+}
+
+func TestATeardownWaitsForARotationOrStopsIt(t *testing.T) {
+	for delay := time.Duration(0); delay < 8*time.Second; delay += 500 * time.Millisecond {
+		inMount(t, switches{}, func(w *world) {
+			token := w.takeOver(keepitsim.Token{Lifetime: "P1Y"})
+			w.restart() // The rotation begins with a trial.
+			w.sim.SetLatency(50 * time.Millisecond)
+			var left keepitsim.Credentials
+			together(2, func(i int) {
+				if i == 0 {
+					w.tryWrite("rotate-role/siem", nil)
+					return
+				}
+				time.Sleep(delay)
+				w.try(logical.DeleteOperation, "config", tearDown)
+				left = w.token(token.Name).Credentials()
+			})
+			require.True(w.t, w.sim.Accepts(left), "the password changed after the teardown")
+		})
+	}
+	inMount(t, switches{}, func(w *world) {
+		token := w.takeOver(keepitsim.Token{})
+		w.sim.Observe(func(call keepitsim.Call) {
+			if call.Op == keepitsim.OpUpdate {
+				time.Sleep(5 * time.Second)
+			}
+		})
+		var left keepitsim.Credentials
+		together(2, func(i int) {
+			if i == 0 {
+				w.tryWrite("rotate-role/siem", nil)
+				return
+			}
+			time.Sleep(time.Second)
+			w.try(logical.DeleteOperation, "config", tearDown)
+			left = w.token(token.Name).Credentials()
+		})
+		require.True(w.t, w.sim.Accepts(left), "the password changed after the teardown")
+	})
+}
+
+func TestAllowedStaticACLsKeepOtherTokensFromStaticRoles(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.refused(w.tryWrite("config", data{"allowed_static_acls": "Auditor"}), http.StatusBadRequest, `allowed_static_acls: Keepit has no role "Auditor"`)
+		w.write("config", data{"allowed_static_acls": " audit,limited support,AUDIT"})
+		require.Equal(w.t, []any{"Audit", "LimitedSupport"}, w.read("config").data["allowed_static_acls"])
+
+		admin, low := w.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"}), w.sim.AddToken(keepitsim.Token{ACL: "Audit"})
+		before := w.snapshot()
+		for _, role := range []data{{"username": admin.Name}, {"username": admin.Name, "skip_import_rotation": true, "password": admin.Password}} {
+			w.refused(w.tryWrite("static-roles/siem", role), http.StatusBadRequest, `"MasterAdmin"`, "allowed_static_acls")
+		}
+		w.sim.SetSwitches(switches{ListHidesACL: true})
+		w.refused(w.tryWrite("static-roles/siem", data{"username": low.Name}), http.StatusBadRequest, "allowed_static_acls")
+		require.Equal(w.t, before, w.snapshot())
+		require.Zero(w.t, w.sim.Calls(keepitsim.OpUpdate))
+
+		w.sim.SetSwitches(switches{ListACLSuffix: true})
+		w.write("static-roles/siem", data{"username": low.Name})
+	})
+}
+
+func TestATrialThatCannotTellStopsARotationOnlyUnderStrict(t *testing.T) {
+	inMount(t, switches{OnlyLoginCreates: true}, func(w *world) {
+		role := data{"username": w.sim.AddToken(keepitsim.Token{Lifetime: "P30D"}).Name, "rotation_period": "1h"}
+		require.Contains(w.t, w.write("static-roles/siem", role).warnings, "could not be tried")
+		require.Contains(w.t, w.write("rotate-role/siem", nil).warnings, "could not be tried")
+		w.pass(time.Hour + time.Minute)
+		require.Regexp(w.t, `\[WARN\].*could not be tried`, w.public.String())
+		w.write("config", data{"read_back": "strict"})
+		w.refused(w.tryWrite("rotate-role/siem", nil), http.StatusBadGateway, "could not be tried", "read_back")
 	})
 }

@@ -4,9 +4,11 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
@@ -135,7 +137,7 @@ func TestAStaticTokensOwnEndIsShownAndRespected(t *testing.T) {
 			require.Contains(w.t, w.read("status").warnings, "static-roles/siem: its token expired at "+end)
 
 			w.sim.EditToken(token.Name, func(t *keepitsim.Token) { t.Expires = t.Expires.AddDate(1, 0, 0) })
-			time.Sleep(time.Minute)
+			time.Sleep(2 * time.Minute)
 			require.Equal(w.t, "2001-01-01T02:00:00Z", w.read(siemCreds).text("expires_at"))
 		})
 	}
@@ -162,5 +164,123 @@ func TestTakingOverAPowerfulTokenWarns(t *testing.T) {
 		require.Empty(w.t, takeOver("low", "Audit"))
 		require.Contains(w.t, takeOver("other", "BackupAdmin"), "not in the mount's allowed_acls")
 		require.Contains(w.t, takeOver("admin", "MasterAdmin"), "locks that mount out")
+	})
+}
+
+func (w *world) adopt() keepitsim.Token {
+	token := w.sim.AddToken(keepitsim.Token{})
+	w.write("static-roles/siem", data{"username": token.Name, "password": token.Password, "skip_import_rotation": true})
+	return token
+}
+
+func TestAnAdoptedRoleGivesTheTimeOfItsAdoption(t *testing.T) {
+	for _, byRelease := range []bool{false, true} {
+		inMount(t, switches{}, func(w *world) {
+			w.adopt()
+			if byRelease {
+				stored := w.snapshot()
+				stored["static-roles/siem"] = strings.Replace(stored["static-roles/siem"], `"last_rotation"`, `"counted_from"`, 1)
+				w.restore(stored)
+			}
+			for _, change := range []data{nil, {"rotation_period": "1h"}} {
+				time.Sleep(10 * time.Minute)
+				w.write("static-roles/siem", change)
+				for _, path := range []string{siemCreds, "static-roles/siem"} {
+					require.Equal(w.t, "2000-01-01T00:00:00Z", w.read(path).text("last_vault_rotation"))
+				}
+			}
+		})
+	}
+}
+
+func TestAFirstPeriodCountsFromTheWriteThatGivesIt(t *testing.T) {
+	for _, path := range []string{"static-roles/siem", "config"} {
+		inMount(t, switches{}, func(w *world) {
+			w.configure(w.sim.Login(), nil)
+			w.adopt()
+			time.Sleep(48 * time.Hour)
+			w.write(path, data{"rotation_period": "1h"})
+			w.pass(30 * time.Minute)
+			w.write(path, data{"rotation_period": "1h"}) // The same again moves nothing.
+			w.pass(29 * time.Minute)
+			w.read(siemCreds)
+			require.Zero(w.t, w.sim.Calls(keepitsim.OpUpdate))
+			w.pass(time.Minute)
+			require.Equal(w.t, 1, w.sim.Calls(keepitsim.OpUpdate))
+		})
+	}
+}
+
+func TestTheTTLOfAPasswordIsNeverZero(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.takeOver(keepitsim.Token{})
+		w.sim.SetSwitches(switches{NoUpdate: true})
+		time.Sleep(time.Hour - time.Second/2)
+		require.EqualValues(w.t, "1", w.read(siemCreds).data["ttl"])
+		time.Sleep(time.Second)
+		require.EqualValues(w.t, "10", w.read(siemCreds).data["ttl"])
+	})
+}
+
+func TestRolesThatMissedAWindowComeFirstInTheNext(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.sim.AddToken(keepitsim.Token{Expires: time.Now().AddDate(1, 0, 0)}) // No rotation needs a trial.
+		first := map[string]keepitsim.Credentials{}
+		for i := range 80 {
+			token := w.sim.AddToken(keepitsim.Token{})
+			path := fmt.Sprintf("static-roles/r%02d", i)
+			w.write(path, data{"username": token.Name, "password": token.Password, "skip_import_rotation": true, "rotation_schedule": "0 * * * *", "rotation_window": "1m"})
+			first[path] = token.Credentials()
+		}
+		w.sim.SetLatency(12 * time.Second) // A window has room for 64 rotations.
+		w.pass(2*time.Hour + 10*time.Minute)
+		for path, credentials := range first {
+			require.False(w.t, w.sim.Accepts(credentials), "%s missed both windows", path)
+		}
+	})
+}
+
+func TestAPauseHoldsTheTimetableAndNothingElse(t *testing.T) {
+	for path, rotate := range map[string]string{"config": rotateRootPath, "static-roles/siem": "rotate-role/siem"} {
+		inMount(t, switches{}, func(w *world) {
+			w.configure(w.sim.Login(), nil)
+			w.adopt()
+			w.write(path, data{"rotation_period": "1h", "disable_automated_rotation": true})
+			w.pass(3 * time.Hour)
+			require.EqualValues(w.t, "300", w.read(siemCreds).data["ttl"])
+			require.Zero(w.t, w.sim.Calls(keepitsim.OpUpdate))
+			require.Contains(w.t, fmt.Sprint(w.try(logical.ListOperation, "status/", nil).data), "paused by disable_automated_rotation")
+			status := as[struct {
+				Root    bool `json:"root_rotation_paused"`
+				Statics map[string]struct {
+					Paused bool `json:"rotation_paused"`
+				} `json:"static_roles"`
+			}](w, w.read("status"))
+			require.Equal(w.t, []bool{path == "config", path != "config"}, []bool{status.Root, status.Statics["siem"].Paused})
+
+			w.faults.once(opUpdate, faultNamed(keepitFaults, "500"))
+			w.refused(w.tryWrite(rotate, nil), http.StatusBadGateway)
+			w.pass(2 * time.Hour)
+			require.Equal(w.t, 2, w.sim.Calls(keepitsim.OpUpdate), "what was begun is finished")
+			require.Equal(w.t, "ok", w.read("status").text("verdict"))
+
+			w.write(path, data{"disable_automated_rotation": false})
+			w.pass(time.Minute)
+			require.Equal(w.t, 3, w.sim.Calls(keepitsim.OpUpdate), "what fell due is made up for")
+		})
+	}
+}
+
+func TestAPausedRoleTakesNoPasswordBackAndAPausedRootIsNotRenewed(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		token := w.takeOver(keepitsim.Token{})
+		w.write("static-roles/siem", data{"disable_automated_rotation": true})
+		w.setPassword(token.Name, changedAtKeepit)
+		w.refused(w.tryRead(siemCreds, nil), http.StatusBadGateway, "rotate-role/siem")
+
+		root := w.useExpiringRoot(data{"rotation_period": "1h", "disable_automated_rotation": true})
+		w.pass(170 * time.Minute)
+		require.True(w.t, w.sim.Accepts(root.Credentials()))
+		require.Contains(w.t, w.read("status").warnings, "nothing will renew it")
 	})
 }

@@ -1,24 +1,18 @@
-// Package rotation changes the secrets of the root and of static roles.
-// Wherever the process dies or storage fails, Vault is not locked out and no
-// lease is ended.
 package rotation
 
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
-
-	"github.com/hashicorp/go-hclog"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
@@ -30,19 +24,21 @@ const (
 
 // Root rotates the mount's own credentials.
 type Root struct {
-	conns     *connection.Source
-	ledger    *ledger.Ledger
-	minter    *tokens.Minter
-	taint     *server.Taint
-	passwords server.Passwords
-	events    *server.Events
-	logger    hclog.Logger
-	failures  pace.Failures
+	*Driver
+	ledger   *ledger.Ledger
+	minter   *tokens.Minter
+	failures pace.Failures
 }
 
 // NewRoot returns a mount's Root.
-func NewRoot(conns *connection.Source, records *ledger.Ledger, minter *tokens.Minter, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Root {
-	return &Root{conns: conns, ledger: records, minter: minter, taint: taint, passwords: passwords, events: events, logger: logger}
+func NewRoot(driver *Driver, records *ledger.Ledger, minter *tokens.Minter) *Root {
+	return &Root{Driver: driver, ledger: records, minter: minter}
+}
+
+// Outcome is the outcome of a root rotation.
+type Outcome struct {
+	Method string
+	Conn   *connection.Conn
 }
 
 // Rotate gives the root a secret that only Vault knows.
@@ -56,101 +52,102 @@ func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error
 	if err != nil {
 		return nil, err
 	}
-	if err := conn.CheckOpen(); err != nil {
+	if err := o.mayRotate(conn); err != nil {
 		return nil, err
 	}
-	done, err := o.rotate(ctx, conn)
-	if err != nil {
-		return nil, err
-	}
-	if done.why != "" {
-		w.Warnf("the root was not replaced, as %s", done.why)
+	started := time.Now()
+	done, err := o.rotate(ctx, conn, w)
+	if o.noteOutcome(err, started); err != nil {
+		return nil, fmt.Errorf("could not rotate the root: %w", err)
 	}
 	WarnOfExpiry(&done.Conn.Config, w)
 	return &done, nil
 }
 
-// Outcome is the outcome of a root rotation.
-type Outcome struct {
-	Method string
-	// why says why an API token was not replaced.
-	why  string
-	Conn *connection.Conn
-}
-
 // rotate is Rotate for a caller that has begun a change.
-func (o *Root) rotate(ctx context.Context, conn *connection.Conn) (done Outcome, err error) {
-	started := time.Now()
-	done, err = o.rotateOnce(ctx, conn)
-	o.noteOutcome(err, started)
+func (o *Root) rotate(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (done Outcome, err error) {
+	if stateOf(conn.ManagedPassword).IsUnfinished() {
+		return o.changeInPlace(ctx, conn)
+	}
+	conn, list, root, err := o.refresh(ctx, conn)
 	if err != nil {
-		return done, fmt.Errorf("could not rotate the root: %w", err)
+		return done, err
 	}
-	o.logger.Info("the root is rotated", "method", done.Method)
-	o.events.Announce(ctx, "root-rotate", "config/rotate-root", "config", "method", done.Method)
-	return done, nil
-}
-
-func (o *Root) rotateOnce(ctx context.Context, conn *connection.Conn) (done Outcome, err error) {
-	if conn.Pending == "" {
-		if err := checkSettled(conn.ManagedPassword); err != nil {
-			return done, err
-		}
-		var list *keepitapi.Listing
-		if conn, list, err = o.refresh(ctx, conn); err != nil {
-			return done, err
-		}
-		if !list.Tokens[conn.Username].Primary {
-			next, err := o.replace(ctx, conn, list)
-			obstacle, ruledOut := errors.AsType[cannotReplace](err)
-			if !ruledOut {
-				return Outcome{Method: methodReplace, Conn: next}, err
-			}
-			done.why = obstacle.Error()
-		}
+	endUnknown := conn.Root.ExpiresAt.IsZero() && o.hidesEnd(ctx, conn, list)
+	if root.Primary {
+		done, err = o.changeInPlace(ctx, conn)
+	} else if done, err = o.replace(ctx, conn, list, root); isRuledOut(err) {
+		w.Warnf("the root was not replaced, as %s", err)
+		done, err = o.changeInPlace(ctx, conn)
 	}
-	done.Method = MethodInPlace
-	done.Conn, err = o.changeInPlace(ctx, conn)
+	if err == nil && endUnknown {
+		o.warn(w, "Keepit's listing may hide an expires; if the root had one, it may now never expire, so check that at Keepit")
+	}
 	return done, err
 }
 
+func (o *Root) rotated(ctx context.Context, method string, conn *connection.Conn) Outcome {
+	o.logger.Info("the root is rotated", "method", method)
+	o.events.Announce(ctx, "root-rotate", "config/rotate-root", "config", "method", method)
+	return Outcome{method, conn}
+}
+
 // refresh stores what Keepit now says of the root, and returns the listing that has it.
-func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (_ *connection.Conn, _ *keepitapi.Listing, err error) {
+func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (_ *connection.Conn, _ *keepitapi.Listing, _ *keepitapi.ListedToken, err error) {
 	cfg := conn.Config
 	if cfg.Root.AccountID == "" {
 		if cfg.Root.AccountID, err = conn.Client.WhoAmI(ctx); err != nil {
-			return nil, nil, err
+			return nil, nil, nil, err
 		}
 		cfg.AccountID = cmp.Or(cfg.AccountID, cfg.Root.AccountID)
 	}
-	list, root, err := conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username)
-	if err != nil {
-		return nil, nil, err
+	list, root, err := o.lookUp(ctx, conn, cfg.Root.AccountID)
+	if err == nil {
+		cfg.Root.Update(list, root)
+		conn, err = o.conns.Put(ctx, cfg)
 	}
-	cfg.Root.Update(list, root)
-	conn, err = o.conns.Put(ctx, cfg)
-	return conn, list, err
+	return conn, list, root, err
 }
 
-func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (*connection.Conn, error) {
-	cfg := conn.Config
-	err := changePassword(ctx, o.passwords, passwordChange{
-		conn: conn, account: cfg.Root.AccountID, username: cfg.Username, policy: cfg.PasswordPolicy,
-		state: cfg.ManagedPassword, root: o.conns,
+// lookUp returns the root's entry, with the end that an earlier listing showed if this one hides it.
+func (o *Root) lookUp(ctx context.Context, conn *connection.Conn, account string) (*keepitapi.Listing, *keepitapi.ListedToken, error) {
+	list, root, err := conn.LookUpToken(ctx, account, conn.Username)
+	if known := conn.Root; err == nil && time.Now().Before(known.ExpiresAt) && !known.EndsWithOwner && o.hidesEnd(ctx, conn, list) {
+		root = new(*root)
+		root.Expires = known.ExpiresAt.Add(list.Skew.Most)
+	}
+	return list, root, err
+}
+
+// hidesEnd reports whether the root may end by an expires that a listing does not show. Vault gives its own none.
+func (o *Root) hidesEnd(ctx context.Context, conn *connection.Conn, list *keepitapi.Listing) bool {
+	root := list.Tokens[conn.Username]
+	if list.ShowsExpires || root.Lifetime.Value() != "" || marker.In(root.DescrStart).Issuer != "" {
+		return false
+	}
+	return !conn.Root.ExpiresAt.IsZero()
+}
+
+func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (Outcome, error) {
+	cfg, latest := conn.Config, conn
+	err := o.changePassword(ctx, &change{
+		conn: conn, account: cfg.Root.AccountID, username: cfg.Username, policy: cfg.PasswordPolicy, stored: cfg.ManagedPassword,
 		lookUp: func() (*keepitapi.ListedToken, error) {
-			_, root, err := conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username)
-			return root, cmp.Or(err, o.taint.Check())
+			_, root, err := o.lookUp(ctx, conn, cfg.Root.AccountID)
+			return root, err
 		},
-		save: func(state store.ManagedPassword) (err error) {
-			if state.Password != cfg.Password {
-				cfg.Rotated(secretSince(&cfg), state.LastRotation)
-				cfg.RetirePassword()
+		save: func(password store.ManagedPassword) (err error) {
+			if password.Password != cfg.Password {
+				cfg.Retire(password.LastRotation)
 				cfg.Root.Unrenewable = true
 			}
-			cfg.ManagedPassword = state
-			conn, err = o.conns.Put(ctx, cfg)
+			cfg.ManagedPassword = password
+			latest, err = o.conns.Put(ctx, cfg)
 			return err
 		},
 	})
-	return conn, err
+	if err != nil {
+		return Outcome{}, err
+	}
+	return o.rotated(ctx, MethodInPlace, latest), nil
 }

@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -16,10 +17,15 @@ import (
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
+// commitWindow is how long a write that storage reported as failed is given to commit.
+const commitWindow = 90 * time.Second
+
 // cannotReplace is Keepit's definite answer that replacing the root is unsafe.
 type cannotReplace string
 
 func (e cannotReplace) Error() string { return string(e) }
+
+func isRuledOut(err error) bool { return errors.As(err, new(cannotReplace)) }
 
 // ruledOutBy turns a refusal into cannotReplace. Any other failure proves
 // nothing, and fails the rotation.
@@ -32,60 +38,69 @@ func ruledOutBy(err error, what string) error {
 
 // replace mints a root like the present one, stores it, and deletes the
 // old one. This also renews the root's life.
-func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepitapi.Listing) (*connection.Conn, error) {
-	root := before.Tokens[conn.Username]
+func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepitapi.Listing, root *keepitapi.ListedToken) (none Outcome, _ error) {
 	fresh, err := rootLife(root)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
 	if err := o.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
-		return nil, err
+		return none, err
 	}
 	successor, err := o.minter.Mint(ctx, conn, conn.Client, tokens.Order{
 		Grant: grant.Grant{ACL: conn.Root.Role(), Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
 		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
 	})
 	if err != nil {
-		return nil, ruledOutBy(err, "the root cannot create its successor")
+		return none, ruledOutBy(err, "the root cannot create its successor")
 	}
 	// Both records are owed, and the clean-up spares whichever root is in the
 	// config. So the other is deleted wherever this function is cut short.
-	defer o.minter.Discard(successor)
-	after, err := verifySuccessor(ctx, conn, successor)
+	settle := o.minter.Discard
+	defer func() { settle(successor) }()
+	after, err := o.verifySuccessor(ctx, conn, successor)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
 	if err := o.taint.Check(); err != nil {
-		return nil, err
+		return none, err
 	}
-	successor.State = store.Revoking
+	successor.State, successor.KeepUntil = store.Revoking, time.Now().Add(commitWindow)
 	if err := o.ledger.Save(ctx, &successor.Record); err != nil {
-		return nil, err
+		return none, err
 	}
 	old := &tokens.Minted{Record: store.Record{
 		ID: marker.NewTokenID(), Role: ledger.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.Role(), IssuedAt: time.Now(), ExpiresAt: before.FirstEnd(root), EndedBy: before.LastEnd(root),
+		KeepUntil: successor.KeepUntil,
 	}}
 	if err := o.ledger.Hold(ctx, &old.Record, 0); err != nil {
-		return nil, err
+		return none, err
 	}
-	defer o.minter.Discard(old)
+	defer func() { settle(old) }()
 	if err := o.ledger.Save(ctx, &old.Record); err != nil {
-		return nil, err
+		return none, err
 	}
 
 	cfg := conn.Config
-	cfg.Rotated(secretSince(&cfg), time.Now())
-	cfg.RetirePassword()
+	cfg.Retire(time.Now())
+	cfg.Root.Unrenewable = false
 	cfg.Username, cfg.ManagedPassword = successor.Username, store.ManagedPassword{Password: successor.Password, LastRotation: time.Now()}
 	cfg.Root.Update(after, after.Tokens[successor.Username])
 	if cfg.Root.ExpiresAt.IsZero() {
 		cfg.Root.ExpiresAt = successor.ExpiresAt
 	}
 	next, err := o.conns.Put(ctx, cfg)
+	if err != nil {
+		// A write that failed may still commit. If a second succeeds, that no longer matters.
+		if next, err = o.conns.Put(ctx, cfg); err != nil {
+			settle = func(root *tokens.Minted) { o.ledger.Release(root.ID) }
+			return none, err
+		}
+	}
 	// Calls that were signed by the old root get a moment to finish.
-	o.conns.PauseRoot(ctx, conn)()
-	return next, err
+	_, resume := o.conns.PauseRoot(ctx, conn)
+	resume()
+	return o.rotated(ctx, methodReplace, next), nil
 }
 
 // rootLife returns the life that the root was given, for its successor.
@@ -102,18 +117,15 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 
 // verifySuccessor checks that the new root signs in and is what was asked for,
 // and returns the listing that has it.
-func verifySuccessor(ctx context.Context, c *connection.Conn, successor *tokens.Minted) (*keepitapi.Listing, error) {
-	if err := awaitSignIn(ctx, c, successor); err != nil {
-		return nil, fmt.Errorf("the new root does not work: %w", err)
-	}
-	account, err := c.Client.As(successor.Credentials()).WhoAmI(ctx)
+func (o *Root) verifySuccessor(ctx context.Context, c *connection.Conn, successor *tokens.Minted) (*keepitapi.Listing, error) {
+	answer, err := o.conns.Guard(c.Host, successor.Username).Await(ctx, c.Client, time.Now(), successor.Password)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
 	}
-	if account != c.Root.AccountID {
+	if answer.Account != c.Root.AccountID {
 		return nil, cannotReplace("a new token belongs to another account")
 	}
-	list, err := c.AwaitListed(ctx, account, successor.Username, connection.LongestLag, c.Timeout())
+	list, err := c.AwaitListed(ctx, answer.Account, successor.Username, connection.LongestLag, c.Timeout())
 	if err != nil {
 		return nil, err
 	}

@@ -1,9 +1,11 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -21,37 +23,33 @@ func nextRootRotation(c *store.Config) time.Time {
 	if !c.IsRunning() {
 		return time.Time{}
 	}
-	since := secretSince(c)
-	due := c.Due(since, time.Now())
-	if root := c.Root; !root.ExpiresAt.IsZero() && !root.Unrenewable {
-		born := root.CreatedAt
-		if born.IsZero() {
-			born = since
-		}
-		// The last third of its life leaves time for failures to be seen and mended. No window holds that up.
-		if early := root.ExpiresAt.Add(-root.ExpiresAt.Sub(born) / 3); early.Before(due) {
-			return early
-		}
+	due := c.Due(c.Since(), time.Now())
+	// The last third of its life leaves time for failures to be seen and mended. No window holds that up.
+	if early := lastThird(c); !early.IsZero() && !c.Root.Unrenewable && early.Before(due) {
+		return early
 	}
 	return due
 }
 
-// secretSince returns when the root got its present secret.
-func secretSince(c *store.Config) time.Time {
-	if c.LastRotation.After(c.WrittenAt) {
-		return c.LastRotation
+// lastThird returns when two thirds of the root's life are over, or the zero time if a new root would live no longer.
+func lastThird(c *store.Config) time.Time {
+	end := c.Root.ExpiresAt
+	if end.IsZero() || c.Root.EndsWithOwner {
+		return time.Time{}
 	}
-	return c.WrittenAt
+	return end.Add(-end.Sub(cmp.Or(c.Root.CreatedAt, c.Since())) / 3)
 }
 
 // WarnOfExpiry warns of a root that will expire with nothing to renew it.
 func WarnOfExpiry(c *store.Config, w *problem.Warnings) {
 	switch at := instant.Format(c.Root.ExpiresAt); {
 	case at == "":
+	case c.Root.EndsWithOwner:
+		w.Warnf("the user that owns the root expires at %s, and the root may end with it; rotation cannot renew it, so write new credentials to config before then", at)
 	case c.Root.Kind == store.RootLogin || c.Root.Unrenewable:
 		w.Warnf("the root expires at %s and rotation cannot renew it on this account; write new credentials to config before then", at)
-	case c.IsManual():
-		w.Warnf("the root expires at %s and nothing will renew it; set rotation_period or rotation_schedule", at)
+	case !c.IsRunning():
+		w.Warnf("the root expires at %s and nothing will renew it; set rotation_period or rotation_schedule, and leave disable_automated_rotation off", at)
 	}
 }
 
@@ -67,15 +65,32 @@ func (o *Root) RotateIfDue(ctx context.Context) {
 	}
 	defer done()
 	conn, _ := o.conns.Find(ctx) // Every request reports a config that cannot be read.
-	switch {
-	case conn == nil, conn.Teardown != "":
-	case conn.Pending != "" || instant.HasPassed(nextRootRotation(&conn.Config)):
-		_, _ = o.rotate(ctx, conn) // It logs its failure, and status shows it.
-	case !conn.IsManual() && time.Since(conn.Root.CheckedAt) > expiryCheckEvery:
-		started := time.Now()
-		_, _, err := o.refresh(ctx, conn)
-		o.noteOutcome(err, started)
+	if conn == nil || o.mayRotate(conn) != nil {
+		return
 	}
+	// What ruled a replacement out may have passed, so it is tried ever more often as the end nears.
+	renew, lookEvery := conn.IsRunning() && conn.Root.Kind != store.RootLogin && instant.HasPassed(lastThird(&conn.Config)), expiryCheckEvery
+	if renew {
+		lookEvery = min(lookEvery, max(time.Until(conn.Root.ExpiresAt)/3, 5*time.Minute))
+	}
+	switch started := time.Now(); {
+	case stateOf(conn.ManagedPassword).IsUnfinished() || instant.HasPassed(nextRootRotation(&conn.Config)):
+		_, err = o.rotate(ctx, conn, new(problem.Warnings))
+		o.noteOutcome(err, started)
+	case !conn.IsManual() && time.Since(conn.Root.CheckedAt) > lookEvery:
+		o.noteOutcome(o.lookAgain(ctx, conn, renew), started)
+	}
+}
+
+// lookAgain keeps the root's expiry current. With renew, it replaces the root if it can.
+func (o *Root) lookAgain(ctx context.Context, conn *connection.Conn, renew bool) error {
+	conn, list, root, err := o.refresh(ctx, conn)
+	if err == nil && renew {
+		if _, err = o.replace(ctx, conn, list, root); isRuledOut(err) {
+			return nil // status warns of the expiry.
+		}
+	}
+	return err
 }
 
 func (o *Root) noteOutcome(err error, started time.Time) {

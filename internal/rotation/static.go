@@ -5,90 +5,84 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
+	"sync"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
-const (
-	parallelRotations = 32
-	// manualTTL is how soon a consumer should look again for a password that has no due time.
-	manualTTL = 5 * time.Minute
-)
+const parallelRotations = 32
 
 // Statics keeps the passwords of static roles.
 type Statics struct {
-	conns     *connection.Source
-	roles     *store.StaticRoles
-	holdings  *tokens.Holdings
-	taint     *server.Taint
-	passwords server.Passwords
-	events    *server.Events
-	logger    hclog.Logger
-	trials    *limitTrials
-	states    staticStates
+	*Driver
+	roles    *store.StaticRoles
+	holdings *tokens.Holdings
+	trials   *limitTrials
+	memories sync.Map
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(conns *connection.Source, roles *store.StaticRoles, holdings *tokens.Holdings, minter *tokens.Minter, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger) *Statics {
-	return &Statics{
-		conns: conns, roles: roles, holdings: holdings, taint: taint, passwords: passwords, events: events, logger: logger,
-		trials: &limitTrials{conns: conns, minter: minter, passwords: passwords},
-	}
+func NewStatics(driver *Driver, roles *store.StaticRoles, holdings *tokens.Holdings, minter *tokens.Minter) *Statics {
+	return &Statics{Driver: driver, roles: roles, holdings: holdings, trials: &limitTrials{conns: driver.conns, minter: minter, passwords: driver.passwords}}
+}
+
+// memory is what the process holds of one static role.
+type memory struct {
+	// Lock is held for every change of the role and every check of its password.
+	pace.Lock
+	failures pace.Failures
+	// listedAt is when a listing last showed the token's end, and lookAt when to ask again.
+	listedAt, lookAt time.Time
+}
+
+func (s *Statics) memoryOf(name string) *memory {
+	known, _ := s.memories.LoadOrStore(name, &memory{Lock: pace.NewLock()})
+	m, _ := known.(*memory)
+	return m
 }
 
 // Rotate changes a static role's password now.
-func (s *Statics) Rotate(ctx context.Context, name string) error {
-	return s.with(ctx, name, func(r *store.StaticRole, state *staticState) error { return s.rotate(ctx, r, state) })
+func (s *Statics) Rotate(ctx context.Context, name string, w *problem.Warnings) error {
+	return s.with(ctx, name, func(r *store.StaticRole) error { return s.rotate(ctx, r, nil, w) })
 }
 
 // with runs work on a static role under the role's lock.
-func (s *Statics) with(ctx context.Context, name string, work func(*store.StaticRole, *staticState) error) error {
+func (s *Statics) with(ctx context.Context, name string, work func(*store.StaticRole) error) error {
 	// The first look keeps names that do not exist from taking up memory.
 	r, err := s.roles.Find(ctx, name)
 	if r != nil {
-		state := s.states.of(name)
-		if err := state.Acquire(ctx); err != nil {
+		if err := s.memoryOf(name).Acquire(ctx); err != nil {
 			return err
 		}
-		defer state.Release()
+		defer s.memoryOf(name).Release()
 		if r, err = s.roles.Find(ctx, name); r != nil {
-			return work(r, state)
+			return work(r)
 		}
 	}
 	return cmp.Or(err, problem.Invalidf("there is no static role %q; letter case matters", name))
 }
 
-// NextOfStatic is now while a change of password is unfinished, and the zero time for never.
-func NextOfStatic(r *store.StaticRole) time.Time {
-	if r.Pending != "" || r.Password == "" {
+// nextOfStatic is now while a change of password is unfinished, and the zero time for never.
+func nextOfStatic(r *store.StaticRole) time.Time {
+	switch {
+	case stateOf(r.ManagedPassword).IsUnfinished():
 		return time.Now()
-	}
-	if r.Paused {
+	case r.Paused:
 		return time.Time{}
 	}
 	return r.Due(r.LastRotation, time.Now())
-}
-
-// TTLOfStatic returns how long a consumer may keep a static role's password.
-func TTLOfStatic(r *store.StaticRole) time.Duration {
-	ttl := manualTTL
-	if next := NextOfStatic(r); !next.IsZero() {
-		ttl = time.Until(next)
-	}
-	if left := time.Until(r.ExpiresAt); left > 0 {
-		return min(ttl, left)
-	}
-	return ttl
 }
 
 func (s *Statics) connectionFor(ctx context.Context, r *store.StaticRole) (*connection.Conn, error) {
@@ -99,40 +93,35 @@ func (s *Statics) connectionFor(ctx context.Context, r *store.StaticRole) (*conn
 	return conn, err
 }
 
-// rotate changes a static role's password, and r with it. The caller holds the role's lock.
-func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, state *staticState) error {
-	return s.rotateListed(ctx, r, state, nil)
-}
-
-// rotateListed is rotate for a caller that may have a fresh listing with the token.
-func (s *Statics) rotateListed(ctx context.Context, r *store.StaticRole, state *staticState, list *keepitapi.Listing) error {
-	started := time.Now()
+// rotate changes a static role's password, and r with it. The caller holds the
+// role's lock, and may have a fresh listing with the token.
+func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, list *keepitapi.Listing, w *problem.Warnings) error {
+	started, failures := time.Now(), &s.memoryOf(r.Name).failures
 	conn, err := s.connectionFor(ctx, r)
 	if err == nil {
-		err = conn.CheckOpen()
-	}
-	if err == nil {
-		err = changePassword(ctx, s.passwords, passwordChange{
-			conn: conn, account: r.AccountID, username: r.Username, state: r.ManagedPassword,
+		if err := s.mayRotate(conn); err != nil {
+			return err
+		}
+		err = s.changePassword(ctx, &change{
+			conn: conn, account: r.AccountID, username: r.Username, stored: r.ManagedPassword,
 			policy: cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
-			lookUp: func() (*keepitapi.ListedToken, error) { return s.updatable(ctx, conn, r, state, list) },
+			lookUp: func() (*keepitapi.ListedToken, error) { return s.updatable(ctx, conn, r, list, w) },
 			save:   func(password store.ManagedPassword) error { return s.savePassword(ctx, conn, r, password) },
 		})
 	}
 	if err != nil {
-		if state.rotations.Add(err, started, rotationBackOff) == 1 && !errors.Is(ctx.Err(), context.Canceled) {
+		if failures.Add(err, started, rotationBackOff) == 1 && !errors.Is(ctx.Err(), context.Canceled) {
 			s.logger.Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
 		}
 		return fmt.Errorf("could not rotate static role %q: %w", r.Name, err)
 	}
-	state.rotations.Clear()
-	state.signIns.Clear()
+	failures.Clear()
 	s.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "static-creds/"+r.Name, "name", r.Name)
 	return nil
 }
 
 // updatable returns the token's entry in a listing, if nothing speaks against changing its password now.
-func (s *Statics) updatable(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState, list *keepitapi.Listing) (_ *keepitapi.ListedToken, err error) {
+func (s *Statics) updatable(ctx context.Context, conn *connection.Conn, r *store.StaticRole, list *keepitapi.Listing, w *problem.Warnings) (_ *keepitapi.ListedToken, err error) {
 	if list == nil {
 		if list, _, err = conn.LookUpToken(ctx, r.AccountID, r.Username); err != nil {
 			return nil, err
@@ -143,17 +132,17 @@ func (s *Statics) updatable(ctx context.Context, conn *connection.Conn, r *store
 		return nil, err
 	}
 	// After a trial, the limits that are sent again must still be the present ones.
-	if time.Since(listedAt) > trialLife/2 {
+	if time.Since(listedAt) > time.Second {
 		if list, _, err = conn.LookUpToken(ctx, r.AccountID, r.Username); err != nil {
 			return nil, err
 		}
 	}
-	state.noteEnd(r, list)
-	return list.Tokens[r.Username], s.taint.Check()
+	s.noteEnd(r, list)
+	return list.Tokens[r.Username], nil
 }
 
 func (s *Statics) savePassword(ctx context.Context, conn *connection.Conn, r *store.StaticRole, password store.ManagedPassword) error {
-	isNew := r.Password == "" && r.Pending == ""
+	isNew := stateOf(r.ManagedPassword) == machine.Unknown
 	if password.Password != r.Password && r.Password != "" {
 		r.Rotated(r.LastRotation, password.LastRotation)
 	} else if password.Password != r.Password {
@@ -176,28 +165,55 @@ func (s *Statics) RotateDue(ctx context.Context) {
 	if len(names) == 0 {
 		return
 	}
-	if conn, _ := s.conns.Find(ctx); conn == nil || conn.Teardown != "" {
+	if conn, _ := s.conns.Find(ctx); conn == nil || s.mayRotate(conn) != nil {
 		return // status says so.
 	}
+	// The longest overdue go first, counting windows that were missed.
+	dueAt := map[string]time.Time{}
+	for _, name := range names {
+		dueAt[name] = time.Now()
+		// A role that cannot be read shows in status, like one that cannot be rotated.
+		if r, _ := s.roles.Find(ctx, name); r != nil && r.IsRunning() && instant.HasPassed(nextOfStatic(r)) {
+			dueAt[name] = r.Due(r.LastRotation, time.Time{})
+		}
+	}
+	slices.SortStableFunc(names, func(a, b string) int { return dueAt[a].Compare(dueAt[b]) })
+
 	var group errgroup.Group
 	group.SetLimit(parallelRotations)
 	for _, name := range names {
-		// A role that cannot be read shows in status, like one that cannot be rotated.
-		r, _ := s.roles.Find(ctx, name)
-		if r == nil || ctx.Err() != nil || (!instant.HasPassed(NextOfStatic(r)) && !s.states.of(name).endIsStale()) {
-			continue
-		}
 		group.Go(func() error {
-			return s.with(ctx, name, func(r *store.StaticRole, state *staticState) error {
-				switch {
-				case !instant.HasPassed(NextOfStatic(r)):
-					return s.refreshEnd(ctx, r, state)
-				case state.rotations.Run().BackingOff():
-					return nil
+			return s.with(ctx, name, func(r *store.StaticRole) error {
+				switch m, due := s.memoryOf(name), instant.HasPassed(nextOfStatic(r)); {
+				case ctx.Err() != nil:
+				case due && !m.failures.Run().BackingOff():
+					return s.rotate(ctx, r, nil, new(problem.Warnings))
+				case !due && time.Now().After(m.lookAt):
+					return s.refreshEnd(ctx, r)
 				}
-				return s.rotate(ctx, r, state)
+				return nil
 			})
 		})
 	}
 	_ = group.Wait() // Each failure is logged once, and shows in status.
+}
+
+// LetGo waits for the rotations that are under way in a mount that is being
+// torn down, and returns the name at Keepit of each static role's token.
+func (s *Statics) LetGo(ctx context.Context, w *problem.Warnings) (map[string]string, error) {
+	names, err := s.roles.Names(ctx)
+	usernames := make(map[string]string, len(names))
+	for _, name := range names {
+		usernames[name] = "" // A role that cannot be read is named all the same.
+		_ = s.with(ctx, name, func(r *store.StaticRole) error {
+			if usernames[name] = r.Username; stateOf(r.ManagedPassword).IsUnfinished() {
+				w.Warnf("the rotation of static role %q is unfinished, so its token may have a password that its holder lacks; set one at Keepit", name)
+			}
+			return nil
+		})
+	}
+	if len(names) > 0 {
+		w.Warnf("the tokens of these static roles stay at Keepit with their present passwords, and are no longer rotated: %s", strings.Join(names, ", "))
+	}
+	return usernames, cmp.Or(err, ctx.Err())
 }

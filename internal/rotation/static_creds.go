@@ -9,107 +9,115 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/signin"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
-var errStaticRejected = errors.New("Keepit rejects the stored password") //nolint:staticcheck // Keepit is a name.
+// How soon a consumer should look again for a password that has no due time, and for one that is overdue.
+const manualTTL, overdueTTL = 5 * time.Minute, 10 * time.Second
 
-// signInCheck is the outcome of trying a static role's password.
-type signInCheck struct {
-	number   uint64
-	password string
-	works    bool
-	err      error // Keepit did not say
+// TTLOfStatic returns how long a consumer may keep a static role's password.
+// It is never 0, on which one that comes back at its ttl would spin.
+func TTLOfStatic(r *store.StaticRole) time.Duration {
+	ttl := manualTTL
+	if next := nextOfStatic(r); instant.HasPassed(next) {
+		ttl = overdueTTL
+	} else if !next.IsZero() {
+		ttl = time.Until(next)
+	}
+	if left := time.Until(r.ExpiresAt); left > 0 {
+		ttl = min(ttl, left)
+	}
+	return max(ttl, time.Second)
 }
 
 // Working returns a static role whose password Keepit accepts. A role
 // that is due is rotated first, so that a consumer which comes back at its ttl
 // gets the next password and not one that is about to end.
 func (s *Statics) Working(ctx context.Context, name string, w *problem.Warnings) (working *store.StaticRole, err error) {
-	arrived := s.states.checksBegun(name)
-	err = s.with(ctx, name, func(r *store.StaticRole, state *staticState) error {
+	arrived := time.Now()
+	err = s.with(ctx, name, func(r *store.StaticRole) error {
 		working = r
 		conn, err := s.connectionFor(ctx, r)
 		if err != nil {
 			return err
 		}
+		if err := conn.CheckSite(s.site); err != nil && r.Password != "" {
+			w.Warnf("this is the stored password, which the original may since have changed: %s", err)
+			return nil
+		} else if err != nil {
+			return err
+		}
 		ctx, cancel := context.WithTimeout(ctx, conn.Timeout()+connection.SideQuestion)
 		defer cancel()
 
-		if err := s.checkAlive(ctx, conn, r, state, arrived); err != nil {
+		if err := s.checkAlive(ctx, conn, r, arrived); err != nil {
 			return err
 		}
-		var rotationErr error
-		if instant.HasPassed(NextOfStatic(r)) {
-			if run := state.rotations.Run(); run.BackingOff() {
-				rotationErr = run.Err
-			} else if rotationErr = s.rotateWithin(ctx, conn.Timeout(), r, state); rotationErr == nil {
+		var overdue error
+		if instant.HasPassed(nextOfStatic(r)) {
+			rotating, cancel := context.WithTimeout(ctx, conn.Timeout())
+			defer cancel()
+			if overdue = s.rotateUnlessFailing(rotating, r, w); overdue == nil {
 				return nil
 			}
 			// After a failed write, only storage knows what it holds.
 			if working, err = s.roles.Find(ctx, name); working == nil {
-				return errors.Join(rotationErr, err)
+				return errors.Join(overdue, err)
 			}
 		}
-		if err := s.ensureWorks(ctx, conn, working, state, arrived, w); err != nil {
+		if err := s.ensureWorks(ctx, conn, working, arrived, w); err != nil {
 			return err
 		}
-		if rotationErr != nil && instant.HasPassed(NextOfStatic(working)) {
-			w.Warnf("the rotation is overdue, so this password may change at any moment: %s", rotationErr)
+		if overdue != nil && instant.HasPassed(nextOfStatic(working)) {
+			w.Warnf("the rotation is overdue, so this password may change at any moment: %s", overdue)
 		}
 		return nil
 	})
 	return working, err
 }
 
-func (s *Statics) rotateWithin(ctx context.Context, limit time.Duration, r *store.StaticRole, state *staticState) error {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	return s.rotate(ctx, r, state)
+// rotateUnlessFailing keeps readers to the pace of the back-off.
+func (s *Statics) rotateUnlessFailing(ctx context.Context, r *store.StaticRole, w *problem.Warnings) error {
+	if run := s.memoryOf(r.Name).failures.Run(); run.BackingOff() {
+		return run.Err
+	}
+	return s.rotate(ctx, r, nil, w)
 }
 
 // ensureWorks tries the stored password, and rotates if Keepit rejects it: a
 // change has then landed unseen, or someone has changed it at Keepit.
-func (s *Statics) ensureWorks(ctx context.Context, conn *connection.Conn, r *store.StaticRole, state *staticState, arrived uint64, w *problem.Warnings) error {
-	if run := state.signIns.Run(); run.BackingOff() {
-		return connection.HeldBack(run, "check the token at Keepit, then write to rotate-role/"+r.Name)
+func (s *Statics) ensureWorks(ctx context.Context, conn *connection.Conn, r *store.StaticRole, arrived time.Time, w *problem.Warnings) error {
+	unfinished := stateOf(r.ManagedPassword).IsUnfinished()
+	switch answer, err := s.tryPasswords(conn, r, arrived); {
+	case err == nil && answer.Password == r.Password:
+		return nil
+	case err == nil:
+		return s.rotate(ctx, r, nil, w)
+	case !keepitapi.IsRejection(err) && unfinished:
+		return fmt.Errorf("a rotation is unfinished, and it is unknown which password Keepit has: %w", err)
+	case !keepitapi.IsRejection(err):
+		w.Warnf("this is the last password that Keepit accepted, but it could not be checked just now: %s", err)
+		return nil
+	case !r.IsRunning() && !unfinished:
+		return problem.Upstreamf("Keepit rejects the stored password, and the role rotates only when it is told to; write to rotate-role/%s", r.Name)
 	}
-	started := time.Now()
-	if r.Password != "" {
-		switch check := s.signIn(conn, r, state, arrived); {
-		case check.works:
-			state.signIns.Clear()
-			return nil
-		case check.err != nil && r.Pending != "":
-			return fmt.Errorf("a rotation is unfinished, and it is unknown which password Keepit has: %w", check.err)
-		case check.err != nil:
-			w.Warnf("this is the last password that Keepit accepted, but it could not be checked just now: %s", check.err)
-			return nil
-		}
+	if err := s.rotateUnlessFailing(ctx, r, w); err != nil {
+		return fmt.Errorf("no stored password works at Keepit, and %w", err)
 	}
-	if r.IsManual() && r.Pending == "" && r.Password != "" {
-		err := problem.Upstreamf("%w, and the role rotates only when it is told to; write to rotate-role/%s", errStaticRejected, r.Name)
-		state.signIns.Add(err, started, connection.SignInBackOff)
-		return err
+	text := "the password had been changed at Keepit, and is taken back by a rotation"
+	if conn.Site == "" {
+		text += "; a likely cause is another copy of the mount, such as a restored snapshot, which site in config guards against"
 	}
-	if err := s.rotate(ctx, r, state); err != nil {
-		state.signIns.Add(err, started, connection.SignInBackOff)
-		return fmt.Errorf("%w, and %w", errStaticRejected, err)
-	}
+	s.warn(w, text, "name", r.Name)
 	return nil
 }
 
-// signIn shares one sign-in among the readers that were waiting when it began.
-func (s *Statics) signIn(conn *connection.Conn, r *store.StaticRole, state *staticState, arrived uint64) signInCheck {
-	if state.lastCheck.number > arrived && state.lastCheck.password == r.Password {
-		return state.lastCheck
-	}
+// tryPasswords shares one sign-in among the readers that were waiting when it began.
+func (s *Statics) tryPasswords(conn *connection.Conn, r *store.StaticRole, arrived time.Time) (signin.Answer, error) {
 	// One reader who gives up must not spoil the answer for the others.
 	ctx, cancel := s.conns.Detach(connection.SideQuestion)
 	defer cancel()
-	check := signInCheck{number: state.checks.Add(1), password: r.Password}
-	check.works, check.err = conn.Client.Once().Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: r.Password})
-	state.lastCheck = check
-	return check
+	return s.conns.Guard(r.Host, r.Username).Find(ctx, conn.Client.Once(), arrived, r.Candidates()...)
 }

@@ -12,14 +12,21 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // takeOver makes a static role of an existing API token. The caller holds the role's lock.
-func (s *Statics) takeOver(ctx context.Context, next *StaticChange, state *staticState, w *problem.Warnings) error {
-	conn, err := s.conns.Ready(ctx)
+func (s *Statics) takeOver(ctx context.Context, next *StaticChange, w *problem.Warnings) error {
+	if err := s.roles.CheckNewName(ctx, next.Name); err != nil {
+		return err
+	}
+	conn, err := s.conns.Get(ctx)
 	if err != nil {
+		return err
+	}
+	if err := s.mayRotate(conn); err != nil {
 		return err
 	}
 	release, err := s.holdings.Claim(ctx, conn.Host, next.Username)
@@ -37,33 +44,30 @@ func (s *Statics) takeOver(ctx context.Context, next *StaticChange, state *stati
 	if err != nil {
 		return err
 	}
-	state.noteEnd(r, list)
+	s.noteEnd(r, list)
 	if r.SkipImport {
 		return s.adopt(ctx, conn, r, next.PresentPassword)
 	}
 
-	if err = s.rotateListed(ctx, r, state, list); err == nil {
+	if err = s.rotate(ctx, r, list, w); err == nil {
 		return nil
 	}
 	// Once Keepit may have a new password, the role is all that knows it.
-	if r.Pending != "" || r.Password != "" {
+	if stateOf(r.ManagedPassword) != machine.Unknown {
 		return fmt.Errorf("%w; if the static role now exists, its first rotation is finished later", err)
 	}
-	state.rotations.Clear()
+	s.memoryOf(r.Name).failures.Clear()
 	return errors.Join(err, s.roles.Delete(ctx, r.Name))
 }
 
 // adopt keeps the password that the token has, so that its holder goes on working.
 func (s *Statics) adopt(ctx context.Context, conn *connection.Conn, r *store.StaticRole, password string) error {
-	works, err := conn.Client.Accepts(ctx, keepitapi.Credentials{Username: r.Username, Password: password})
-	if err != nil {
+	if _, err := s.conns.Guard(r.Host, r.Username).Find(ctx, conn.Client, time.Now(), password); keepitapi.IsRejection(err) {
+		return problem.Invalidf("password: Keepit does not accept it for that token: %s", err)
+	} else if err != nil {
 		return err
 	}
-	if !works {
-		return problem.Invalidf("password: Keepit does not accept it for that token")
-	}
-	r.Password, r.CountedFrom = password, time.Now()
-	return s.conns.Steady(ctx, conn, func() error { return s.roles.Put(ctx, r) })
+	return s.savePassword(ctx, conn, r, store.ManagedPassword{Password: password, LastRotation: time.Now()})
 }
 
 // checkTakeOver returns a fresh listing that has the token.

@@ -18,16 +18,23 @@ type StaticChange struct {
 
 // Write takes over an API token, or changes the given fields of a static role.
 func (s *Statics) Write(ctx context.Context, name string, edit store.Edit[StaticChange]) error {
-	return s.changing(ctx, name, func(state *staticState) error {
+	return s.changing(ctx, name, func() error {
 		old, err := s.roles.Find(ctx, name)
+		switch {
+		case err != nil:
+			return err
+		case old == nil && edit.IsPatch:
+			return problem.NotFoundf("there is no static role %q to patch", name)
+		}
+		next, err := s.apply(ctx, cmp.Or(old, &store.StaticRole{Name: name}), edit)
 		if err != nil {
 			return err
 		}
-		var next *StaticChange
 		if old == nil {
-			next, err = s.create(ctx, name, edit, state)
-		} else if next, err = s.apply(ctx, old, edit); err == nil {
-			err = s.roles.Put(ctx, &next.StaticRole)
+			err = s.takeOver(ctx, next, edit.Warnings)
+		} else if err = s.roles.Put(ctx, &next.StaticRole); err == nil && old.Password == "" {
+			// Until a take-over is finished, the holder's password may still work.
+			err = s.rotate(ctx, &next.StaticRole, nil, edit.Warnings)
 		}
 		if err != nil {
 			return err
@@ -41,23 +48,10 @@ func (s *Statics) Write(ctx context.Context, name string, edit store.Edit[Static
 	})
 }
 
-func (s *Statics) create(ctx context.Context, name string, edit store.Edit[StaticChange], state *staticState) (*StaticChange, error) {
-	if edit.IsPatch {
-		return nil, problem.NotFoundf("there is no static role %q to patch", name)
-	}
-	next, err := s.apply(ctx, &store.StaticRole{Name: name}, edit)
-	if err != nil {
-		return nil, err
-	}
-	if err := s.roles.CheckNewName(ctx, name); err != nil {
-		return nil, err
-	}
-	return next, s.takeOver(ctx, next, state, edit.Warnings)
-}
-
 func (s *Statics) apply(ctx context.Context, old *store.StaticRole, edit store.Edit[StaticChange]) (*StaticChange, error) {
 	const fixed = "it cannot be changed; delete the static role and create another"
 	next, isNew := &StaticChange{StaticRole: *old}, old.Username == ""
+	next.LastRotation = old.Since()
 	wrong := edit.Apply(next)
 	switch {
 	case next.Username == "":
@@ -76,6 +70,8 @@ func (s *Statics) apply(ctx context.Context, old *store.StaticRole, edit store.E
 		wrong.Addf("password", "skip_import_rotation needs the token's present password, which Keepit does not give")
 	case isNew && !next.SkipImport && next.PresentPassword != "" && !wrong.Has("skip_import_rotation"):
 		wrong.Addf("password", "it would be changed at once; add skip_import_rotation=true to keep it, or leave it out")
+	case !isNew && next.SkipImport && old.Password == "":
+		wrong.Addf("skip_import_rotation", "the take-over is unfinished, and may have changed the password; finish it without this, or delete the static role first")
 	}
 	next.Settle(old.Timetable, edit.Gives, &wrong)
 	if edit.Gives("password_policy") {
@@ -86,32 +82,29 @@ func (s *Statics) apply(ctx context.Context, old *store.StaticRole, edit store.E
 
 // Delete deletes a static role. Its token stays at Keepit.
 func (s *Statics) Delete(ctx context.Context, name string) error {
-	return s.changing(ctx, name, func(state *staticState) error {
+	return s.changing(ctx, name, func() error {
 		if r, err := s.roles.Find(ctx, name); r == nil && !errors.Is(err, store.ErrDamaged) {
 			return err
 		}
 		if err := s.roles.Delete(ctx, name); err != nil {
 			return err
 		}
-		state.rotations.Clear()
-		state.signIns.Clear()
-		state.lastCheck = signInCheck{}
+		s.memoryOf(name).failures.Clear()
 		s.events.AnnounceDeletion(ctx, "static-role-delete", "static-roles/"+name, "name", name)
 		return nil
 	})
 }
 
 // changing runs a write or a delete. It holds no lock that another role needs.
-func (s *Statics) changing(ctx context.Context, name string, change func(*staticState) error) error {
+func (s *Statics) changing(ctx context.Context, name string, change func() error) error {
 	done, err := s.roles.BeginWrite(ctx, name)
 	if err != nil {
 		return err
 	}
 	defer done()
-	state := s.states.of(name)
-	if err := state.Acquire(ctx); err != nil {
+	if err := s.memoryOf(name).Acquire(ctx); err != nil {
 		return err
 	}
-	defer state.Release()
-	return change(state)
+	defer s.memoryOf(name).Release()
+	return change()
 }

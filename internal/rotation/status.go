@@ -1,6 +1,7 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -14,20 +15,18 @@ type Status struct {
 	Err                   string
 	// Failures counts those in a row.
 	Failures int
+	Paused   bool
 }
 
 // Status says how the root's rotation stands.
 func (o *Root) Status(cfg *store.Config) Status {
-	return rotationStatusOf(cfg.ManagedPassword, nextRootRotation(cfg), cfg.Root.ExpiresAt, o.failures.Run())
+	return Status{Last: cfg.LastRotation, Next: nextRootRotation(cfg), ExpiresAt: cfg.Root.ExpiresAt, Paused: cfg.Paused}.with(cfg.ManagedPassword, o.failures.Run())
 }
 
-func rotationStatusOf(password store.ManagedPassword, next, expiresAt time.Time, run pace.Run) Status {
-	s := Status{Last: password.LastRotation, Next: next, ExpiresAt: expiresAt, Err: run.Text(), Failures: run.Count}
-	if password.Pending != "" {
-		s.Next = time.Now()
-		if s.Err == "" {
-			s.Err = "a change of password is unfinished"
-		}
+func (s Status) with(password store.ManagedPassword, run pace.Run) Status {
+	s.Err, s.Failures = run.Text(), run.Count
+	if stateOf(password).IsUnfinished() {
+		s.Next, s.Err = time.Now(), cmp.Or(s.Err, "a change of password is unfinished")
 	}
 	if !s.Next.IsZero() && run.RetryAt.After(s.Next) {
 		s.Next = run.RetryAt
@@ -43,7 +42,7 @@ func (s *Statics) Statuses(ctx context.Context) (map[string]Status, error) {
 		if r, err := s.roles.Find(ctx, name); err != nil {
 			statuses[name] = Status{Err: err.Error()}
 		} else if r != nil {
-			statuses[name] = rotationStatusOf(r.ManagedPassword, NextOfStatic(r), r.ExpiresAt, s.states.of(name).rotations.Run())
+			statuses[name] = Status{Last: r.Since(), Next: nextOfStatic(r), ExpiresAt: r.ExpiresAt, Paused: r.Paused}.with(r.ManagedPassword, s.memoryOf(name).failures.Run())
 		}
 	}
 	return statuses, err

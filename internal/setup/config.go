@@ -5,6 +5,7 @@ package setup
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -27,12 +28,23 @@ type Change struct {
 	store.Config
 	Verify, Force, TearDown bool
 
-	givesNewPassword bool
+	// givesRetired is set if the credentials that were given are ignored.
+	givesRetired bool
+}
+
+// override refuses what needs force, or warns that it was given.
+func override(force bool, w *problem.Warnings, harm, otherwise string) error {
+	if !force {
+		return problem.Invalidf("%s; %s add force=true", harm, otherwise)
+	}
+	w.Warnf("force: %s", harm)
+	return nil
 }
 
 // Config writes and deletes the mount's config.
 type Config struct {
 	conns     *connection.Source
+	issuer    *store.Issuer
 	holdings  *tokens.Holdings
 	passwords server.Passwords
 	events    *server.Events
@@ -40,8 +52,8 @@ type Config struct {
 }
 
 // NewConfig returns a mount's Config, on a server at site.
-func NewConfig(conns *connection.Source, holdings *tokens.Holdings, passwords server.Passwords, events *server.Events, site string) *Config {
-	return &Config{conns, holdings, passwords, events, site}
+func NewConfig(conns *connection.Source, issuer *store.Issuer, holdings *tokens.Holdings, passwords server.Passwords, events *server.Events, site string) *Config {
+	return &Config{conns, issuer, holdings, passwords, events, site}
 }
 
 // Write stores the config with the given fields changed.
@@ -69,6 +81,11 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 	if err := c.apply(ctx, &next, &old, edit); err != nil {
 		return err
 	}
+	if next.Site != old.Site {
+		if err := c.leaveSite(&old, next.Force, edit.Warnings); err != nil {
+			return err
+		}
+	}
 	if err := ignoreRetired(&next, &old, edit.Warnings); err != nil {
 		return err
 	}
@@ -79,13 +96,17 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		}
 		defer release()
 	}
-	adoptCredentials(&next, &old, edit)
-	if err := c.verify(ctx, &next, edit); err != nil {
+	candidates := next.Candidates()
+	if adoptCredentials(&next, &old, edit) {
+		candidates = []string{next.Password}
+		c.conns.Guard(next.Host, next.Username).Admit(next.Password)
+	}
+	if err := c.verify(ctx, &next, candidates, edit); err != nil {
 		return err
 	}
 
 	moves := conn != nil && (next.Host != old.Host || (old.AccountID != "" && next.AccountID != old.AccountID))
-	err = c.unlessStranding(ctx, moves && !next.Force, func() error {
+	err = c.unlessStranding(ctx, moves, next.Force, edit.Warnings, func() error {
 		_, err := c.conns.Put(ctx, next.Config)
 		return err
 	})
@@ -123,12 +144,8 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 		wrong.Addf("max_connections", "it is over the most of %d", mostConnections)
 	}
 	next.Settle(old.Timetable, edit.Gives, &wrong)
-	switch {
-	case next.Site == old.Site:
-	case next.Site != "" && next.Site != c.site:
+	if next.Site != old.Site && next.CheckSite(c.site) != nil {
 		wrong.Addf("site", "it must be this server's %s, which is %q; set that in the environment of every node, and restart them", store.SiteVariable, c.site)
-	case old.CheckSite(c.site) != nil && !next.Force:
-		wrong.Addf("site", "this is a copy of the mount at %q, and two that both call Keepit end each other's tokens; add force=true if the original is gone for good", old.Site)
 	}
 	if next.TearDown {
 		wrong.Addf("teardown", "it is for the delete of config")
@@ -151,10 +168,12 @@ func (c *Config) Delete(ctx context.Context, force bool, w *problem.Warnings) er
 	if conn == nil && !errors.Is(err, store.ErrDamaged) {
 		return err
 	}
-	if conn != nil && !force && conn.CheckSite(c.site) != nil {
-		return problem.Invalidf("this is a copy of the mount at %q, and only its config keeps it from calling Keepit; add force=true to delete that", conn.Site)
+	if conn != nil {
+		if err := c.leaveSite(&conn.Config, force, w); err != nil {
+			return err
+		}
 	}
-	if err := c.unlessStranding(ctx, !force, func() error { return c.conns.Delete(ctx) }); err != nil {
+	if err := c.unlessStranding(ctx, true, force, w, func() error { return c.conns.Delete(ctx) }); err != nil {
 		return err
 	}
 	if conn != nil {
@@ -164,20 +183,32 @@ func (c *Config) Delete(ctx context.Context, force bool, w *problem.Warnings) er
 	return nil
 }
 
-// unlessStranding makes a change of config. With check, it refuses if tokens
-// could then no longer be revoked, or static roles rotated.
-func (c *Config) unlessStranding(ctx context.Context, check bool, change func() error) error {
+// leaveSite needs force to take from a copy what keeps it from calling Keepit.
+func (c *Config) leaveSite(old *store.Config, force bool, w *problem.Warnings) error {
+	if old.CheckSite(c.site) == nil {
+		return nil
+	}
+	return override(force, w, fmt.Sprintf("this is a copy of the mount at %q, and two that both call Keepit end each other's tokens", old.Site), "if the original is gone for good,")
+}
+
+// unlessStranding makes a change of config. If it leaves the host or account, it
+// needs force while tokens could then no longer be revoked, or static roles rotated.
+func (c *Config) unlessStranding(ctx context.Context, leaves, force bool, w *problem.Warnings, change func() error) error {
 	return c.conns.Move(func() error {
-		if !check {
+		if !leaves {
 			return change()
 		}
 		leased, statics, err := c.holdings.Count(ctx)
-		if err != nil {
+		switch {
+		case err != nil && force:
+			w.Warnf("force: it is unknown what depends on the present host and account: %s", err)
+		case err != nil:
 			return err
-		}
-		if leased > 0 || len(statics) > 0 {
-			return problem.Invalidf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated; "+
-				"revoke the leases and delete the static roles first, delete config with teardown=true, or add force=true", leased, len(statics))
+		case leased > 0 || len(statics) > 0:
+			harm := fmt.Sprintf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated", leased, len(statics))
+			if err := override(force, w, harm, "revoke the leases and delete the static roles first, delete config with teardown=true, or"); err != nil {
+				return err
+			}
 		}
 		return change()
 	})

@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -21,16 +21,16 @@ const teardownBudget = 55 * time.Second
 
 // Teardown takes a mount out of use, and leaves nothing of Vault's making at Keepit.
 type Teardown struct {
-	conns       *connection.Source
-	issuer      *store.Issuer
-	staticRoles *store.StaticRoles
-	revoker     *tokens.Revoker
-	events      *server.Events
-	site        string
+	conns   *connection.Source
+	issuer  *store.Issuer
+	statics *rotation.Statics
+	revoker *tokens.Revoker
+	events  *server.Events
+	site    string
 }
 
 // NewTeardown returns a mount's Teardown.
-func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *store.StaticRoles, revoker *tokens.Revoker, events *server.Events, site string) *Teardown {
+func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *rotation.Statics, revoker *tokens.Revoker, events *server.Events, site string) *Teardown {
 	return &Teardown{conns, issuer, statics, revoker, events, site}
 }
 
@@ -53,21 +53,18 @@ func (t *Teardown) Run(ctx context.Context, w *problem.Warnings) (*Remains, erro
 	}
 	defer release()
 
-	remains := &Remains{}
-	if remains.StaticTokens, err = t.staticTokens(ctx, w); err != nil {
-		return nil, err
-	}
 	conn, err := t.conns.Find(ctx)
-	if conn == nil {
-		return remains, err
+	if conn != nil {
+		if err = conn.CheckSite(t.site); err == nil && conn.Teardown == "" {
+			err = t.enter(ctx, conn, store.DeletingTokens)
+		}
 	}
-	if err := conn.CheckSite(t.site); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	if conn.Teardown == "" {
-		if err := t.enter(ctx, conn, store.DeletingTokens); err != nil {
-			return nil, err
-		}
+	remains := &Remains{}
+	if remains.StaticTokens, err = t.statics.LetGo(ctx, w); err != nil || conn == nil {
+		return remains, err
 	}
 	// In the last stage the tokens are gone, and the root may be too.
 	if conn.Teardown != store.DeletingRoot {
@@ -95,26 +92,11 @@ func (t *Teardown) enter(ctx context.Context, conn *connection.Conn, stage store
 	})
 }
 
-func (t *Teardown) staticTokens(ctx context.Context, w *problem.Warnings) (map[string]string, error) {
-	names, err := t.staticRoles.Names(ctx)
-	usernames := make(map[string]string, len(names))
-	for _, name := range names {
-		usernames[name] = "" // A role that cannot be read is named all the same.
-		if r, _ := t.staticRoles.Find(ctx, name); r != nil {
-			usernames[name] = r.Username
-		}
-	}
-	if len(names) > 0 {
-		w.Warnf("the tokens of these static roles stay at Keepit with their present passwords, and are no longer rotated: %s", strings.Join(names, ", "))
-	}
-	return usernames, err
-}
-
 // deleteRoot believes only a sign-in.
 func (t *Teardown) deleteRoot(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (deleted bool, err error) {
 	if conn.Teardown == store.DeletingRoot {
-		if works, err := conn.Client.Accepts(ctx, conn.Credentials()); err != nil || (!works && conn.Pending == "") {
-			return err == nil, err
+		if gone, err := isRejected(ctx, conn); gone || err != nil {
+			return gone, err
 		}
 	} else {
 		if ours, err := t.madeRoot(ctx, conn); err != nil || !ours {
@@ -129,13 +111,18 @@ func (t *Teardown) deleteRoot(ctx context.Context, conn *connection.Conn, w *pro
 	if refusal != nil && !keepitapi.IsRefusal(refusal) && !keepitapi.IsRejection(refusal) {
 		return false, refusal
 	}
-	switch _, err := conn.Client.WhoAmI(ctx); {
-	case keepitapi.IsRejection(err):
-		return true, nil
-	case err != nil:
-		return false, err
+	if gone, err := isRejected(ctx, conn); gone || err != nil {
+		return gone, err
 	}
 	return false, errors.Join(problem.Upstreamf("the root %q still works after Keepit was asked to delete it; delete it there by hand", conn.Username), refusal)
+}
+
+func isRejected(ctx context.Context, conn *connection.Conn) (bool, error) {
+	_, err := conn.Client.WhoAmI(ctx)
+	if keepitapi.IsRejection(err) {
+		return true, nil
+	}
+	return false, err
 }
 
 // madeRoot reports whether the root is an API token with this mount's marker.

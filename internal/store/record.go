@@ -38,6 +38,8 @@ type Record struct {
 	Connectors []string `json:"connectors,omitempty"`
 	// LeasedUntil is the latest that the lease can end unless it is renewed.
 	LeasedUntil time.Time `json:"leased_until,omitzero"`
+	// KeepUntil holds the sweep off a root while a write of the config may still commit.
+	KeepUntil time.Time `json:"keep_until,omitzero"`
 }
 
 // State is where a token is in its life.

@@ -21,6 +21,8 @@ type RootFacts struct {
 	CheckedAt time.Time `json:"checked_at,omitzero"`
 	// Unrenewable is set when the last rotation did not move the expiry.
 	Unrenewable bool `json:"unrenewable,omitempty"`
+	// EndsWithOwner is set if ExpiresAt is that of the user that owns the root.
+	EndsWithOwner bool `json:"ends_with_owner,omitempty"`
 }
 
 type rootKind string
@@ -39,6 +41,7 @@ func (f *RootFacts) Update(list *keepitapi.Listing, listed *keepitapi.ListedToke
 		f.Kind = RootLogin
 	}
 	end := list.FirstEnd(listed).Truncate(time.Second)
+	f.EndsWithOwner = !end.IsZero() && end.Equal(list.OwnerEnd(listed).Truncate(time.Second))
 	// Two readings of Keepit's clock may differ a little.
 	f.Unrenewable = f.Unrenewable && end.Sub(f.ExpiresAt).Abs() < time.Minute
 	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.ACL.Value(), list.Skew.Earliest(listed.Created).Truncate(time.Second), end, time.Now()
@@ -47,7 +50,7 @@ func (f *RootFacts) Update(list *keepitapi.Listing, listed *keepitapi.ListedToke
 // Role returns the root's Keepit role. Release v0.1.0 stored the acl as it was listed.
 func (f *RootFacts) Role() string { return keepitapi.RoleOf(f.ACL) }
 
-// ManagedPassword is a password that Vault changes in place.
+// ManagedPassword is a password that Vault changes in place. Package machine names its states.
 type ManagedPassword struct {
 	Password     string    `json:"password"`
 	LastRotation time.Time `json:"last_rotation,omitzero"`
@@ -56,6 +59,11 @@ type ManagedPassword struct {
 	// Unanswered counts the changes that were sent and may land until LandsBy.
 	Unanswered int       `json:"unanswered,omitempty"`
 	LandsBy    time.Time `json:"lands_by,omitzero"`
+}
+
+// Candidates returns the passwords that Keepit may have, the pending one first.
+func (p *ManagedPassword) Candidates() []string {
+	return slices.DeleteFunc([]string{p.Pending, p.Password}, func(password string) bool { return password == "" })
 }
 
 // digest recognises a password without holding it.
@@ -75,9 +83,13 @@ func digestOf(salt, password string) digest {
 	return digest{Salt: salt, Sum: mac.Sum(nil)}
 }
 
-// RetirePassword notes that Vault is rotating the present password away, if an
-// operator gave it and so could send it again.
-func (c *Config) RetirePassword() {
+// Since returns when the root got its present secret.
+func (c *Config) Since() time.Time { return cmp.Or(c.LastRotation, c.WrittenAt) }
+
+// Retire notes that Vault is rotating the present password away. One that an
+// operator gave could be sent again, and is then recognised.
+func (c *Config) Retire(now time.Time) {
+	c.Rotated(c.Since(), now)
 	if c.LastRotation.IsZero() {
 		kept := c.Retired[max(0, len(c.Retired)-KeptDigests+1):]
 		retired := digestOf(rand.Text(), c.Password)

@@ -24,6 +24,14 @@ type StaticRole struct {
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
 }
 
+// Since returns when the role got its password. For one that it adopted, release v0.2.0 stored that as CountedFrom.
+func (r *StaticRole) Since() time.Time {
+	if r.LastRotation.IsZero() && r.Password != "" {
+		return r.CountedFrom
+	}
+	return r.LastRotation
+}
+
 // StaticRoles are the mount's static roles.
 type StaticRoles = Folder[StaticRole]
 

@@ -74,8 +74,8 @@ func (t *Timetable) Settle(old Timetable, gives func(field string) bool, wrong *
 		}
 		t.RotationWindow = period.Period{}
 	}
-	// A new schedule has missed nothing.
-	if !t.RotationSchedule.IsZero() && t.RotationSchedule.String() != old.RotationSchedule.String() {
+	// A first period or a new schedule has missed nothing.
+	if (old.IsManual() && !t.IsManual()) || (!t.RotationSchedule.IsZero() && t.RotationSchedule.String() != old.RotationSchedule.String()) {
 		t.CountedFrom = time.Now()
 	}
 }

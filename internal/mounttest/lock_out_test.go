@@ -1,0 +1,42 @@
+package mounttest
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+)
+
+// requireNoLockOut requires that Keepit saw at most three wrong passwords in a
+// row for any name, and further ones minutes apart. The engine counts in memory,
+// so each of blindSpots, a restart or a sign-in whose reply was lost, excuses three more.
+func (w *world) requireNoLockOut(blindSpots int) {
+	w.t.Helper()
+	for _, token := range w.sim.AllTokens() {
+		for _, run := range w.sim.WrongRuns(token.Name) {
+			hasty := 0
+			for i := 3; i < len(run); i++ {
+				if run[i].Sub(run[i-1]) < 2*time.Minute {
+					hasty++
+				}
+			}
+			require.LessOrEqual(w.t, hasty, 3*blindSpots, "wrong passwords in a row for %q (%s) at %v", token.Name, token.Descr, run)
+		}
+	}
+}
+
+func TestTheCountOfWrongPasswordsFindsOneTooMany(t *testing.T) {
+	inWorld(t, switches{}, func(w *world) {
+		own := w.t
+		for i, pause := range []time.Duration{0, 0, 0, 2 * time.Minute, time.Minute} {
+			time.Sleep(pause)
+			w.restart()
+			w.tryWrite("config", configFor(keepitsim.Credentials{Name: w.sim.Root().Name, Password: "not-its-password"}, nil))
+			failure := failureOf(func(t tester) { w.t = t; w.requireNoLockOut(0) })
+			w.t = own
+			require.Equal(w.t, i == 4, failure != "", failure)
+		}
+	})
+}

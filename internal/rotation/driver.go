@@ -1,0 +1,164 @@
+// Package rotation changes the secrets of the root and of static roles.
+// Wherever the process dies or storage fails, Vault is not locked out and no
+// lease is ended.
+package rotation
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/rotation/machine"
+	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/tokens"
+)
+
+var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
+
+// Driver takes the machine's steps, for the root and for static roles alike.
+type Driver struct {
+	conns     *connection.Source
+	taint     *server.Taint
+	passwords server.Passwords
+	events    *server.Events
+	logger    hclog.Logger
+	site      string
+}
+
+// NewDriver returns the Driver of a mount on a server at site.
+func NewDriver(conns *connection.Source, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger, site string) *Driver {
+	return &Driver{conns, taint, passwords, events, logger, site}
+}
+
+// mayRotate fails for a copy of the mount, and for one that is being torn down.
+func (d *Driver) mayRotate(conn *connection.Conn) error {
+	return cmp.Or(conn.CheckSite(d.site), conn.CheckOpen())
+}
+
+// warn also logs, as a rotation by the timetable has nobody to tell.
+func (d *Driver) warn(w *problem.Warnings, text string, about ...any) {
+	w.Warnf("%s", text)
+	d.logger.Warn(text, about...)
+}
+
+func stateOf(p store.ManagedPassword) machine.State { return machine.StateOf(p, time.Now()) }
+
+// change is one attempt to change a password in place.
+type change struct {
+	conn                      *connection.Conn
+	account, username, policy string
+	// stored is what storage holds, and before what it is to hold if the update is refused.
+	stored, before store.ManagedPassword
+	save           func(store.ManagedPassword) error
+	// lookUp returns the token's entry in a listing, if it may be updated.
+	lookUp func() (*keepitapi.ListedToken, error)
+}
+
+func (c *change) isRoot() bool { return c.username == c.conn.Username }
+
+func (d *Driver) changePassword(ctx context.Context, c *change) error {
+	var sendErr, signInErr error
+	state, step := machine.Next(stateOf(c.stored), machine.Asked)
+	for {
+		var event machine.Event
+		switch step {
+		case machine.SendNew, machine.SendAgain:
+			update, err := d.prepare(ctx, c, step)
+			if err != nil {
+				return err
+			}
+			signer := c.conn.Client
+			if c.isRoot() {
+				// Other calls signed as the root wait until it is known which password works.
+				var resume func()
+				signer, resume = d.conns.PauseRoot(ctx, c.conn)
+				defer resume() //nolint:gocritic // An attempt sends once.
+			}
+			sendErr = signer.UpdateToken(ctx, c.account, c.username, update)
+			event = eventOf(sendErr)
+		case machine.SignIn, machine.Await:
+			event, signInErr = d.signIn(ctx, c, step)
+		case machine.Finish:
+			return c.save(machine.Finished(c.stored, time.Now()))
+		case machine.Undo:
+			return errors.Join(sendErr, c.save(c.before))
+		case machine.Wait:
+			return problem.Limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(c.stored.LandsBy))
+		case machine.Discount:
+			sendErr = errors.Join(sendErr, c.save(machine.Discounted(c.stored, c.before, time.Now())))
+			fallthrough
+		default:
+			return fmt.Errorf("%w; the change of password is tried again", cmp.Or(sendErr, signInErr, errNotTaken))
+		}
+		state, step = machine.Next(state, event)
+	}
+}
+
+// prepare stores the pending password. Its update has the token's present
+// limits, as leaving them out might clear them.
+func (d *Driver) prepare(ctx context.Context, c *change, step machine.Step) (update keepitapi.TokenUpdate, err error) {
+	c.before, update.Password = c.stored, c.stored.Pending
+	if step == machine.SendNew {
+		c.before.Pending = ""
+		if update.Password, err = d.passwords.New(ctx, c.policy); err != nil {
+			return update, err
+		}
+	}
+	listed, err := c.lookUp()
+	if err != nil {
+		return update, err
+	}
+	if listed.OddExpires {
+		return update, problem.Upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
+	}
+	// A disable, a move or a teardown may have begun meanwhile.
+	if err := d.conns.Steady(ctx, c.conn, d.taint.Check); err != nil {
+		return update, err
+	}
+	update.Lifetime, update.Expires = listed.Lifetime.Value(), instant.Format(listed.Expires)
+	c.stored = machine.Sending(c.stored, update.Password, time.Now(), time.Now().Add(c.conn.Timeout()+tokens.LateWindow))
+	return update, c.save(c.stored)
+}
+
+func eventOf(sendErr error) machine.Event {
+	switch {
+	case sendErr == nil:
+		return machine.Acknowledged
+	case keepitapi.MayLandLate(sendErr):
+		return machine.Lost
+	case keepitapi.MayHaveActed(sendErr):
+		return machine.Failed
+	}
+	return machine.Refused
+}
+
+func (d *Driver) signIn(ctx context.Context, c *change, step machine.Step) (machine.Event, error) {
+	guard := d.conns.Guard(c.conn.Host, c.username)
+	find := guard.Find
+	if step == machine.Await {
+		find = guard.Await
+	}
+	switch answer, err := find(ctx, c.conn.Client, time.Now(), c.stored.Candidates()...); {
+	case answer.Password == c.stored.Pending:
+		return machine.InEffect, nil
+	case err == nil:
+		return machine.NotInEffect, nil
+	case !keepitapi.IsRejection(err), c.isRoot():
+		// Nobody can set the root's password again, so it forgets neither until one works.
+		return machine.Untold, err
+	case slices.Contains(answer.Rejected, c.stored.Pending):
+		return machine.NotInEffect, nil
+	default:
+		return machine.HeldBack, err
+	}
+}
