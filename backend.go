@@ -15,18 +15,24 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/ending"
 	"vault-plugin-secrets-keepit/internal/health"
+	"vault-plugin-secrets-keepit/internal/holdings"
+	"vault-plugin-secrets-keepit/internal/issuing"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/metrics"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/readback"
+	"vault-plugin-secrets-keepit/internal/reconcile"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/selftest"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/setup"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/tokens"
+	"vault-plugin-secrets-keepit/internal/subaccounts"
 )
 
 const backendHelp = `
@@ -55,10 +61,10 @@ type backend struct {
 	conns       *connection.Source
 	counters    *metrics.Mount
 
-	issuer      *tokens.Issuer
-	revoker     *tokens.Revoker
-	sweeper     *tokens.Sweeper
-	tidier      *tokens.Tidier
+	issuer      *issuing.Issuer
+	ender       *ending.Ender
+	sweeper     *ending.Sweeper
+	reconciler  *reconcile.Reconciler
 	root        *rotation.Root
 	statics     *rotation.Statics
 	selftests   *selftest.Runner
@@ -129,23 +135,24 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 
 	b.roles, b.staticRoles = store.NewRoles(storage), store.NewStaticRoles(storage)
 	b.ledger = ledger.New(store.NewRecords(storage), logger)
-	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper, b.counters))
+	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper, b.counters, b.site))
 
-	holdings := tokens.NewHoldings(b.ledger, b.staticRoles)
-	b.revoker = tokens.NewRevoker(b.conns, b.ledger, b.issuerID, events)
-	minter := tokens.NewMinter(b.conns, b.ledger, b.issuerID, b.revoker, logger)
-	b.issuer = tokens.NewIssuer(b.conns, b.ledger, b.roles, minter, b.view, events, b.counters)
-	b.sweeper = tokens.NewSweeper(b.ledger, b.revoker, logger)
-	b.tidier = tokens.NewTidier(b.conns, b.ledger, b.issuerID, b.roles, holdings, b.revoker)
+	held, directory := holdings.New(b.conns, b.issuerID, b.ledger, b.staticRoles), subaccounts.NewDirectory(lifetime)
+	b.ender = ending.New(b.conns, b.ledger, held, events)
+	b.sweeper = ending.NewSweeper(b.ender, logger)
+	minter := mint.New(b.conns, b.ledger, b.issuerID, b.ender, logger)
+	readBacks := readback.New(lifetime, b.ledger, b.ender, b.crew, logger)
+	b.issuer = issuing.New(b.conns, b.ledger, b.roles, directory, minter, readBacks, b.view, events, b.counters)
+	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.ender)
 
 	driver := rotation.NewDriver(b.conns, b.taint, passwords, events, logger, b.site)
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
-	b.statics = rotation.NewStatics(driver, b.staticRoles, holdings, minter)
+	b.statics = rotation.NewStatics(driver, b.staticRoles, held, minter)
 	b.selftests = selftest.NewRunner(b.conns, minter, passwords)
-	b.configSetup = setup.NewConfig(b.conns, b.issuerID, holdings, passwords, events, b.site)
-	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.statics, b.revoker, events, b.site)
+	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, passwords, events, b.site)
+	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.statics, b.ender, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
-	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, b.issuer, b.sweeper, b.root, b.statics)
+	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, readBacks, b.sweeper, b.root, b.statics, b.site)
 }
 
 // HandleExistenceCheck leaves the body out. The SDK would check it here, where

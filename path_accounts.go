@@ -3,6 +3,7 @@ package keepit
 import (
 	"cmp"
 	"context"
+	"maps"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -10,13 +11,14 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/reconcile"
 	"vault-plugin-secrets-keepit/internal/route"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 type accountQuery struct {
 	route.Page
 	account string
+	all     bool
 }
 
 func accountQueryFields(name, help string) route.Fields[accountQuery] {
@@ -32,20 +34,34 @@ var subaccountFields = route.Fields[keepitapi.Account]{
 	route.Shown("parent", route.Word, func(a *keepitapi.Account) string { return a.Parent }, ""),
 }
 
-var unmanagedQueryFields = accountQueryFields("account_id", "The account to look in. By default, the mount's.")
+var unmanagedQueryFields = append(accountQueryFields("account_id", "The account to look in. By default, the mount's."),
+	route.Bind("all_accounts", route.Flag, func(q *accountQuery) *bool { return &q.all },
+		"true looks in every account that tidy does. Keys are then <account id>/<name>, and after may be an account id.").InQuery())
 
-var unmanagedFields = route.Fields[tokens.Stranger]{
-	route.Shown("description", route.Word, func(s *tokens.Stranger) string { return s.Descr }, ""),
-	route.Shown("acl", route.Word, func(s *tokens.Stranger) string { return s.ACL }, ""),
-	route.Shown("owner", route.Word, func(s *tokens.Stranger) string { return s.Owner }, ""),
-	route.Shown("created_at", route.Timestamp, func(s *tokens.Stranger) time.Time { return s.Created }, ""),
-	route.Shown("expires_at", route.Word, (*tokens.Stranger).Expiry, ""),
-	route.Shown("last_used_at", route.Timestamp, func(s *tokens.Stranger) time.Time { return s.LastUse }, ""),
-	route.Shown("other_mount", route.Flag, func(s *tokens.Stranger) bool { return s.Marked && !s.Orphan }, ""),
-	route.Shown("orphan", route.Flag, func(s *tokens.Stranger) bool { return s.Orphan }, ""),
+var unmanagedFields = route.Fields[reconcile.Stranger]{
+	route.Shown("description", route.Word, func(s *reconcile.Stranger) string { return s.About.Descr }, ""),
+	route.Shown("acl", route.Word, func(s *reconcile.Stranger) string { return s.ACL.Value() }, ""),
+	route.Shown("owner", route.Word, func(s *reconcile.Stranger) string { return s.About.Owner }, ""),
+	route.Shown("created_at", route.Timestamp, func(s *reconcile.Stranger) time.Time { return s.Created }, ""),
+	route.Shown("expires_at", route.Word, func(s *reconcile.Stranger) string { return s.Expiry }, ""),
+	route.Shown("last_used_at", route.Timestamp, func(s *reconcile.Stranger) time.Time { return s.LastUse }, ""),
+	route.Shown("other_mount", route.Flag, func(s *reconcile.Stranger) bool { return s.OtherMount }, ""),
+	route.Shown("orphan", route.Flag, func(s *reconcile.Stranger) bool { return s.Orphan }, ""),
+}
+
+var unmanagedAnywhereFields = append(route.Fields[reconcile.Stranger]{
+	route.Shown("account_id", route.Word, func(s *reconcile.Stranger) string { return s.Account }, ""),
+}, unmanagedFields...)
+
+var coverageFields = route.Fields[reconcile.Coverage]{
+	route.Shown("accounts_failed", route.Words, func(c *reconcile.Coverage) []string { return c.Failed }, "With all_accounts, those that could not be listed. Warnings say why."),
+	route.Shown("resume_after", route.Word, func(c *reconcile.Coverage) string { return c.ResumeAfter }, "With all_accounts, the after with which to go on if time ran out."),
 }
 
 func (b *backend) accountPaths() []*framework.Path {
+	unmanagedReply := route.ListSchema("The tokens' names at Keepit.", "Each token's description, acl, owner, created_at, expires_at (or never), last_used_at, "+
+		"other_mount (it has another mount's marker) and orphan (it has this mount's, and no record); with all_accounts, also its account_id.")
+	maps.Copy(unmanagedReply, coverageFields.ResponseSchema())
 	return []*framework.Path{{
 		Pattern:      "accounts/?$",
 		DisplayAttrs: route.Display("", "accounts"),
@@ -61,9 +77,7 @@ func (b *backend) accountPaths() []*framework.Path {
 		DisplayAttrs: route.Display("", "unmanaged-tokens"),
 		Fields:       unmanagedQueryFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, b.listUnmanaged, "List the API tokens that the mount does not manage.",
-				route.ListSchema("The tokens' names at Keepit.", "Each token's description, acl, owner, created_at, expires_at (or never), last_used_at, "+
-					"other_mount (it has another mount's marker) and orphan (it has this mount's, and no record).")),
+			logical.ListOperation: route.Operation(route.ActiveNode, b.listUnmanaged, "List the API tokens that the mount does not manage.", unmanagedReply),
 		},
 		HelpSynopsis: "List the API tokens that the mount does not manage.",
 		HelpDescription: `Lists an account's secondary tokens, less the mount's leases, static roles and
@@ -80,7 +94,7 @@ func (b *backend) listAccounts(ctx context.Context, req *route.Request) (*logica
 	if err != nil {
 		return nil, err
 	}
-	accounts, err := conn.Subaccounts(ctx, cmp.Or(query.account, conn.AccountID))
+	accounts, err := conn.Client.ListAccounts(ctx, cmp.Or(query.account, conn.AccountID))
 	if query.account != "" && keepitapi.IsRefusal(err) {
 		return nil, problem.Invalidf("parent: %w", err)
 	} else if err != nil {
@@ -96,9 +110,27 @@ func (b *backend) listUnmanaged(ctx context.Context, req *route.Request) (*logic
 	if err := unmanagedQueryFields.Apply(&query, req).Err(); err != nil {
 		return nil, err
 	}
-	strangers, err := b.tidier.Unmanaged(ctx, query.account)
+	if query.all {
+		return b.listUnmanagedEverywhere(ctx, query, &req.Warnings)
+	}
+	strangers, err := b.reconciler.Unmanaged(ctx, query.account)
 	if err != nil {
 		return nil, err
 	}
-	return route.ListRows(query.Page, strangers, func(s *tokens.Stranger) string { return s.Name }, unmanagedFields)
+	return route.ListRows(query.Page, strangers, func(s *reconcile.Stranger) string { return s.Name }, unmanagedFields)
+}
+
+func (b *backend) listUnmanagedEverywhere(ctx context.Context, query accountQuery, w *problem.Warnings) (*logical.Response, error) {
+	if query.account != "" {
+		return nil, problem.Invalidf("give either all_accounts or account_id")
+	}
+	strangers, coverage, err := b.reconciler.UnmanagedEverywhere(ctx, query.After, w)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := route.ListRows(query.Page, strangers, (*reconcile.Stranger).Key, unmanagedAnywhereFields)
+	if err == nil {
+		maps.Copy(resp.Data, coverageFields.Show(&coverage))
+	}
+	return resp, err
 }

@@ -9,9 +9,10 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/issuing"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 var wishFields = route.Fields[grant.Wish]{
@@ -29,16 +30,17 @@ var wishFields = route.Fields[grant.Wish]{
 		"The token's description at Keepit, in place of the role's. It is text, not a template.").InQuery(),
 }
 
-var credsFields = route.Fields[tokens.Minted]{
-	route.Shown("username", route.Word, func(m *tokens.Minted) string { return m.Username }, "The token's name, for HTTP Basic authentication."),
-	route.Shown("password", route.Word, func(m *tokens.Minted) string { return m.Password }, "The token's password.").Sensitive(),
-	route.Shown("url", route.Word, func(m *tokens.Minted) string { return string(m.Host) }, "The base URL of Keepit's API."),
-	route.Shown("region", route.Word, func(m *tokens.Minted) string { return m.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
-	route.Shown("account_id", route.Word, func(m *tokens.Minted) string { return m.AccountID }, "The account that the token is for."),
-	route.Shown("acl", route.Word, func(m *tokens.Minted) string { return m.ACL }, "The token's Keepit role."),
-	route.Shown("singleuse", route.Flag, func(m *tokens.Minted) bool { return m.SingleUse }, "Whether the token works for one request only."),
-	route.Shown("expires_at", route.Timestamp, func(m *tokens.Minted) time.Time { return m.ExpiresAt }, "When Keepit ends the token, unless its lease ends first."),
-	route.Shown("token_id", route.Word, func(m *tokens.Minted) string { return m.ID }, "The token's key under tokens/. It is no secret."),
+var credsFields = route.Fields[mint.Minted]{
+	route.Shown("username", route.Word, func(m *mint.Minted) string { return m.Username }, "The token's name, for HTTP Basic authentication."),
+	route.Shown("password", route.Word, func(m *mint.Minted) string { return m.Password }, "The token's password.").Sensitive(),
+	route.Shown("url", route.Word, func(m *mint.Minted) string { return string(m.Host) }, "The base URL of Keepit's API."),
+	route.Shown("host", route.Word, func(m *mint.Minted) string { return m.Host.Hostname() }, "The same as a bare host name, as Keepit's sample scripts take it."),
+	route.Shown("region", route.Word, func(m *mint.Minted) string { return m.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
+	route.Shown("account_id", route.Word, func(m *mint.Minted) string { return m.AccountID }, "The account that the token is for."),
+	route.Shown("acl", route.Word, func(m *mint.Minted) string { return m.ACL }, "The token's Keepit role."),
+	route.Shown("singleuse", route.Flag, func(m *mint.Minted) bool { return m.SingleUse }, "Whether the token works for one request only."),
+	route.Shown("expires_at", route.Timestamp, func(m *mint.Minted) time.Time { return m.ExpiresAt }, "When Keepit ends the token, unless its lease ends first."),
+	route.Shown("token_id", route.Word, func(m *mint.Minted) string { return m.ID }, "The token's key under tokens/. It is no secret."),
 }
 
 func (b *backend) credsPaths() []*framework.Path {
@@ -77,7 +79,7 @@ func (b *backend) readCreds(ctx context.Context, req *route.Request) (*logical.R
 		return nil, err
 	}
 
-	token, err := b.issuer.Issue(ctx, req.Name, asked, tokens.Caller{Requester: req.Requester(), MountPoint: req.MountPoint}, &req.Warnings)
+	token, err := b.issuer.Issue(ctx, req.Name, asked, issuing.Caller{Requester: req.Requester(), MountPoint: req.MountPoint}, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}

@@ -41,6 +41,8 @@ var roleFields = route.Fields[store.Role]{
 		"A subaccount in which to create the tokens. By default, the mount's account."),
 	route.Bind("allowed_account_ids", route.AccountList, func(r *store.Role) *[]string { return &r.AllowedAccounts },
 		"The accounts for creds/<name>/<account id>: ids, or * for any subaccount."),
+	route.Bind("account_required", route.Flag, func(r *store.Role) *bool { return &r.AccountRequired },
+		"true refuses creds/<name> without an account, which would issue in the role's own."),
 	route.Bind("connectors", route.ConnectorList, func(r *store.Role) *[]string { return &r.Connectors },
 		"Connectors to open to each token, by name or GUID, or all. It adds access, and cannot take any away."),
 	route.Bind("max_tokens", route.Count, func(r *store.Role) *int { return &r.MaxTokens },

@@ -8,9 +8,9 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/reconcile"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const (
@@ -20,52 +20,54 @@ const (
 	maxReported = 1000
 )
 
-var tidyFields = route.Fields[tokens.TidyRequest]{
-	route.Bind("dry_run", route.FlagOr(true), func(t *tokens.TidyRequest) *bool { return &t.DryRun },
+var tidyFields = route.Fields[reconcile.TidyRequest]{
+	route.Bind("dry_run", route.FlagOr(true), func(t *reconcile.TidyRequest) *bool { return &t.DryRun },
 		"true (the default) only reports. false also deletes orphaned tokens and drops the records of gone ones."),
-	route.Bind("safety_buffer", route.PeriodFrom(0), func(t *tokens.TidyRequest) *period.Period { return &t.Buffer },
+	route.Bind("safety_buffer", route.PeriodFrom(0), func(t *reconcile.TidyRequest) *period.Period { return &t.Buffer },
 		"Tokens newer than this are left alone. 5 minutes by default; 0 is none."),
-	route.Bind("account_id", route.AccountID, func(t *tokens.TidyRequest) *string { return &t.Account },
+	route.Bind("account_id", route.AccountID, func(t *reconcile.TidyRequest) *string { return &t.Account },
 		"The only account to compare. By default, the mount's, all subaccounts, and any other that a role or a record names."),
-	route.Bind("after", route.AccountID, func(t *tokens.TidyRequest) *string { return &t.After },
+	route.Bind("after", route.AccountID, func(t *reconcile.TidyRequest) *string { return &t.After },
 		"Compare only the accounts whose ids sort after this one: the resume_after of a tidy that ran out of time."),
 }
 
-var discrepancyFields = route.Fields[tokens.Discrepancy]{
-	route.Shown("token_id", route.Word, func(d *tokens.Discrepancy) string { return d.ID }, ""),
-	route.Shown("role", route.Word, func(d *tokens.Discrepancy) string { return d.Role }, ""),
-	route.Shown("username", route.Word, func(d *tokens.Discrepancy) string { return d.Username }, ""),
-	route.Shown("account_id", route.Word, func(d *tokens.Discrepancy) string { return d.Account }, ""),
-	route.Shown("detail", route.Word, func(d *tokens.Discrepancy) string { return d.Detail }, ""),
-	route.Shown("cleaned", route.Flag, func(d *tokens.Discrepancy) bool { return d.Cleaned }, ""),
+var discrepancyFields = route.Fields[reconcile.Discrepancy]{
+	route.Shown("token_id", route.Word, func(d *reconcile.Discrepancy) string { return d.ID }, ""),
+	route.Shown("role", route.Word, func(d *reconcile.Discrepancy) string { return d.Role }, ""),
+	route.Shown("username", route.Word, func(d *reconcile.Discrepancy) string { return d.Username }, ""),
+	route.Shown("account_id", route.Word, func(d *reconcile.Discrepancy) string { return d.Account }, ""),
+	route.Shown("detail", route.Word, func(d *reconcile.Discrepancy) string { return d.Detail }, ""),
+	route.Shown("cleaned", route.Flag, func(d *reconcile.Discrepancy) bool { return d.Cleaned }, ""),
 }
 
-var discrepancyColumns = append(route.Fields[tokens.Discrepancy]{
-	route.Shown("finding", route.Word, func(d *tokens.Discrepancy) string { return d.Kind }, ""),
+var discrepancyColumns = append(route.Fields[reconcile.Discrepancy]{
+	route.Shown("finding", route.Word, func(d *reconcile.Discrepancy) string { return d.Kind }, ""),
 }, discrepancyFields[1:]...)
 
 // reported declares a list of discrepancies and its count.
-func reported(name string, of func(*tokens.TidyReport) []*tokens.Discrepancy, help string) route.Fields[tokens.TidyReport] {
-	return route.Fields[tokens.TidyReport]{
-		route.Shown(name, route.ListOf(discrepancyFields), func(t *tokens.TidyReport) []*tokens.Discrepancy { return of(t)[:min(len(of(t)), maxReported)] }, help+" At most 1000 are shown."),
-		route.Shown(name+"_count", route.Count, func(t *tokens.TidyReport) int { return len(of(t)) }, "How many there are in all."),
+func reported(name, help string) route.Fields[reconcile.TidyReport] {
+	of := func(t *reconcile.TidyReport) []*reconcile.Discrepancy { return t.Found(name) }
+	return route.Fields[reconcile.TidyReport]{
+		route.Shown(name, route.ListOf(discrepancyFields), func(t *reconcile.TidyReport) []*reconcile.Discrepancy { return of(t)[:min(len(of(t)), maxReported)] }, help+" At most 1000 are shown."),
+		route.Shown(name+"_count", route.Count, func(t *reconcile.TidyReport) int { return len(of(t)) }, "How many there are in all."),
 	}
 }
 
 var tidyReportFields = slices.Concat(
-	route.Fields[tokens.TidyReport]{
-		route.Shown("dry_run", route.Flag, func(t *tokens.TidyReport) bool { return t.DryRun }, "Whether all was left as it was."),
-		route.Shown("accounts", route.Words, func(t *tokens.TidyReport) []string { return t.Accounts }, "The accounts that were compared."),
-		route.Shown("accounts_left", route.Words, func(t *tokens.TidyReport) []string { return t.Left }, "The accounts for which there was no time."),
-		route.Shown("resume_after", route.Word, func(t *tokens.TidyReport) string { return t.ResumeAfter }, "If accounts are left, the after with which to go on."),
-		route.Shown("verdict", route.Word, (*tokens.TidyReport).Verdict, "clean, cleaned, incomplete (something was skipped or left) or attention."),
-		route.Shown("summary", route.Word, (*tokens.TidyReport).Summary, "The report in one line. Warnings say what to do."),
-		route.Shown("cleaned_count", route.Count, (*tokens.TidyReport).Cleaned, "How many orphaned and gone tokens were cleaned up."),
+	route.Fields[reconcile.TidyReport]{
+		route.Shown("dry_run", route.Flag, func(t *reconcile.TidyReport) bool { return t.DryRun }, "Whether all was left as it was."),
+		route.Shown("accounts", route.Words, func(t *reconcile.TidyReport) []string { return t.Accounts }, "The accounts that were compared."),
+		route.Shown("accounts_failed", route.Words, func(t *reconcile.TidyReport) []string { return t.Failed }, "The accounts that could not be compared. Warnings say why."),
+		route.Shown("accounts_left", route.Words, func(t *reconcile.TidyReport) []string { return t.Left }, "The accounts for which there was no time."),
+		route.Shown("resume_after", route.Word, func(t *reconcile.TidyReport) string { return t.ResumeAfter }, "If accounts are left, the after with which to go on."),
+		route.Shown("verdict", route.Word, (*reconcile.TidyReport).Verdict, "clean, cleaned, incomplete (something was skipped or left) or attention."),
+		route.Shown("summary", route.Word, (*reconcile.TidyReport).Summary, "The report in one line. Warnings say what to do."),
+		route.Shown("cleaned_count", route.Count, (*reconcile.TidyReport).Cleaned, "How many orphaned and gone tokens were cleaned up."),
 	},
-	reported("orphaned", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Orphans }, "Tokens with this mount's marker and no record."),
-	reported("gone", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Gone }, "Records whose token Keepit no longer has."),
-	reported("changed", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Changed }, "Tokens whose acl or expiry was changed at Keepit. They are only reported."),
-	reported("skipped", func(t *tokens.TidyReport) []*tokens.Discrepancy { return t.Skipped }, "Tokens that would be orphaned, gone or changed, but are inside safety_buffer."),
+	reported(reconcile.Orphaned, "Tokens with this mount's marker and no record."),
+	reported(reconcile.Gone, "Records whose token Keepit no longer has."),
+	reported(reconcile.Changed, "Tokens whose acl, expiry or name was changed at Keepit. They are only reported."),
+	reported(reconcile.Skipped, "Tokens that would be orphaned, gone or changed, but are inside safety_buffer."),
 )
 
 func (b *backend) tidyPaths() []*framework.Path {
@@ -79,13 +81,13 @@ func (b *backend) tidyPaths() []*framework.Path {
 		HelpSynopsis: "Compare Keepit with the mount's records.",
 		HelpDescription: `Run it after restoring a Vault snapshot. Never run it with dry_run=false on a copy
 of a Vault whose original is still in use: the copy has the same marker, and
-would delete every token that the original has issued since.`,
+would delete every token that the original has issued since. site on config prevents that.`,
 	}, {
 		Pattern:      "tidy/$",
 		DisplayAttrs: route.Display("", "tidy-findings"),
 		Fields:       route.PlainPageFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.tidier.LastFindings, func(d *tokens.Discrepancy) string { return d.ID }, discrepancyColumns),
+			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.reconciler.LastFindings, func(d *reconcile.Discrepancy) string { return d.ID }, discrepancyColumns),
 				"List the findings of the last tidy.", route.ListSchema("The tokens' ids.", "Each token's finding, role, username, account_id, detail and whether it was cleaned.")),
 		},
 		HelpSynopsis:    "List the findings of the last tidy.",
@@ -94,14 +96,13 @@ would delete every token that the original has issued since.`,
 }
 
 func (b *backend) writeTidy(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	asked := tokens.TidyRequest{DryRun: true, Buffer: period.Of(defaultSafetyBuffer)}
+	asked := reconcile.TidyRequest{DryRun: true, Buffer: period.Of(defaultSafetyBuffer)}
 	if err := tidyFields.Apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
-	report, err := b.tidier.Tidy(ctx, asked, &req.Warnings)
+	report, err := b.reconciler.Tidy(ctx, asked, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}
-	req.Warnings = append(req.Warnings, report.Advice()...)
 	return tidyReportFields.Respond(report), nil
 }

@@ -63,7 +63,7 @@ func (b *backend) tokenPaths() []*framework.Path {
 	}, {
 		Pattern:      "tokens/(?P<id>.+)",
 		DisplayAttrs: route.Display("", "token"),
-		Fields:       tokenDeleteFields.RequestSchemaWith("id", "The token's id, its name at Keepit, or its description there."),
+		Fields:       tokenDeleteFields.RequestSchemaWith("id", "The token's id, its name at Keepit, or its description there. That one's first word is enough."),
 		Operations: route.Operations{
 			logical.ReadOperation:   route.Operation(route.ActiveNode, b.readToken, "Find who asked for a token.", tokenFields.ResponseSchema()),
 			logical.DeleteOperation: route.Operation(route.ActiveNode, b.deleteToken, "End a token at Keepit.", nil),
@@ -80,7 +80,7 @@ func (b *backend) listTokens(ctx context.Context, req *route.Request) (*logical.
 	if err := tokenQueryFields.Apply(&query, req).Err(); err != nil {
 		return nil, err
 	}
-	found, err := b.ledger.Matching(ctx, func(e ledger.Summary, _ bool) bool {
+	found, err := b.ledger.Matching(ctx, func(e ledger.Summary) bool {
 		return e.ID > query.After && (query.role == "" || e.Role() == query.role) && (query.account == "" || e.Account() == query.account)
 	})
 	if err != nil {
@@ -112,5 +112,5 @@ func (b *backend) deleteToken(ctx context.Context, req *route.Request) (*logical
 		// Silence would let a misspelt name pass for a token that was ended.
 		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's", problem.Quoted(req.Name))
 	}
-	return nil, b.revoker.End(ctx, r, force, &req.Warnings)
+	return nil, b.ender.End(ctx, r, force, &req.Warnings)
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/tokens"
+	"vault-plugin-secrets-keepit/internal/ending"
 )
 
 const (
@@ -39,8 +39,7 @@ func (b *backend) periodic(context.Context, *logical.Request) error {
 	if !b.view.IsActive() {
 		return nil
 	}
-	b.crew.Start("sweep", tokens.SweepBudget, b.sweeper.Sweep)
-	b.crew.Start("read-backs", rotationBudget, b.issuer.RenewPasses)
+	b.crew.Start("sweep", ending.SweepBudget, b.sweeper.Sweep)
 	// A performance secondary has a ledger of its own, but shares the passwords.
 	if b.WriteSafeReplicationState() && b.taint.Check() == nil {
 		b.crew.Start("root", rotationBudget, b.root.RotateIfDue)

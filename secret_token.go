@@ -8,10 +8,10 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const tokenSecretType = "keepit_token"
@@ -36,7 +36,7 @@ func (b *backend) onActiveNode(h route.Handler) route.Handler {
 }
 
 // lease puts a token that was just issued under a lease.
-func (b *backend) lease(token *tokens.Minted, askedTTL period.Period, data map[string]any) *logical.Response {
+func (b *backend) lease(token *mint.Minted, askedTTL period.Period, data map[string]any) *logical.Response {
 	resp := b.Secret(tokenSecretType).Response(data, store.NewLeaseData(&token.Record, askedTTL).Encode())
 	// To Vault, zero would mean the mount's maximum.
 	resp.Secret.MaxTTL = max(time.Until(token.ExpiresAt)-grant.LeaseMargin, time.Second).Truncate(time.Second)
@@ -65,5 +65,5 @@ func (b *backend) revokeLease(ctx context.Context, req *route.Request) (*logical
 	if err != nil {
 		return nil, err
 	}
-	return nil, b.revoker.Revoke(ctx, data)
+	return nil, b.ender.Revoke(ctx, data)
 }

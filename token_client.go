@@ -11,11 +11,12 @@ import (
 // RoundTripper returns a way to Keepit that trusts caCert and opens at most that many connections.
 type RoundTripper func(caCert string, connections int) http.RoundTripper
 
-// dialler returns what builds the mount's way to Keepit from its config.
-func dialler(roundTripper RoundTripper, counters *metrics.Mount) func(*store.Config) *keepitapi.Transport {
+// dialler returns what builds the mount's way to Keepit from its config. On a
+// copy of the mount that way is closed, below every caller.
+func dialler(roundTripper RoundTripper, counters *metrics.Mount, site string) func(*store.Config) *keepitapi.Transport {
 	return func(cfg *store.Config) *keepitapi.Transport {
 		return keepitapi.NewTransport(keepitapi.Settings{
-			BaseURL: string(cfg.Host), UserAgent: "vault-plugin-secrets-keepit/" + Version,
+			BaseURL: string(cfg.Host), UserAgent: "vault-plugin-secrets-keepit/" + Version, Account: cfg.AccountID, Closed: cfg.CheckSite(site),
 			HTTP: roundTripper(cfg.CACert, cfg.MaxConnections), Timeout: cfg.Timeout(), PerSecond: cfg.RateLimit, Observe: counters.Called,
 		})
 	}

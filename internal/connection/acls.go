@@ -1,17 +1,17 @@
 package connection
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
-
-// SideQuestion bounds a call whose answer a request can do without.
-const SideQuestion = 5 * time.Second
 
 // LookUpACLs asks Keepit for its role list, and warns if there is none to be had.
 func LookUpACLs(ctx context.Context, client keepitapi.Client, account string, w *problem.Warnings) grant.ACLNames {
@@ -24,47 +24,37 @@ func LookUpACLs(ctx context.Context, client keepitapi.Client, account string, w 
 	return grant.ListedACLs(roles)
 }
 
-// Rights is what a token's rights in effect are measured against.
-type Rights struct {
-	// OfRoles is from the account's role list, and may lack any role.
-	OfRoles map[string]keepitapi.Rights
-	// RootACL and OfRoot are empty if no listing shows them.
-	RootACL string
-	OfRoot  keepitapi.Rights
-	// Partial is set if Keepit failed to say what it may say another time.
-	Partial bool
-}
-
-// rootEntry is the root in the last listing that had it.
-type rootEntry struct{ username, acl, eacl string }
-
-// RightsIn returns the rights of an account's roles and, if those of one of
-// acls are not to be had, the root's.
-func (c *Conn) RightsIn(ctx context.Context, account string, acls ...string) (r Rights) {
-	roles, err := c.sharedRoleList(ctx, account)
-	r.OfRoles, r.Partial = grant.ListedACLs(roles).Rights, err != nil && !keepitapi.IsRefusal(err)
-	if !slices.ContainsFunc(acls, func(acl string) bool { return r.OfRoles[acl] == nil }) {
-		return r
+// RightsFor returns what some listed tokens of an account are measured against:
+// its roles' rights as of since and, if one of their acls has none, the root's.
+// Keepit is not asked if the tokens show no rights. The only error is ErrNoTurn.
+func (c *Conn) RightsFor(ctx context.Context, account string, since time.Time, tokens ...*keepitapi.ListedToken) (*evidence.Rights, error) {
+	r := &evidence.Rights{}
+	ask := func(question func(context.Context) error) {
+		if err := c.Within(ctx, SideQuestion/2, question); !keepitapi.IsRefusal(err) {
+			r.Failure = cmp.Or(r.Failure, err)
+		}
 	}
-	root := c.listings.root.Load()
-	if home := c.Root.AccountID; (root == nil || root.username != c.Username) && home != "" && home != account {
-		_, err := c.ListingWithin(ctx, home, SideQuestion)
-		root, r.Partial = c.listings.root.Load(), r.Partial || (err != nil && !keepitapi.IsRefusal(err))
+	unmeasured := func(t *keepitapi.ListedToken) bool { return t.EACL.Value() != "" && r.OfRoles[t.ACL.Value()] == nil }
+	if slices.ContainsFunc(tokens, unmeasured) {
+		ask(func(ctx context.Context) error {
+			roles, err := c.source.roleLists.Since(ctx, accountKey{c.Key(), account}, since, func(ctx context.Context) ([]keepitapi.Role, error) {
+				return c.Client.Once().ListRoles(ctx, account)
+			})
+			r.OfRoles = grant.ListedACLs(roles).Rights
+			return err
+		})
 	}
-	if root != nil {
-		r.RootACL, r.OfRoot = root.acl, keepitapi.ParseRights(root.eacl)
+	if slices.ContainsFunc(tokens, unmeasured) && c.Root.AccountID != "" {
+		ask(func(ctx context.Context) error {
+			home, err := c.Look(ctx, c.Root.AccountID, time.Time{})
+			if err == nil {
+				r.Root = home.Tokens[c.Username]
+			}
+			return err
+		})
 	}
-	return r
-}
-
-// sharedRoleList makes one call for all who ask at once. Its time counts from
-// when it is sent, so that rate_limit weakens no check.
-func (c *Conn) sharedRoleList(ctx context.Context, account string) ([]keepitapi.Role, error) {
-	return Shared(ctx, &c.roleLists, account, func() ([]keepitapi.Role, error) {
-		ctx, cancel := context.WithCancel(c.listings.lifetime)
-		defer cancel()
-		patience := time.AfterFunc(c.Timeout(), cancel)
-		defer patience.Stop()
-		return c.Client.Once().OnSend(func() { patience.Reset(SideQuestion / 2) }).ListRoles(ctx, account)
-	})
+	if errors.Is(r.Failure, ErrNoTurn) {
+		return nil, ErrNoTurn
+	}
+	return r, nil
 }

@@ -11,9 +11,10 @@ import (
 	"time"
 
 	"golang.org/x/sync/semaphore"
-	"golang.org/x/sync/singleflight"
 
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/memo"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/signin"
@@ -26,21 +27,14 @@ import (
 type Conn struct {
 	store.Config
 	Client keepitapi.Client
-	*site
-}
 
-// site is what outlives a change of the root's credentials.
-type site struct {
+	source *Source
+	// transport outlives a change of the root's credentials.
 	transport *keepitapi.Transport
-	listings  *sharedListings
-	roleLists singleflight.Group
-	directory directory
-	// generation counts the mount's sites.
-	generation uint64
 }
 
-func sameSite(c *store.Config, other *store.Config) bool {
-	return c.Host == other.Host && c.AccountID == other.AccountID && c.CACert == other.CACert &&
+func sameTransport(c *store.Config, other *store.Config) bool {
+	return c.Host == other.Host && c.AccountID == other.AccountID && c.Site == other.Site && c.CACert == other.CACert &&
 		c.RequestTimeout == other.RequestTimeout && c.RateLimit == other.RateLimit && c.MaxConnections == other.MaxConnections
 }
 
@@ -58,21 +52,22 @@ type Source struct {
 	gate    *semaphore.Weighted
 	signIns signin.Guards
 
+	listings  *memo.Memory[accountKey, *evidence.Look]
+	roleLists *memo.Memory[accountKey, []keepitapi.Role]
+
 	mu      sync.Mutex
 	current atomic.Pointer[Conn] // nil when it must be read from storage
-	sites   uint64
-	last    *Conn // for its site
+	last    *Conn                // for its transport
 }
 
 // NewSource returns the source of a mount's connections. Work in the
 // background ends with lifetime.
 func NewSource(lifetime context.Context, stored store.ConfigEntry, dial func(*store.Config) *keepitapi.Transport) *Source {
-	return &Source{stored: stored, lifetime: lifetime, dial: dial, changing: pace.NewLock(), gate: newRootGate()}
+	return &Source{
+		stored: stored, lifetime: lifetime, dial: dial, changing: pace.NewLock(), gate: newRootGate(),
+		listings: memo.New[accountKey, *evidence.Look](lifetime, listReuse), roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
+	}
 }
-
-// Generation changes when what was learnt of Keepit may no longer hold, as the
-// mount's host, account or way there has changed.
-func (c *Conn) Generation() uint64 { return c.generation }
 
 // Key is what every answer of Keepit depends on: where it was asked, and by whom.
 type Key struct {
@@ -232,13 +227,12 @@ func (s *Source) closeLast() {
 }
 
 func (s *Source) install(cfg store.Config) *Conn {
-	conn := &Conn{Config: cfg}
-	if s.last != nil && sameSite(&s.last.Config, &cfg) {
-		conn.site = s.last.site
+	conn := &Conn{Config: cfg, source: s}
+	if s.last != nil && sameTransport(&s.last.Config, &cfg) {
+		conn.transport = s.last.transport
 	} else {
 		s.closeLast()
-		s.sites++
-		conn.site = &site{transport: s.dial(&cfg), listings: newSharedListings(s.lifetime), generation: s.sites}
+		conn.transport = s.dial(&cfg)
 	}
 	conn.Client = conn.transport.Client(rootIdentity{connections: s, origin: conn})
 	s.last = conn

@@ -2,159 +2,110 @@ package connection
 
 import (
 	"context"
-	"sync"
-	"sync/atomic"
+	"errors"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-	"golang.org/x/time/rate"
-
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/memo"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 const (
-	// listingReuse is how long a listing is kept for others to use.
-	listingReuse = 10 * time.Second
+	// SideQuestion bounds a call whose answer a request can do without.
+	SideQuestion = 5 * time.Second
+	// LongestLag is how long a new token is waited for, in listings and in grants.
+	LongestLag = 6 * time.Second
 
-	// One account's listings are paced, and the mount's are bounded.
-	listingsPerSecond = 2
-	listingBurst      = 8
-
-	// ParallelListings is the most listings that a mount has under way.
-	ParallelListings = 16
+	// lagPause is the time between two looks for a new token.
+	lagPause = 500 * time.Millisecond
+	// listReuse is how long a list of tokens or of roles is kept for others to use.
+	listReuse = 10 * time.Second
 )
 
-// sharedListings lets concurrent callers share one listing of an account, and
-// paces listings, so that their number follows the time and not the callers.
-type sharedListings struct {
-	lifetime context.Context
-	slots    *semaphore.Weighted
-	// missedToken is set when a listing lacked a token that had just been made.
-	missedToken atomic.Bool
-	root        atomic.Pointer[rootEntry]
+var (
+	// ErrNoTurn is a call that the mount's own limits held back for too long.
+	ErrNoTurn = problem.Limitedf("the mount's rate_limit or its other calls left no room inside request_timeout; try again")
+	// ErrNotListed is a token that a listing lacks.
+	ErrNotListed = errors.New("Keepit lists no token") //nolint:staticcheck // Keepit is a name.
+)
 
-	mu       sync.Mutex
-	accounts map[string]*accountListings
+// accountKey is what a list of one account depends on.
+type accountKey struct {
+	Key
+	account string
 }
 
-type accountListings struct {
-	turn   pace.Lock
-	pace   *rate.Limiter
-	next   *listingFetch // not yet started, so it will show all that has happened so far
-	recent *listingFetch // under way, or done in the last few seconds
-	sentAt time.Time     // of the one that Keepit has not answered yet
-}
-
-type listingFetch struct {
-	done      chan struct{}
-	startedAt time.Time
-	list      *keepitapi.Listing
-	err       error
-}
-
-func newSharedListings(lifetime context.Context) *sharedListings {
-	return &sharedListings{lifetime: lifetime, slots: semaphore.NewWeighted(ParallelListings), accounts: map[string]*accountListings{}}
-}
-
-var errNoListingInTime = keepitapi.NotMade("list tokens", "no answer in time")
-
-func (f *listingFetch) await(ctx context.Context) error {
-	select {
-	case <-f.done:
-		return f.err
-	case <-ctx.Done():
-		return errNoListingInTime
+// Within gives Keepit patience to answer what ask asks. The mount's own pacing
+// comes on top, and if that leaves no time, the error is ErrNoTurn.
+func (c *Conn) Within(ctx context.Context, patience time.Duration, ask func(context.Context) error) error {
+	// A shared call may have to wait for the one before it.
+	limited, cancel := context.WithTimeout(ctx, patience+memo.LongestPause+2*c.Client.Backlog())
+	defer cancel()
+	err := ask(limited)
+	if err != nil && (ctx.Err() != nil || keepitapi.IsOwnLimit(err)) {
+		return ErrNoTurn
 	}
+	return err
 }
 
-// awaitWithin gives up once Keepit has left a listing of the account unanswered
-// for patience. Time spent waiting for a turn does not count.
-func (s *sharedListings) awaitWithin(ctx context.Context, account string, f *listingFetch, patience time.Duration) error {
-	for left := patience - s.unansweredFor(account); left > 0; left = patience - s.unansweredFor(account) {
-		select {
-		case <-f.done:
-			if keepitapi.IsOwnLimit(f.err) {
-				return ErrNoTurn
-			}
-			return f.err
-		case <-ctx.Done():
-			return ErrNoTurn
-		case <-time.After(left):
+// Look returns a listing that was asked for after since. Callers share it.
+func (c *Conn) Look(ctx context.Context, account string, since time.Time) (*evidence.Look, error) {
+	look, err := c.source.listings.Since(ctx, accountKey{c.Key(), account}, since, func(ctx context.Context) (*evidence.Look, error) {
+		return c.look(ctx, account, c.Client.ListTokens)
+	})
+	if errors.Is(err, memo.ErrStillAsking) {
+		err = keepitapi.NotMade("list tokens", "no answer in time")
+	}
+	return look, err
+}
+
+// LookInFull returns a listing with descriptions and owners, which is not shared.
+func (c *Conn) LookInFull(ctx context.Context, account string) (*evidence.Look, error) {
+	return c.look(ctx, account, c.Client.ListTokensInFull)
+}
+
+func (c *Conn) look(ctx context.Context, account string, list func(context.Context, string) (*keepitapi.Listing, error)) (*evidence.Look, error) {
+	askedAt := time.Now()
+	listing, err := list(ctx, account)
+	if err != nil {
+		return nil, err
+	}
+	// A root that a listing has had, and that is still in use, must be in this one too.
+	root := ""
+	if latest := c.source.current.Load(); account == c.Root.AccountID && !c.Root.CheckedAt.IsZero() && latest != nil && latest.Username == c.Username {
+		root = c.Username
+	}
+	return evidence.NewLook(listing, askedAt, root), nil
+}
+
+// AwaitListed returns the first listing that has a token which was just made.
+// After wait it returns the last one, with ErrNotListed. Each has the patience of Within.
+func (c *Conn) AwaitListed(ctx context.Context, account, name string, wait, patience time.Duration) (look *evidence.Look, err error) {
+	for end := time.Now().Add(wait); ; {
+		err = c.Within(ctx, patience, func(ctx context.Context) (err error) {
+			look, err = c.Look(ctx, account, time.Now())
+			return err
+		})
+		if err != nil || look.Tokens[name] != nil {
+			return look, err
+		}
+		if !time.Now().Before(end) || !pace.Pause(ctx, lagPause) {
+			return look, problem.Upstreamf("%w for the one that it has just made", ErrNotListed)
 		}
 	}
-	return errNoListingInTime
 }
 
-func (s *sharedListings) unansweredFor(account string) time.Duration {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if a := s.accounts[account]; a != nil && !a.sentAt.IsZero() {
-		return time.Since(a.sentAt)
+// LookUpToken returns a fresh listing, and a token's entry in it.
+func (c *Conn) LookUpToken(ctx context.Context, account, name string) (*keepitapi.Listing, *keepitapi.ListedToken, error) {
+	switch look, err := c.Look(ctx, account, time.Now()); {
+	case err != nil:
+		return nil, nil, err
+	case look.Shows(name):
+		return look.Listing, look.Tokens[name], nil
+	case !look.Whole:
+		return nil, nil, problem.Upstreamf("account %s has no %s listed: %w", account, problem.Quoted(name), evidence.ErrNotWhole)
 	}
-	return 0
-}
-
-func (s *sharedListings) latest(account string) *listingFetch {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if a := s.accounts[account]; a != nil {
-		return a.recent
-	}
-	return nil
-}
-
-func (s *sharedListings) join(client keepitapi.Client, account string) *listingFetch {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	a := s.accounts[account]
-	if a == nil {
-		a = &accountListings{turn: pace.NewLock(), pace: rate.NewLimiter(listingsPerSecond, listingBurst)}
-		s.accounts[account] = a
-	}
-	if a.next == nil {
-		a.next = &listingFetch{done: make(chan struct{})}
-		go s.run(client, account, a, a.next)
-	}
-	return a.next
-}
-
-// run belongs to the mount, so that one caller who gives up fails no other.
-func (s *sharedListings) run(client keepitapi.Client, account string, a *accountListings, fetch *listingFetch) {
-	defer close(fetch.done)
-	if fetch.err = a.turn.Acquire(s.lifetime); fetch.err != nil {
-		return
-	}
-	defer a.turn.Release()
-	if fetch.err = a.pace.Wait(s.lifetime); fetch.err != nil {
-		return
-	}
-	if fetch.err = s.slots.Acquire(s.lifetime, 1); fetch.err != nil {
-		return
-	}
-	defer s.slots.Release(1)
-
-	startedAt := time.Now()
-	s.locked(func() { fetch.startedAt, a.next, a.recent = startedAt, nil, fetch })
-	sending := sync.OnceFunc(func() { s.locked(func() { a.sentAt = time.Now() }) })
-	fetch.list, fetch.err = client.OnSend(sending).ListTokens(s.lifetime, account)
-	s.locked(func() { a.sentAt = time.Time{} })
-
-	// The timer refers to the listing by its time, so as not to keep it alive.
-	time.AfterFunc(listingReuse, func() {
-		s.locked(func() {
-			if a.recent == nil || !a.recent.startedAt.Equal(startedAt) || !a.sentAt.IsZero() {
-				return
-			}
-			if a.recent = nil; a.next == nil && s.accounts[account] == a {
-				delete(s.accounts, account)
-			}
-		})
-	})
-}
-
-func (s *sharedListings) locked(change func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	change()
+	return nil, nil, problem.Upstreamf("%w named %s in account %s; it may have expired or been deleted there", ErrNotListed, problem.Quoted(name), account)
 }

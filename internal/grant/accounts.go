@@ -20,6 +20,9 @@ const MaxAccounts = 10_000
 // path, if any. If only AnySubaccount grants it, the caller must still see to
 // it that Keepit has a subaccount with exactly this id.
 func Account(r *store.Role, inPath string, cfg *store.Config) (account string, unproven bool, err error) {
+	if inPath == "" && r.AccountRequired {
+		return "", false, problem.Invalidf("role %q has account_required, so read creds/%[1]s/<account id>", r.Name)
+	}
 	if inPath == "" {
 		// A policy that denies the longer path must not be got round by the shorter.
 		if account = cmp.Or(r.AccountID, cfg.AccountID); allowsInPath(r, account, cfg) {

@@ -62,7 +62,7 @@ func CheckRenewal(token *store.Record, r *store.Role, cfg *store.Config) error {
 		return fmt.Errorf("role %q now issues only single-use tokens", r.Name)
 	case cfg == nil || cfg.Host != token.Host:
 		return fmt.Errorf("the mount is no longer configured for %s", token.Host)
-	case cmp.Or(r.AccountID, cfg.AccountID, token.AccountID) != token.AccountID && !allowsInPath(r, token.AccountID, cfg):
+	case (r.AccountRequired || cmp.Or(r.AccountID, cfg.AccountID, token.AccountID) != token.AccountID) && !allowsInPath(r, token.AccountID, cfg):
 		return fmt.Errorf("role %q is now for another account than %s", r.Name, token.AccountID)
 	}
 	return cfg.CheckAllowed(token.ACL)

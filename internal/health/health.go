@@ -8,12 +8,13 @@ import (
 	"net/http"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/ending"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/metrics"
+	"vault-plugin-secrets-keepit/internal/readback"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // Report is a mount's state at one moment.
@@ -28,24 +29,29 @@ type Report struct {
 	Unchecked           int
 	Skew                keepitapi.Skew
 
+	// wider describes the last token that went out and was then found wider than its role.
+	wider string
+	// isCopy is set, and says what to do, at another site than the mount's.
+	isCopy error
 	// unknown is why storage could not give a part of the above.
 	unknown error
 }
 
 // Checker makes reports.
 type Checker struct {
-	conns    *connection.Source
-	issuerID *store.Issuer
-	ledger   *ledger.Ledger
-	issuer   *tokens.Issuer
-	sweeper  *tokens.Sweeper
-	root     *rotation.Root
-	statics  *rotation.Statics
+	conns     *connection.Source
+	issuerID  *store.Issuer
+	ledger    *ledger.Ledger
+	readBacks *readback.Checker
+	sweeper   *ending.Sweeper
+	root      *rotation.Root
+	statics   *rotation.Statics
+	site      string
 }
 
 // NewChecker returns a mount's Checker.
-func NewChecker(conns *connection.Source, issuerID *store.Issuer, records *ledger.Ledger, issuer *tokens.Issuer, sweeper *tokens.Sweeper, root *rotation.Root, statics *rotation.Statics) *Checker {
-	return &Checker{conns, issuerID, records, issuer, sweeper, root, statics}
+func NewChecker(conns *connection.Source, issuerID *store.Issuer, records *ledger.Ledger, readBacks *readback.Checker, sweeper *ending.Sweeper, root *rotation.Root, statics *rotation.Statics, site string) *Checker {
+	return &Checker{conns, issuerID, records, readBacks, sweeper, root, statics, site}
 }
 
 // LiveTokens counts the tokens under a lease.
@@ -59,6 +65,9 @@ func (r *Report) LiveTokens() (n int) {
 // Check signs in to Keepit once. All else comes from Vault.
 func (c *Checker) Check(ctx context.Context) *Report {
 	r, conn := c.fromVault(ctx)
+	if r.unknown == nil {
+		r.unknown = c.issuerID.CheckWritable(ctx)
+	}
 	if conn == nil {
 		return r
 	}
@@ -74,11 +83,12 @@ func (c *Checker) Check(ctx context.Context) *Report {
 }
 
 func (c *Checker) fromVault(ctx context.Context) (*Report, *connection.Conn) {
-	r := &Report{SweepErr: c.sweeper.Failure(), Unchecked: c.issuer.Unchecked()}
+	r := &Report{SweepErr: c.sweeper.Failure()}
+	r.Unchecked, r.wider = c.readBacks.Unchecked()
 	var errs [4]error
 	var conn *connection.Conn
 	if conn, errs[0] = c.conns.Find(ctx); conn != nil {
-		r.Config, r.Root, r.Skew = conn.Config, c.root.Status(&conn.Config), conn.Client.Skew()
+		r.Config, r.Root, r.Skew, r.isCopy = conn.Config, c.root.Status(&conn.Config), conn.Client.Skew(), conn.CheckSite(c.site)
 	}
 	r.IssuerID, errs[1] = c.issuerID.ID(ctx)
 	r.Tokens, errs[2] = c.ledger.Tally(ctx)
@@ -95,7 +105,7 @@ func (c *Checker) State(ctx context.Context) (metrics.State, error) {
 		return metrics.Secret{Rotated: s.Last, Expires: s.ExpiresAt, Failures: s.Failures}
 	}
 	state := metrics.State{
-		Configured: conn != nil, RootRejected: conn != nil && c.conns.Guard(conn.Host, conn.Username).InDoubt(), ClockOffset: r.Skew.Offset(),
+		Configured: conn != nil, IsCopy: r.isCopy != nil, RootRejected: conn != nil && c.conns.Guard(conn.Host, conn.Username).InDoubt(), ClockOffset: r.Skew.Offset(),
 		Live: r.Tokens.Live, Owed: r.Tokens.Owed, OldestOwed: r.Tokens.OldestOwed, Unreadable: r.Tokens.Unreadable, Unchecked: r.Unchecked,
 		Root: secret(r.Root), Statics: map[string]metrics.Secret{},
 	}

@@ -63,6 +63,8 @@ func (r *Report) Items() []*Item {
 
 func (r *Report) keepit() *Item {
 	switch {
+	case r.isCopy != nil:
+		return item("site", Failing, "%s", r.isCopy)
 	case r.Accepted:
 		return item("keepit", OK, "%s accepts the root", r.Config.Host)
 	case r.Reachable:
@@ -91,6 +93,9 @@ func (r *Report) clock() *Item {
 }
 
 func (r *Report) readBack() *Item {
+	if r.wider != "" {
+		return item("read_back", Warning, "%s; run tidy to find others, and selftest", r.wider)
+	}
 	if r.Unchecked > 0 {
 		return item("read_back", Warning, "%s went out unchecked since the plugin started; run selftest to see why, or set read_back=strict", plain.Count(r.Unchecked, "token"))
 	}

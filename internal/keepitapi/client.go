@@ -49,13 +49,6 @@ type Client struct {
 	transport *Transport
 	identity  Identity
 	noRetries bool
-	onSend    func()
-}
-
-// OnSend returns a client that calls sending when a call has had its turn and leaves.
-func (c Client) OnSend(sending func()) Client {
-	c.onSend = sending
-	return c
 }
 
 // As returns a client that signs with other credentials.

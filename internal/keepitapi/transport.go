@@ -201,9 +201,6 @@ func (c Client) Backlog() time.Duration {
 // first from then on, which halves what counts toward a lock-out.
 func (c Client) send(ctx context.Context, who Credentials, call *call) error {
 	t := c.transport
-	if c.onSend != nil {
-		c.onSend()
-	}
 	if last := t.lastRejected.Load(); last != nil && *last == who && !call.signInOnly {
 		if failure := c.probe(ctx, who); failure != nil && failure.rejected {
 			failure.op = call.op

@@ -7,121 +7,97 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
-// leaseGrace is how long Vault has to revoke a lease that has ended. After that
-// the sweep does it: Vault may have lost the lease, or never got it.
-const leaseGrace = 2 * time.Minute
-
-type indexEntry struct {
-	Summary
-	dueAt    unixTime // when the queue next looks at it
-	queuedAt int      // its place in the expiry queue, or -1
-	held     bool     // a request is working on it
-	lapsed   bool     // Keepit's own expiry has passed
-	unleased bool     // its lease has ended
-	vacated  bool     // it takes no place under max_tokens
-}
-
 // index is the ledger in memory. It keeps its counts and its set of owed
 // clean-ups current as records change, so no question asked of it in the
 // steady state depends on the number of healthy tokens. The ledger locks it.
 type index struct {
-	entries   map[string]*indexEntry
-	owed      map[string]*indexEntry
-	owedSince map[string]time.Time
-	counts    map[string]int // tokens that may still work, by role
-	vacated   map[string]int // of those, the ones that a listing lacked
-	queue     expiryQueue
+	entries map[string]*entry
+	names   counts[string]
+	places  counts[place]
+	owed    map[*entry]time.Time // since when
+	queue   expiryQueue
+}
+
+type place struct {
+	role string
+	Standing
+}
+
+// counts has no key whose count is zero.
+type counts[K comparable] map[K]int
+
+func (c counts[K]) add(key K, n int) {
+	if c[key] += n; c[key] == 0 {
+		delete(c, key)
+	}
 }
 
 func newIndex() index {
-	return index{entries: map[string]*indexEntry{}, owed: map[string]*indexEntry{}, counts: map[string]int{}, vacated: map[string]int{}, owedSince: map[string]time.Time{}}
+	return index{entries: map[string]*entry{}, names: counts[string]{}, places: counts[place]{}, owed: map[*entry]time.Time{}}
 }
 
-// put adds or replaces an entry.
-func (x *index) put(r *store.Record, held bool) {
-	s := Summarise(r)
-	since, wasOwed := x.owedSince[s.ID]
-	if x.remove(s.ID); wasOwed {
-		x.owedSince[s.ID] = since
+// put adds a record, or replaces what is known of it.
+func (x *index) put(r *store.Record) *entry {
+	e := x.entries[r.ID]
+	if e == nil {
+		e = &entry{}
+		x.entries[r.ID] = e
+	} else {
+		x.unfile(e)
 	}
-	e := &indexEntry{Summary: s, held: held, queuedAt: -1}
-	x.entries[s.ID] = e
-	x.counts[s.Role()]++
-	e.dueAt = s.endedBy
-	if leaseOver := toUnix(r.LeasedUntil.Add(leaseGrace)); !r.LeasedUntil.IsZero() && (e.dueAt == 0 || leaseOver < e.dueAt) {
-		e.dueAt = leaseOver
+	e.Summary = summarise(r)
+	x.file(e)
+	return e
+}
+
+// change edits an entry, if there is one.
+func (x *index) change(id string, edit func(*entry)) {
+	if e := x.entries[id]; e != nil {
+		x.unfile(e)
+		edit(e)
+		x.file(e)
 	}
-	if e.dueAt != 0 {
-		heap.Push(&x.queue, e)
-	}
-	x.review(e)
 }
 
 func (x *index) remove(id string) {
-	e := x.entries[id]
-	if e == nil {
-		return
+	if e := x.entries[id]; e != nil {
+		x.unfile(e)
+		delete(x.entries, id)
+		delete(x.owed, e)
 	}
-	if e.queuedAt >= 0 {
+}
+
+// file works out an entry's standing, and counts it under that.
+func (x *index) file(e *entry) {
+	if e.Standing, e.dueAt = e.standingAt(toUnix(time.Now())); e.dueAt != 0 {
+		heap.Push(&x.queue, e)
+	}
+	x.places.add(place{e.Role(), e.Standing}, 1)
+	x.names.add(e.Username, 1)
+	if e.Standing < Owed {
+		delete(x.owed, e)
+	} else if x.owed[e].IsZero() {
+		x.owed[e] = time.Now()
+	}
+}
+
+func (x *index) unfile(e *entry) {
+	if e.dueAt != 0 {
 		heap.Remove(&x.queue, e.queuedAt)
 	}
-	x.uncount(e)
-	delete(x.entries, id)
-	delete(x.owed, id)
-	delete(x.owedSince, id)
+	x.places.add(place{e.Role(), e.Standing}, -1)
+	x.names.add(e.Username, -1)
 }
 
-// review files a changed entry under owed, or takes it out.
-func (x *index) review(e *indexEntry) {
-	if !e.held && (e.lapsed || e.unleased || e.State() != store.Live) {
-		x.owed[e.ID] = e
-		if x.owedSince[e.ID].IsZero() {
-			x.owedSince[e.ID] = time.Now()
-		}
-	} else {
-		delete(x.owedSince, e.ID)
-		delete(x.owed, e.ID)
-	}
-}
-
-// lapse files under owed the tokens that have outlasted their lease, and stops
-// counting those that Keepit has expired by now.
-func (x *index) lapse(now time.Time) {
-	for len(x.queue) > 0 && x.queue[0].dueAt < toUnix(now) {
-		e := x.queue[0]
-		switch {
-		case e.endedBy == 0:
-			e.unleased = true
-			heap.Pop(&x.queue)
-		case e.dueAt < e.endedBy:
-			e.unleased, e.dueAt = true, e.endedBy
-			heap.Fix(&x.queue, 0)
-		default:
-			heap.Pop(&x.queue)
-			x.uncount(e)
-		}
-		x.review(e)
-	}
-}
-
-func (x *index) uncount(e *indexEntry) {
-	if e.lapsed {
-		return
-	}
-	e.lapsed = true
-	role := e.Role()
-	if x.counts[role]--; x.counts[role] == 0 {
-		delete(x.counts, role)
-	}
-	if e.vacated {
-		if x.vacated[role]--; x.vacated[role] == 0 {
-			delete(x.vacated, role)
-		}
+// catchUp files again the entries whose standing has changed with time.
+func (x *index) catchUp() {
+	for now := toUnix(time.Now()); len(x.queue) > 0 && x.queue[0].dueAt <= now; {
+		x.change(x.queue[0].ID, func(*entry) {})
 	}
 }
 
 // expiryQueue is a heap.Interface with the entry that is due first on top.
-type expiryQueue []*indexEntry
+type expiryQueue []*entry
 
 func (q *expiryQueue) Len() int { return len(*q) }
 
@@ -134,7 +110,7 @@ func (q *expiryQueue) Swap(i, j int) {
 }
 
 func (q *expiryQueue) Push(value any) {
-	if e, ok := value.(*indexEntry); ok {
+	if e, ok := value.(*entry); ok {
 		e.queuedAt = len(*q)
 		*q = append(*q, e)
 	}
@@ -143,7 +119,6 @@ func (q *expiryQueue) Push(value any) {
 func (q *expiryQueue) Pop() any {
 	last := len(*q) - 1
 	e := (*q)[last]
-	(*q)[last], e.queuedAt = nil, -1
-	*q = (*q)[:last]
+	(*q)[last], *q = nil, (*q)[:last]
 	return e
 }

@@ -3,8 +3,6 @@ package ledger
 import (
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -12,48 +10,19 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
+// After a start the keys are listed, which is quick and enough to count tokens.
+// The records are then read while requests go on.
+
 // parallelReads keeps the server and the plugin both busy during a load, and
 // leaves requests their turn.
 const parallelReads = 16
 
-// loadProgress is how far the ledger has come in loading itself after a start.
-// Keys are listed first, which is quick and enough to count tokens; records are
-// then read while requests go on.
-type loadProgress struct {
-	allListed  bool
-	listed     map[string]bool                // by role
-	unread     map[string]map[string]struct{} // ids by role
-	unreadable map[string]string              // roles by id: damaged, or of a newer format
-}
-
-func newLoadProgress() loadProgress {
-	return loadProgress{listed: map[string]bool{}, unread: map[string]map[string]struct{}{}, unreadable: map[string]string{}}
-}
-
-// uncounted is the number of a role's records that the index does not have.
-func (p *loadProgress) uncounted(role string) int {
-	n := len(p.unread[role])
-	for _, owner := range p.unreadable {
-		if owner == role {
-			n++
-		}
-	}
-	return n
-}
-
-// settle notes that the index is up to date on a record.
-func (p *loadProgress) settle(role, id string) {
-	delete(p.unreadable, id)
-	delete(p.unread[role], id)
-	if len(p.unread[role]) == 0 {
-		delete(p.unread, role)
-	}
-}
+// allRoles stands for every role. None has this name.
+const allRoles = ""
 
 func (l *Ledger) isListed(role string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.loaded.allListed || l.loaded.listed[role]
+	defer l.lock()()
+	return l.listed[allRoles] || l.listed[role]
 }
 
 func (l *Ledger) listRole(ctx context.Context, role string) error {
@@ -64,22 +33,14 @@ func (l *Ledger) listRole(ctx context.Context, role string) error {
 	if err != nil {
 		return err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.loaded.allListed || l.loaded.listed[role] {
-		return nil
-	}
+	defer l.lock()()
 	// An id dropped since the listing is added too; reading it finds nothing.
-	unread := make(map[string]struct{}, len(ids))
 	for _, id := range ids {
 		if l.index.entries[id] == nil {
-			unread[id] = struct{}{}
+			l.index.put(&store.Record{ID: id, Role: role, State: stateUnread})
 		}
 	}
-	if len(unread) > 0 {
-		l.loaded.unread[role] = unread
-	}
-	l.loaded.listed[role] = true
+	l.listed[role] = true
 	return nil
 }
 
@@ -88,7 +49,7 @@ func (l *Ledger) listAll(ctx context.Context) error {
 		return err
 	}
 	defer l.listing.Release()
-	if l.isListed("") {
+	if l.isListed(allRoles) {
 		return nil
 	}
 	roles, err := l.stored.Roles(ctx)
@@ -100,9 +61,8 @@ func (l *Ledger) listAll(ctx context.Context) error {
 			return err
 		}
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.loaded.allListed = true
+	defer l.lock()()
+	l.listed[allRoles] = true
 	return nil
 }
 
@@ -115,98 +75,77 @@ func (l *Ledger) ReadAll(ctx context.Context) error {
 		return err
 	}
 	defer l.reading.Release()
-	l.mu.Lock()
-	roles := slices.Sorted(maps.Keys(l.loaded.unread))
-	l.mu.Unlock()
-	for _, role := range roles {
-		if err := l.readRole(ctx, role); err != nil {
-			return err
-		}
-	}
-	return nil
+	return l.read(ctx, allRoles)
 }
 
-func (l *Ledger) readRole(ctx context.Context, role string) error {
-	l.mu.Lock()
-	ids := slices.Collect(maps.Keys(l.loaded.unread[role]))
-	l.mu.Unlock()
+// unread returns the ids of a role's records that have not been read.
+func (l *Ledger) unread(role string) (ids []string) {
+	defer l.lock()()
+	wanted := func(p place) bool { return p.Standing == Unread && (role == allRoles || role == p.role) }
+	for p := range l.index.places {
+		if !wanted(p) {
+			continue
+		}
+		for id, e := range l.index.entries {
+			if wanted(place{e.Role(), e.Standing}) {
+				ids = append(ids, id)
+			}
+		}
+		break
+	}
+	return ids
+}
+
+func (l *Ledger) read(ctx context.Context, role string) error {
+	ids := l.unread(role)
 	// A read that is cancelled for another's failure would only hide that failure.
 	readers, failed := errgroup.WithContext(ctx)
 	var next atomic.Int64
 	for range min(parallelReads, len(ids)) {
-		readers.Go(func() error {
-			for i := next.Add(1) - 1; i < int64(len(ids)); i = next.Add(1) - 1 {
-				if err := failed.Err(); err != nil {
-					return err
-				}
-				if err := l.readRecord(ctx, role, ids[i]); err != nil {
-					return err
+		readers.Go(func() (err error) {
+			for i := next.Add(1) - 1; i < int64(len(ids)) && err == nil; i = next.Add(1) - 1 {
+				if err = failed.Err(); err == nil {
+					err = l.readRecord(ctx, ids[i])
 				}
 			}
-			return nil
+			return err
 		})
 	}
 	return readers.Wait()
 }
 
-func (l *Ledger) readRecord(ctx context.Context, role, id string) error {
-	l.mu.Lock()
-	_, unread := l.loaded.unread[role][id]
-	l.mu.Unlock()
-	if !unread {
+func (l *Ledger) readRecord(ctx context.Context, id string) error {
+	s, known := l.Find(id)
+	if !known || s.Standing != Unread {
 		return nil
 	}
-	r, err := l.stored.Get(ctx, role, id)
+	r, err := l.stored.Get(ctx, s.Role(), id)
 	if err != nil && !errors.Is(err, store.ErrUnreadable) {
 		return err
 	}
-
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if _, unread := l.loaded.unread[role][id]; !unread {
-		return nil // A request has changed it since, and knows better.
-	}
-	l.loaded.settle(role, id)
-	switch {
+	defer l.lock()()
+	switch e := l.index.entries[id]; {
+	case e == nil || e.Standing != Unread: // A request has changed it since, and knows better.
 	case err != nil:
-		if len(l.loaded.unreadable) == 0 {
+		if l.index.places[place{s.Role(), Unreadable}] == 0 {
 			l.logger.Error("a ledger record cannot be read and is left as it is; status counts all such records", "error", err)
 		}
-		l.loaded.unreadable[id] = role
-	case r != nil:
-		l.index.put(r, false)
+		l.index.put(&store.Record{ID: id, Role: s.Role(), State: stateUnreadable})
+	case r == nil:
+		l.index.remove(id)
+	default:
+		l.index.put(r)
 	}
 	return nil
 }
 
-// roleOf returns the role under which a record is filed, without waiting for
-// all records to be read.
-func (l *Ledger) roleOf(ctx context.Context, id string) (role string, found bool, err error) {
-	if err := l.listAll(ctx); err != nil {
-		return "", false, err
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if e := l.index.entries[id]; e != nil {
-		return e.Role(), true, nil
-	}
-	for role, ids := range l.loaded.unread {
-		if _, ok := ids[id]; ok {
-			return role, true, nil
-		}
-	}
-	role, found = l.loaded.unreadable[id]
-	return role, found, nil
-}
-
 // Invalidate forgets what was loaded, as another node has changed the ledger.
 func (l *Ledger) Invalidate() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	defer l.lock()()
 	for id, e := range l.index.entries {
 		if !e.held {
 			l.index.remove(id)
 		}
 	}
-	l.loaded = newLoadProgress()
+	clear(l.listed)
 }

@@ -1,6 +1,13 @@
 package ledger
 
-import "fmt"
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
+)
 
 // FullError is a role at its max_tokens.
 type FullError struct {
@@ -18,30 +25,59 @@ func (e *FullError) Error() string {
 	return fmt.Sprintf("role %q is at its max_tokens of %d, with %d live and %d uncertain; %s", e.role, e.limit, e.live, len(e.Uncertain), advice)
 }
 
-func (l *Ledger) placesTaken(role string) int {
-	return l.index.counts[role] - l.index.vacated[role] + l.loaded.uncounted(role)
+// Hold claims a place for a new record, unless its role already has limit
+// tokens (0 is no limit). The sweep and tidy leave it alone until Release.
+func (l *Ledger) Hold(ctx context.Context, r *store.Record, limit int) error {
+	if limit > 0 {
+		if err := l.listRole(ctx, r.Role); err != nil {
+			return err
+		}
+	}
+	if l.claim(r, limit) == nil {
+		return nil
+	}
+	// Records that are still unread may turn out to have expired.
+	if err := l.read(ctx, r.Role); err != nil {
+		return err
+	}
+	return l.claim(r, limit)
 }
 
-func (l *Ledger) full(role string, limit int) *FullError {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	full := &FullError{role: role, limit: limit}
-	for _, e := range l.index.owed {
-		if e.Role() == role && !e.lapsed && !e.vacated {
+func (l *Ledger) claim(r *store.Record, limit int) error {
+	defer l.lock()()
+	full := &FullError{role: r.Role, limit: limit}
+	for standing := range Owed {
+		full.live += l.index.places[place{r.Role, standing}]
+	}
+	if limit == 0 || full.live+l.index.places[place{r.Role, Owed}] < limit {
+		l.index.change(l.index.put(r).ID, func(e *entry) { e.held = true })
+		return nil
+	}
+	for e := range l.index.owed {
+		if e.Role() == r.Role && e.Standing == Owed {
 			full.Uncertain = append(full.Uncertain, e.Summary)
 		}
 	}
-	full.live = l.placesTaken(role) - len(full.Uncertain)
-	return full
+	return problem.Limitedf("%w", full)
 }
 
-// Vacate frees the place under max_tokens of a token that a listing lacks. Its
-// record stays, so that the sweep deletes the token if it arrives late.
-func (l *Ledger) Vacate(id string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if e := l.index.owed[id]; e != nil && !e.lapsed && !e.vacated {
-		e.vacated = true
-		l.index.vacated[e.Role()]++
-	}
+// Release ends a hold. A record that is not live by then is the sweep's.
+func (l *Ledger) Release(id string) {
+	defer l.lock()()
+	l.index.change(id, func(e *entry) { e.held = false })
+}
+
+// Vacate frees the place of an owed token that a listing lacks, and returns when
+// one first did. The record stays, so that the token is deleted if it arrives late.
+func (l *Ledger) Vacate(id string, listedAt time.Time) (first time.Time) {
+	defer l.lock()()
+	first = listedAt
+	l.index.change(id, func(e *entry) {
+		if e.missedAt != 0 {
+			first = e.missedAt.time()
+		} else if e.Standing >= Owed {
+			e.missedAt = toUnix(listedAt)
+		}
+	})
+	return first
 }

@@ -1,8 +1,8 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
-	"maps"
 	"strings"
 	"time"
 
@@ -10,56 +10,42 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
-// OwedNow returns the records that wait for a clean-up.
+// Find returns what the index has for an id.
+func (l *Ledger) Find(id string) (s Summary, known bool) {
+	defer l.lock()()
+	if e := l.index.entries[id]; e != nil {
+		return e.Summary, true
+	}
+	return s, false
+}
+
+// HasName reports whether a record that has been read has this name at Keepit.
+func (l *Ledger) HasName(username string) bool {
+	defer l.lock()()
+	return l.index.names[username] > 0
+}
+
+// OwedNow returns the records that wait for a clean-up, in no fixed order.
 func (l *Ledger) OwedNow() []Summary {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.index.lapse(time.Now())
+	defer l.lock()()
 	owed := make([]Summary, 0, len(l.index.owed))
-	for _, e := range l.index.owed {
+	for e := range l.index.owed {
 		owed = append(owed, e.Summary)
 	}
 	return owed
 }
 
-// IsHeld reports whether a request is still working on a record.
-func (l *Ledger) IsHeld(id string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	e := l.index.entries[id]
-	return e != nil && e.held
-}
-
-// IsLive reports whether a record is that of a token under a lease.
-func (l *Ledger) IsLive(id string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	e := l.index.entries[id]
-	return e != nil && e.State() == store.Live && l.index.owed[id] == nil
-}
-
-// Knows reports whether there is a record with this id, readable or not. The
-// ledger must have been read.
-func (l *Ledger) Knows(id string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	_, unreadable := l.loaded.unreadable[id]
-	return unreadable || l.index.entries[id] != nil
-}
-
-// Matching returns the records that keep accepts, in no order. keep runs under
-// the ledger's lock.
-func (l *Ledger) Matching(ctx context.Context, keep func(s Summary, held bool) bool) ([]Summary, error) {
+// Matching returns the readable records that keep accepts, in no order. keep
+// runs under the ledger's lock.
+func (l *Ledger) Matching(ctx context.Context, keep func(Summary) bool) ([]Summary, error) {
 	if err := l.ReadAll(ctx); err != nil {
 		return nil, err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.index.lapse(time.Now())
+	defer l.lock()()
 	// A slice of summaries that grew to its size would take several times the memory.
-	var kept []*indexEntry
+	var kept []*entry
 	for _, e := range l.index.entries {
-		if keep(e.Summary, e.held) {
+		if e.Standing > Unreadable && keep(e.Summary) {
 			kept = append(kept, e)
 		}
 	}
@@ -70,15 +56,10 @@ func (l *Ledger) Matching(ctx context.Context, keep func(s Summary, held bool) b
 	return found, nil
 }
 
-// Named returns the records of the token with this name at Keepit.
-func (l *Ledger) Named(ctx context.Context, username string) ([]Summary, error) {
-	return l.Matching(ctx, func(e Summary, _ bool) bool { return e.Username == username })
-}
-
 // Tally is the ledger in numbers.
 type Tally struct {
 	Live       map[string]int // by role
-	MayWork    int            // the live ones, and those owed that have not expired
+	MayWork    int            // all that have not expired
 	Owed       int
 	OldestOwed time.Duration // as far as this process knows
 	Unreadable int
@@ -90,41 +71,35 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 	if err := l.listAll(ctx); err != nil {
 		return Tally{}, err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.index.lapse(time.Now())
-	t := Tally{Live: maps.Clone(l.index.counts), Owed: len(l.index.owed), Unreadable: len(l.loaded.unreadable), Complete: len(l.loaded.unread) == 0}
-	for role, ids := range l.loaded.unread {
-		t.Live[role] += len(ids)
-	}
-	t.MayWork = t.Unreadable
-	for _, count := range t.Live {
-		t.MayWork += count
-	}
-	for _, e := range l.index.owed {
-		t.OldestOwed = max(t.OldestOwed, time.Since(l.index.owedSince[e.ID]))
-		if !e.lapsed {
-			t.Live[e.Role()]--
+	defer l.lock()()
+	t := Tally{Live: map[string]int{}, Owed: len(l.index.owed), Complete: true}
+	for p, n := range l.index.places {
+		if p.Standing != Expired {
+			t.MayWork += n
+		}
+		if t.Complete = t.Complete && p.Standing != Unread; p.Standing == Unreadable {
+			t.Unreadable += n
+		} else if p.Standing < Owed && p.role != EngineRole {
+			t.Live[p.role] += n
 		}
 	}
-	maps.DeleteFunc(t.Live, func(role string, count int) bool { return count == 0 || role == EngineRole })
+	for _, since := range l.index.owed {
+		t.OldestOwed = max(t.OldestOwed, time.Since(since))
+	}
 	return t, nil
 }
 
 // Trace returns the record for an id, a description or a Keepit name, or nil.
+// Only a name has to wait for all records to be read.
 func (l *Ledger) Trace(ctx context.Context, clue string) (*store.Record, error) {
-	id := strings.TrimSpace(clue)
-	if m := marker.In(id); m != (marker.Marker{}) {
-		id = m.TokenID
-	}
-	role, found, err := l.roleOf(ctx, id)
-	if err != nil {
+	if err := l.listAll(ctx); err != nil {
 		return nil, err
 	}
-	if found {
-		return l.Get(ctx, role, id)
+	id := strings.TrimSpace(clue)
+	if s, known := l.Find(cmp.Or(marker.In(id).TokenID, id)); known {
+		return l.Get(ctx, s.Role(), s.ID)
 	}
-	named, err := l.Named(ctx, clue)
+	named, err := l.Matching(ctx, func(s Summary) bool { return s.Username == clue })
 	if len(named) == 0 {
 		return nil, err
 	}

@@ -15,12 +15,13 @@ import (
 
 // Calls for one key are paced, so that their number follows the time and not the callers.
 const (
-	callsPerSecond = 2
-	callBurst      = 8
+	// LongestPause is the most that this holds a call back.
+	LongestPause = 500 * time.Millisecond
+	callBurst    = 8
 )
 
 // ErrStillAsking is a caller who ran out of time. The call goes on without it.
-var ErrStillAsking = problem.Limitedf("Keepit is still being asked, and the request has run out of time; try again")
+var ErrStillAsking = problem.Limitedf("Keepit has not answered in time, and is still being asked; try again")
 
 // Memory holds the last answer for each key. An answer's age counts from when it was asked for.
 type Memory[K comparable, V any] struct {
@@ -78,15 +79,16 @@ func (m *Memory[K, V]) Peek(key K) (value V, askedAt time.Time, ok bool) {
 	return value, askedAt, false
 }
 
-// Put remembers an answer that the caller got by itself.
+// Put remembers an answer that the caller got by itself, unless there is a newer one.
 func (m *Memory[K, V]) Put(key K, value V, askedAt time.Time) {
 	a := &answer[V]{askedAt: askedAt, value: value, done: make(chan struct{})}
 	close(a.done)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	s := m.slotFor(key)
-	s.last = a
-	s.expiry.Reset(m.maxAge)
+	if s := m.slotFor(key); s.last == nil || !askedAt.Before(s.last.askedAt) {
+		s.last = a
+		s.expiry.Reset(m.maxAge)
+	}
 }
 
 func (m *Memory[K, V]) serves(a *answer[V], since time.Time) bool {
@@ -96,7 +98,7 @@ func (m *Memory[K, V]) serves(a *answer[V], since time.Time) bool {
 func (m *Memory[K, V]) slotFor(key K) *slot[V] {
 	s := m.slots[key]
 	if s == nil {
-		s = &slot[V]{pace: rate.NewLimiter(callsPerSecond, callBurst)}
+		s = &slot[V]{pace: rate.NewLimiter(rate.Every(LongestPause), callBurst)}
 		s.expiry = time.AfterFunc(m.maxAge, func() {
 			m.mu.Lock()
 			defer m.mu.Unlock()

@@ -4,10 +4,12 @@ package metrics
 
 import (
 	"bytes"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/expfmt"
 )
 
@@ -92,9 +94,26 @@ func (m *Mount) Text(s State) ([]byte, error) {
 	}
 	var text bytes.Buffer
 	for _, family := range families {
+		if name := family.GetName(); name == prefix+"tokens_issued_total" || name == prefix+"tokens_refused_total" {
+			family.Metric = slices.DeleteFunc(family.Metric, func(series *dto.Metric) bool { return m.forgetUnless(s.Roles, series) })
+		}
+		if len(family.Metric) == 0 {
+			continue
+		}
 		if _, err := expfmt.MetricFamilyToText(&text, family); err != nil {
 			return nil, err
 		}
 	}
 	return text.Bytes(), nil
+}
+
+// forgetUnless drops the counters of a series' role if that has been deleted, and reports whether it did.
+func (m *Mount) forgetUnless(roles []string, series *dto.Metric) bool {
+	role := series.Label[len(series.Label)-1].GetValue() // Labels are sorted, and role comes last.
+	if role == "" || slices.Contains(roles, role) {
+		return false
+	}
+	m.issued.DeleteLabelValues(role)
+	m.refused.DeletePartialMatch(prometheus.Labels{"role": role})
+	return true
 }

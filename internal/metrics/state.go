@@ -10,15 +10,15 @@ import (
 
 // State is what a mount holds at the moment of a scrape.
 type State struct {
-	Version                     string
-	Configured, RootRejected    bool
-	Roles                       []string
-	Live                        map[string]int // by role
-	Owed, Unchecked, Unreadable int
-	OldestOwed                  time.Duration
-	ClockOffset                 time.Duration
-	Root                        Secret
-	Statics                     map[string]Secret
+	Version                          string
+	Configured, RootRejected, IsCopy bool
+	Roles                            []string
+	Live                             map[string]int // by role
+	Owed, Unchecked, Unreadable      int
+	OldestOwed                       time.Duration
+	ClockOffset                      time.Duration
+	Root                             Secret
+	Statics                          map[string]Secret
 }
 
 // Secret is the root or a static role's token. A time that is zero has no metric.
@@ -47,6 +47,7 @@ func (s State) Collect(out chan<- prometheus.Metric) {
 
 	gauge("build_info", "The plugin's version.", 1, prometheus.Labels{"version": s.Version})
 	gauge("configured", "1 if the mount has a config.", flag[s.Configured], nil)
+	gauge("site_mismatch", "1 if the mount is a copy at another site than its own, and calls nothing at Keepit.", flag[s.IsCopy], nil)
 	gauge("root_rejected", "1 if Keepit rejected the root at its last use.", flag[s.RootRejected], nil)
 	gauge("clock_offset_seconds", "How far Keepit's clock is ahead of the server's.", s.ClockOffset.Seconds(), nil)
 	gauge("cleanups_owed", "Tokens that the sweep still has to find or delete.", float64(s.Owed), nil)

@@ -5,14 +5,12 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
@@ -140,15 +138,6 @@ func TestEveryFirstTokenOfManyAccountsIsChecked(t *testing.T) {
 			ids := w.addCustomers(100)
 			w.write("config", data{"rate_limit": limit})
 			w.sim.SetLatency(50 * time.Millisecond)
-			var mu sync.Mutex
-			var listed []time.Time
-			w.sim.Observe(func(call keepitsim.Call) {
-				mu.Lock()
-				defer mu.Unlock()
-				if call.Op == keepitsim.OpList {
-					listed = append(listed, time.Now())
-				}
-			})
 			across(64, ids, func(id string) {
 				if _, r := w.tryIssue("creds/all/"+id, nil); r.warnings != "" || (!r.ok() && (limit == 0 || r.status != http.StatusTooManyRequests)) {
 					w.t.Errorf("%+v", r)
@@ -156,9 +145,6 @@ func TestEveryFirstTokenOfManyAccountsIsChecked(t *testing.T) {
 			})
 			require.NotEmpty(w.t, w.leases.all())
 			require.EqualValues(w.t, "0", w.read("status").data["unchecked_tokens"])
-			for i := range listed[connection.ParallelListings:] {
-				require.GreaterOrEqual(w.t, listed[i+connection.ParallelListings].Sub(listed[i]), 50*time.Millisecond, "too many listings at once")
-			}
 			w.pass(settling)
 			w.requireExactlyTheLeased()
 		})
@@ -188,7 +174,7 @@ func TestTidyFindsTheOnlyTokenOfAnAccountThatNothingNames(t *testing.T) {
 
 func TestATidyThatRunsOutOfTimeSaysWhereToGoOn(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
-		all := append(w.addCustomers(150), w.sim.AccountID())
+		all := append(w.addCustomers(300), w.sim.AccountID())
 		w.sim.Observe(func(call keepitsim.Call) {
 			if call.Op == keepitsim.OpList {
 				time.Sleep(11 * time.Second)

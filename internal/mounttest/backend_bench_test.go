@@ -10,8 +10,8 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
+	keepit "vault-plugin-secrets-keepit"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
-	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 // These measure what cannot be seen from outside the plugin's process. bench/ has the rest.
@@ -29,7 +29,7 @@ func newBenchMount(b *testing.B) benchMount {
 	engine := newEngine(b.Context(), b, &logical.BackendConfig{
 		StorageView: &logical.InmemStorage{}, Logger: hclog.NewNullLogger(),
 		System: &logical.StaticSystemView{DefaultLeaseTTLVal: mountMax, MaxLeaseTTLVal: mountMax},
-	}, keepitapi.NewHTTPTransport)
+	}, keepit.Factory)
 	b.Cleanup(func() { engine.Cleanup(b.Context()) })
 	m := benchMount{engine, b}
 	m.send(&logical.Request{Operation: logical.UpdateOperation, Path: "config", Data: server.EngineConfig(sim.Root()).Fields()})

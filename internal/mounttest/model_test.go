@@ -18,8 +18,8 @@ import (
 	"pgregory.net/rapid"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 var histories = flag.Int("histories", 1000, "how many histories TestModel runs")
@@ -366,7 +366,7 @@ func (m *model) taint(mv move) {
 	m.seen["taints"]++
 	secrets := func() []string { return []string{m.token(m.siem.Name).Password, m.storedConfig().Username} }
 	m.calm()
-	time.Sleep(tokens.LateWindow) // What was sent before has landed.
+	time.Sleep(evidence.LateWindow) // What was sent before has landed.
 	before := secrets()
 	m.system.TaintedVal = true
 	m.wait(mv)

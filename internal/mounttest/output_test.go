@@ -108,7 +108,7 @@ func TestOnlyANearMissIsSuggested(t *testing.T) {
 			w.refused(w.tryWrite("roles/reader", data{typed: "1"}), http.StatusBadRequest, `did you mean "`+meant+`"`)
 		}
 		for _, typed := range []string{"account_ids", "acls", "all", "min_tokens", "min_ttl", "denied_acls", "default_ttl", "password", "username", "role", "x"} {
-			w.refused(w.tryWrite("roles/reader", data{typed: "1"}), http.StatusBadRequest, "the fields are account_id, acl, ")
+			w.refused(w.tryWrite("roles/reader", data{typed: "1"}), http.StatusBadRequest, "the fields are account_id, account_required, acl, ")
 		}
 		w.refused(w.tryWrite("config", data{"forge": true}), http.StatusBadRequest, "the fields are")
 	})

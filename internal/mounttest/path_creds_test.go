@@ -44,7 +44,7 @@ func TestCredsReturnsAWorkingLeasedToken(t *testing.T) {
 		l := w.issue(readerPath, nil)
 		token := w.token(l.name())
 		require.Equal(w.t, data{
-			"username": token.Name, "password": token.Password, "url": "https://de-fr.keepit.com", "region": "de-fr", "account_id": w.sim.AccountID(),
+			"username": token.Name, "password": token.Password, "url": "https://de-fr.keepit.com", "host": "de-fr.keepit.com", "region": "de-fr", "account_id": w.sim.AccountID(),
 			"acl": readerACL, "singleuse": false, "expires_at": "2000-01-01T01:00:00Z", "token_id": marker.In(token.Descr).TokenID,
 		}, l.data)
 		require.Equal(w.t, "<token><descr>"+marker.In(token.Descr).String()+" role reader for approle-app</descr><acl>LimitedSupport</acl>"+

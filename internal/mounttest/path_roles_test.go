@@ -19,7 +19,7 @@ func TestARoleKeepsWhatAWriteOmitsAndAcceptsItsOwnRead(t *testing.T) {
 			"acl": "Audit", "allowed_acls": []string{readerACL}, "lifetime": "P1M", "expires": "2000-01-20T00:00:00Z", "singleuse": true,
 			"ttl": 600, "max_ttl": "P1Y", "descr": "for {{.DisplayName}}", "credential_mode": "assigned", "username_template": "n-{{.TokenID}}",
 			"password_policy": "long", "account_id": w.sim.AddSubaccount(), "max_tokens": 3, "connectors": []string{"all"},
-			"allowed_account_ids": []string{"*", "a-1"},
+			"account_required": true, "allowed_account_ids": []string{"*", "a-1"},
 		}
 		w.write("roles/full", full)
 		require.Equal(w.t, viaJSON(full), w.read("roles/full").data)

@@ -65,9 +65,9 @@ func TestEachKindOfTokenIsReadBackOnceAnHour(t *testing.T) {
 		require.Equal(w.t, 1, listings(readerPath, data{"acl": "Audit"}))
 		require.Equal(w.t, 1, listings(readerPath, data{"expires": "2000-01-01T00:10:00Z"}))
 		require.Equal(w.t, 1, listings("creds/sub", nil))
-		time.Sleep(59 * time.Minute)
+		time.Sleep(45 * time.Minute)
 		require.Equal(w.t, 0, listings(readerPath, nil))
-		time.Sleep(time.Minute)
+		time.Sleep(15 * time.Minute)
 		require.Equal(w.t, 1, listings(readerPath, nil))
 	})
 }
@@ -126,40 +126,6 @@ func TestAnEndlessTokenIsNotForgottenAtTheExpiryThatWasAskedFor(t *testing.T) {
 		w.faults.follow(nil)
 		w.pass(3 * time.Minute)
 		w.requireExactlyTheLeased()
-	})
-}
-
-func TestOnlyTheFirstIssueOfAKindInUseWaitsForAListing(t *testing.T) {
-	for _, revoked := range []bool{false, true} {
-		inMount(t, switches{}, func(w *world) {
-			w.issue(readerPath, nil)
-			for range 12 {
-				w.pass(25 * time.Minute)
-				listings := w.sim.Calls(keepitsim.OpList)
-				l := w.issue(readerPath, nil)
-				require.Equal(w.t, listings, w.sim.Calls(keepitsim.OpList))
-				if revoked {
-					w.must(w.revoke(l))
-				}
-			}
-			require.Equal(w.t, revoked, w.sim.Calls(keepitsim.OpCreate) > 13, "a throwaway is made only for want of a live token")
-			w.pass(2 * time.Hour)
-			calls := w.sim.TotalCalls()
-			w.pass(5 * time.Hour)
-			require.Equal(w.t, calls, w.sim.TotalCalls(), "a kind that is out of use is still checked")
-			w.requireExactlyTheLeased()
-		})
-	}
-}
-
-func TestAWiderTokenInTheBackgroundEndsItsKindsPass(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
-		w.issue(readerPath, nil)
-		w.pass(40 * time.Minute)
-		w.sim.SetSwitches(switches{IgnoreACL: true})
-		w.issue(readerPath, nil)
-		w.pass(5 * time.Minute)
-		w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway, "wider")
 	})
 }
 

@@ -156,6 +156,9 @@ func (s processStorage) do(op string, act func(logical.Storage) error) error {
 	if s.process.dead.Load() {
 		return errInjected
 	}
+	if s.world.readOnly && (op == opPut || op == opErase) {
+		return errors.New(logical.ErrSetupReadOnly.Error()) // It arrives as text.
+	}
 	f := s.world.faults.meet(s.process, step{op: op, storage: true})
 	if f.name == "" {
 		return act(s.process.storage)

@@ -1,11 +1,13 @@
 package mounttest
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"maps"
 	"net/http"
+	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -58,6 +60,10 @@ type world struct {
 	process *process
 	// connections is the bound that the last pool was given.
 	connections atomic.Int64
+	// site is the server's KEEPIT_VAULT_SITE at the next start.
+	site string
+	// readOnly is storage as Vault leaves it after an unseal without the plugin's binary.
+	readOnly bool
 	// without names a safeguard to take away, to show that a test needs it.
 	without safeguard
 }
@@ -69,8 +75,8 @@ type engine interface {
 	AwaitBackground(context.Context)
 }
 
-func newEngine(ctx context.Context, t tester, conf *logical.BackendConfig, roundTripper keepit.RoundTripper) engine {
-	made, err := keepit.FactoryWith(roundTripper)(ctx, conf)
+func newEngine(ctx context.Context, t tester, conf *logical.BackendConfig, factory logical.Factory) engine {
+	made, err := factory(ctx, conf)
 	require.NoError(t, err)
 	b, ok := made.(engine)
 	require.True(t, ok)
@@ -126,14 +132,16 @@ func (w *world) start() {
 	b := newEngine(p.ctx, w.t, &logical.BackendConfig{
 		StorageView: processStorage{w, p}, System: w.system, EventsSender: w.events,
 		Logger: hclog.New(&hclog.LoggerOptions{Output: w.public, Level: hclog.Trace, DisableTime: true}),
-	}, func(_ string, connections int) http.RoundTripper {
+	}, keepit.FactoryIn(w.getenv, func(_ string, connections int) http.RoundTripper {
 		w.connections.Store(int64(connections))
 		return processTransport{w.sim.Transport(), p}
-	})
+	}))
 	require.NoError(w.t, b.Initialize(p.ctx, &logical.InitializationRequest{}))
 	w.backend = b
 	synctest.Wait()
 }
+
+func (w *world) getenv(name string) string { return cmp.Or(w.site, os.Getenv(name)) }
 
 func (w *world) stop() {
 	w.process.dead.Store(true)

@@ -14,13 +14,13 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
@@ -126,7 +126,7 @@ func (d *Driver) prepare(ctx context.Context, c *change, step machine.Step) (upd
 		return update, err
 	}
 	update.Lifetime, update.Expires = listed.Lifetime.Value(), instant.Format(listed.Expires)
-	c.stored = machine.Sending(c.stored, update.Password, time.Now(), time.Now().Add(c.conn.Timeout()+tokens.LateWindow))
+	c.stored = machine.Sending(c.stored, update.Password, time.Now(), time.Now().Add(c.conn.Timeout()+evidence.LateWindow))
 	return update, c.save(c.stored)
 }
 

@@ -12,12 +12,12 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const (
@@ -36,7 +36,7 @@ var errTrialTooSlow = problem.Upstreamf("Keepit was too slow for a trial of a ch
 // listings do not show, and by starting a lifetime again.
 type limitTrials struct {
 	conns     *connection.Source
-	minter    *tokens.Minter
+	minter    *mint.Minter
 	passwords server.Passwords
 
 	running singleflight.Group
@@ -45,8 +45,8 @@ type limitTrials struct {
 }
 
 type trialKind struct {
-	generation uint64
-	byDate     bool
+	key    connection.Key
+	byDate bool
 }
 
 type trialResult struct {
@@ -85,7 +85,7 @@ func (t *limitTrials) rulesOut(ctx context.Context, conn *connection.Conn, byDat
 
 // result runs a trial once for all who need it. It outlasts a caller who gives up.
 func (t *limitTrials) result(ctx context.Context, conn *connection.Conn, byDate bool) (trialResult, error) {
-	kind := trialKind{conn.Generation(), byDate}
+	kind := trialKind{conn.Key(), byDate}
 	return connection.Shared(ctx, &t.running, fmt.Sprint(kind), func() (trialResult, error) {
 		t.mu.Lock()
 		result := t.known[kind]
@@ -123,8 +123,8 @@ func (t *limitTrials) run(conn *connection.Conn, byDate bool) (trialResult, erro
 	acl := connection.LookUpACLs(ctx, conn.Client, conn.AccountID, new(problem.Warnings)).Lowest()
 
 	var life time.Duration
-	var subject *tokens.Minted
-	mint := func() (*tokens.Minted, error) {
+	var subject *mint.Minted
+	make1 := func() (*mint.Minted, error) {
 		if byDate {
 			return bench.Mint(ctx, conn.Client, grant.Grant{ACL: acl, Life: bench.ByDate(life)})
 		}
@@ -133,7 +133,7 @@ func (t *limitTrials) run(conn *connection.Conn, byDate bool) (trialResult, erro
 	// If Keepit is slow to know the first token, the second lives longer.
 	for _, life = range []time.Duration{trialLife, lagProofLife} {
 		var err error
-		if subject, err = mint(); err != nil {
+		if subject, err = make1(); err != nil {
 			return trialResult{}, err
 		}
 		list, err := conn.AwaitListed(ctx, conn.AccountID, subject.Username, life/3, conn.Timeout())
@@ -143,7 +143,7 @@ func (t *limitTrials) run(conn *connection.Conn, byDate bool) (trialResult, erro
 		case err != nil && (life == lagProofLife || !errors.Is(err, connection.ErrNotListed)):
 			return trialResult{}, err
 		case err == nil && (life == lagProofLife || time.Since(subject.IssuedAt) < life/2):
-			control, err := mint()
+			control, err := make1()
 			if err != nil {
 				return trialResult{}, err
 			}
@@ -157,7 +157,7 @@ func (t *limitTrials) run(conn *connection.Conn, byDate bool) (trialResult, erro
 
 // updateAndWatch changes the password of subject as a rotation would, and sees
 // whether it outlives control, which is left alone.
-func (t *limitTrials) updateAndWatch(ctx context.Context, bench *tokens.Workbench, subject, control *tokens.Minted, life time.Duration) (result trialResult, err error) {
+func (t *limitTrials) updateAndWatch(ctx context.Context, bench *mint.Workbench, subject, control *mint.Minted, life time.Duration) (result trialResult, err error) {
 	client := bench.Conn.Client
 	var update keepitapi.TokenUpdate
 	if update.Password, err = t.passwords.New(ctx, bench.Conn.PasswordPolicy); err != nil {

@@ -7,7 +7,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/tokens"
+	"vault-plugin-secrets-keepit/internal/mint"
 )
 
 // lagProofLife leaves a throwaway token time for it and its child to become known.
@@ -23,7 +23,7 @@ func (o *Root) tryReplacement(ctx context.Context, conn *connection.Conn, rootEx
 	if err != nil {
 		return ruledOutBy(err, "the root cannot create tokens")
 	}
-	child, err := bench.Mint(ctx, conn.Client.As(parent.Credentials()), likeRoot(conn, tokens.ThrowawayLife))
+	child, err := bench.Mint(ctx, conn.Client.As(parent.Credentials()), likeRoot(conn, mint.ThrowawayLife))
 	if err != nil {
 		return ruledOutBy(err, "a token that the root made cannot create tokens")
 	}
@@ -56,8 +56,8 @@ func (o *Root) tryReplacement(ctx context.Context, conn *connection.Conn, rootEx
 }
 
 // standIn returns a working token like the root. If the root expires, so does it, and soon.
-func standIn(ctx context.Context, bench *tokens.Workbench, expires bool) (*tokens.Minted, error) {
-	conn, life := bench.Conn, tokens.ThrowawayLife
+func standIn(ctx context.Context, bench *mint.Workbench, expires bool) (*mint.Minted, error) {
+	conn, life := bench.Conn, mint.ThrowawayLife
 	if expires {
 		token, err := bench.Mint(ctx, conn.Client, likeRoot(conn, grant.MinLife))
 		if err != nil {
@@ -79,7 +79,7 @@ func likeRoot(conn *connection.Conn, life time.Duration) grant.Grant {
 	return grant.Grant{ACL: conn.Root.Role(), Life: grant.Life{Span: life}}
 }
 
-func expectSignIn(ctx context.Context, bench *tokens.Workbench, token *tokens.Minted, want bool, otherwise cannotReplace) error {
+func expectSignIn(ctx context.Context, bench *mint.Workbench, token *mint.Minted, want bool, otherwise cannotReplace) error {
 	works, err := bench.Works(ctx, token)
 	if err == nil && works != want {
 		return otherwise

@@ -9,11 +9,11 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // The ways to rotate a root.
@@ -26,12 +26,12 @@ const (
 type Root struct {
 	*Driver
 	ledger   *ledger.Ledger
-	minter   *tokens.Minter
+	minter   *mint.Minter
 	failures pace.Failures
 }
 
 // NewRoot returns a mount's Root.
-func NewRoot(driver *Driver, records *ledger.Ledger, minter *tokens.Minter) *Root {
+func NewRoot(driver *Driver, records *ledger.Ledger, minter *mint.Minter) *Root {
 	return &Root{Driver: driver, ledger: records, minter: minter}
 }
 

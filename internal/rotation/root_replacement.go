@@ -8,13 +8,14 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // commitWindow is how long a write that storage reported as failed is given to commit.
@@ -46,7 +47,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	if err := o.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
 		return none, err
 	}
-	successor, err := o.minter.Mint(ctx, conn, conn.Client, tokens.Order{
+	successor, err := o.minter.Mint(ctx, conn, conn.Client, mint.Order{
 		Grant: grant.Grant{ACL: conn.Root.Role(), Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
 		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
 	})
@@ -68,7 +69,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	if err := o.ledger.Save(ctx, &successor.Record); err != nil {
 		return none, err
 	}
-	old := &tokens.Minted{Record: store.Record{
+	old := &mint.Minted{Record: store.Record{
 		ID: marker.NewTokenID(), Role: ledger.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.Role(), IssuedAt: time.Now(), ExpiresAt: before.FirstEnd(root), EndedBy: before.LastEnd(root),
 		KeepUntil: successor.KeepUntil,
@@ -93,7 +94,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	if err != nil {
 		// A write that failed may still commit. If a second succeeds, that no longer matters.
 		if next, err = o.conns.Put(ctx, cfg); err != nil {
-			settle = func(root *tokens.Minted) { o.ledger.Release(root.ID) }
+			settle = func(root *mint.Minted) { o.ledger.Release(root.ID) }
 			return none, err
 		}
 	}
@@ -117,7 +118,7 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 
 // verifySuccessor checks that the new root signs in and is what was asked for,
 // and returns the listing that has it.
-func (o *Root) verifySuccessor(ctx context.Context, c *connection.Conn, successor *tokens.Minted) (*keepitapi.Listing, error) {
+func (o *Root) verifySuccessor(ctx context.Context, c *connection.Conn, successor *mint.Minted) (*keepitapi.Listing, error) {
 	answer, err := o.conns.Guard(c.Host, successor.Username).Await(ctx, c.Client, time.Now(), successor.Password)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
@@ -130,15 +131,15 @@ func (o *Root) verifySuccessor(ctx context.Context, c *connection.Conn, successo
 		return nil, err
 	}
 	listed := list.Tokens[successor.Username]
-	if change := tokens.Compare(list, listed, ledger.Summarise(&successor.Record), connection.Rights{}).Change(); change != "" {
+	if change := evidence.Compare(list.Listing, listed, &successor.Record, nil).Change(); change != "" {
 		successor.EndedBy = list.LastEnd(listed)
 		return nil, cannotReplace("a new root is not like the old one: " + change)
 	}
-	return list, nil
+	return list.Listing, nil
 }
 
 // awaitSignIn waits for Keepit to know a new token.
-func awaitSignIn(ctx context.Context, c *connection.Conn, token *tokens.Minted) error {
+func awaitSignIn(ctx context.Context, c *connection.Conn, token *mint.Minted) error {
 	works, err := c.Client.AcceptsSoon(ctx, token.Credentials())
 	if err == nil && !works {
 		return problem.Upstreamf("Keepit does not accept a token that it has just made; run selftest")

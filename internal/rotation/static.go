@@ -13,13 +13,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/holdings"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const parallelRotations = 32
@@ -28,14 +29,14 @@ const parallelRotations = 32
 type Statics struct {
 	*Driver
 	roles    *store.StaticRoles
-	holdings *tokens.Holdings
+	holdings *holdings.Holdings
 	trials   *limitTrials
 	memories sync.Map
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(driver *Driver, roles *store.StaticRoles, holdings *tokens.Holdings, minter *tokens.Minter) *Statics {
-	return &Statics{Driver: driver, roles: roles, holdings: holdings, trials: &limitTrials{conns: driver.conns, minter: minter, passwords: driver.passwords}}
+func NewStatics(driver *Driver, roles *store.StaticRoles, held *holdings.Holdings, minter *mint.Minter) *Statics {
+	return &Statics{Driver: driver, roles: roles, holdings: held, trials: &limitTrials{conns: driver.conns, minter: minter, passwords: driver.passwords}}
 }
 
 // memory is what the process holds of one static role.

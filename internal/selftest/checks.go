@@ -5,13 +5,14 @@ import (
 	"errors"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const purpose = "self-test of a Vault secrets engine"
@@ -45,7 +46,7 @@ var noSample = unclear("no token could be created to try it on")
 // createGenerated also measures the lag, and starts the tokens whose expiry the last checks wait for.
 func (s *trial) createGenerated(ctx context.Context) (o Outcome) {
 	var err error
-	if s.sample, err = s.throwaway(ctx, grant.Life{Span: tokens.ThrowawayLife}); err != nil {
+	if s.sample, err = s.throwaway(ctx, grant.Life{Span: mint.ThrowawayLife}); err != nil {
 		return outcomeOf(err)
 	}
 	o = s.measureLag(ctx, s.sample, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
@@ -54,7 +55,7 @@ func (s *trial) createGenerated(ctx context.Context) (o Outcome) {
 }
 
 func (s *trial) createAssigned(ctx context.Context) Outcome {
-	o := tokens.Order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: tokens.ThrowawayLife}}, ID: marker.NewTokenID()}
+	o := mint.Order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: mint.ThrowawayLife}}, ID: marker.NewTokenID()}
 	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.ID})
 	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
 	if err := errors.Join(nameErr, err); err != nil {
@@ -85,14 +86,17 @@ func (s *trial) listing(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	list, err := s.Conn.FreshListing(ctx, s.Account)
+	list, err := s.Conn.Look(ctx, s.Account, time.Now())
+	if err == nil && !list.Whole {
+		err = evidence.ErrNotWhole
+	}
 	if err != nil {
 		return outcomeOf(err)
 	}
 	if list.Tokens[s.sample.Username] == nil {
 		return broken("the listing does not have a token that was just made")
 	}
-	s.list = list
+	s.list = list.Listing
 	return passed("the listing has a token that was just made")
 }
 
@@ -113,7 +117,11 @@ func (s *trial) aclApplied(ctx context.Context) Outcome {
 		return noListing
 	}
 	listed := s.list.Tokens[s.sample.Username]
-	switch found := tokens.CompareRights(s.list, listed, s.acl, tokens.RightsFor(ctx, s.Conn, s.Account, s.acl, listed)); {
+	rights, err := s.Conn.RightsFor(ctx, s.Account, time.Now(), listed)
+	if err != nil {
+		return unclear("%s", err)
+	}
+	switch found := evidence.CompareRights(s.list, listed, s.acl, rights); {
 	case found.Wider != "":
 		return broken("%s", found.Wider)
 	case found.Unknown != "":
@@ -130,7 +138,7 @@ func (s *trial) singleUse(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	token, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: tokens.ThrowawayLife}})
+	token, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: mint.ThrowawayLife}})
 	if err != nil {
 		return outcomeOf(err)
 	}
@@ -147,13 +155,13 @@ func (s *trial) passwordChange(ctx context.Context) Outcome {
 	return s.changePassword(ctx, s.Conn.Client, s.sample)
 }
 
-func (s *trial) changePassword(ctx context.Context, signer keepitapi.Client, token *tokens.Minted) Outcome {
+func (s *trial) changePassword(ctx context.Context, signer keepitapi.Client, token *mint.Minted) Outcome {
 	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
 	if err != nil {
 		return unclear("%s", err)
 	}
 	old := token.Credentials()
-	update := keepitapi.TokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(tokens.ThrowawayLife)}
+	update := keepitapi.TokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(mint.ThrowawayLife)}
 	if err := signer.UpdateToken(ctx, s.Account, token.Username, update); err != nil {
 		return outcomeOf(err)
 	}
@@ -172,14 +180,14 @@ func (s *trial) delete(ctx context.Context) Outcome {
 	// Keepit's generated names nearly always have such characters; one more try makes sure.
 	token := s.sample
 	if keepitapi.EscapeName(token.Username) == token.Username {
-		if another, err := s.throwaway(ctx, grant.Life{Span: tokens.ThrowawayLife}); err == nil {
+		if another, err := s.throwaway(ctx, grant.Life{Span: mint.ThrowawayLife}); err == nil {
 			token = another
 		}
 	}
 	return s.deleteAndCheck(ctx, token)
 }
 
-func (s *trial) deleteAndCheck(ctx context.Context, token *tokens.Minted) Outcome {
+func (s *trial) deleteAndCheck(ctx context.Context, token *mint.Minted) Outcome {
 	if o := s.firstSignIn(ctx, token.Credentials(), token.IssuedAt, "", ""); o.Result != Pass {
 		return unclear("the token did not sign in before it was deleted")
 	}

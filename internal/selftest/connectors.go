@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // maxGranted bounds the connectors that a throwaway token is granted and the report names.
@@ -43,7 +43,7 @@ func (s *trial) connectorAccess(ctx context.Context) Outcome {
 	if len(closed) == 0 {
 		return passed("%s; no grant is needed", without)
 	}
-	if err := tokens.GrantConnectors(ctx, s.Conn, s.sample, closed); err != nil {
+	if err := mint.GrantConnectors(ctx, s.Conn, s.sample, closed); err != nil {
 		return outcomeOf(fmt.Errorf("%s; %w", without, err))
 	}
 	pace.Pause(ctx, s.lag)

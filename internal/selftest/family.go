@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"vault-plugin-secrets-keepit/internal/grant"
-	"vault-plugin-secrets-keepit/internal/tokens"
+	"vault-plugin-secrets-keepit/internal/mint"
 )
 
 // The checks in this file need a token that may manage tokens, so its acl is the
@@ -13,7 +13,7 @@ import (
 var noFamily = unclear("no token made by an API token could be had")
 
 // family makes a token like the root, and has it make a child.
-func (s *trial) family(ctx context.Context, parentLife grant.Life) (parent, child *tokens.Minted, o Outcome) {
+func (s *trial) family(ctx context.Context, parentLife grant.Life) (parent, child *mint.Minted, o Outcome) {
 	parent, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.Conn.Root.Role(), Life: parentLife})
 	if err != nil {
 		return nil, nil, unclear("%s", err)
@@ -21,7 +21,7 @@ func (s *trial) family(ctx context.Context, parentLife grant.Life) (parent, chil
 	if o = s.firstSignIn(ctx, parent.Credentials(), parent.IssuedAt, "", ""); o.Result != Pass {
 		return nil, nil, unclear("a token like the root did not sign in")
 	}
-	if child, err = s.Mint(ctx, s.Conn.Client.As(parent.Credentials()), grant.Grant{ACL: s.acl, Life: grant.Life{Span: tokens.ThrowawayLife}}); err != nil {
+	if child, err = s.Mint(ctx, s.Conn.Client.As(parent.Credentials()), grant.Grant{ACL: s.acl, Life: grant.Life{Span: mint.ThrowawayLife}}); err != nil {
 		return parent, nil, outcomeOf(err)
 	}
 	if o = s.firstSignIn(ctx, child.Credentials(), child.IssuedAt, "a token that the root made can create tokens", "the child token does not sign in"); o.Result != Pass {
@@ -42,7 +42,7 @@ func (s *trial) noCascade(ctx context.Context) Outcome {
 	if s.child == nil {
 		return noFamily
 	}
-	parent, child, _ := s.family(ctx, grant.Life{Span: tokens.ThrowawayLife})
+	parent, child, _ := s.family(ctx, grant.Life{Span: mint.ThrowawayLife})
 	if child == nil {
 		return noFamily
 	}
@@ -56,7 +56,7 @@ func (s *trial) selfUpdate(ctx context.Context) Outcome {
 	if s.sample == nil {
 		return noSample
 	}
-	token, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.Conn.Root.Role(), Life: grant.Life{Span: tokens.ThrowawayLife}})
+	token, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.Conn.Root.Role(), Life: grant.Life{Span: mint.ThrowawayLife}})
 	if err != nil {
 		return unclear("%s", err)
 	}

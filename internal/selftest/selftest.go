@@ -12,12 +12,13 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/server"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // budget ends a self-test before the CLI's own time-out of a minute.
@@ -54,7 +55,7 @@ func unclear(format string, args ...any) Outcome {
 
 // outcomeOf takes a refusal as a failed check. An outage says nothing of the account.
 func outcomeOf(err error) Outcome {
-	if keepitapi.IsRefusal(err) || errors.Is(err, connection.ErrListingHidesTokens) {
+	if keepitapi.IsRefusal(err) || errors.Is(err, evidence.ErrNotWhole) {
 		return broken("%s", err)
 	}
 	return unclear("%s", err)
@@ -70,7 +71,7 @@ type check struct {
 
 // trial is one run of the checks. Later ones use the tokens of earlier ones.
 type trial struct {
-	*tokens.Workbench
+	*mint.Workbench
 	passwords server.Passwords
 	acl       string
 
@@ -81,22 +82,22 @@ type trial struct {
 	outcomes   map[string]Outcome
 	connectors []keepitapi.Connector
 
-	sample         *tokens.Minted
-	bySpan, byDate *tokens.Minted
-	parent, child  *tokens.Minted
+	sample         *mint.Minted
+	bySpan, byDate *mint.Minted
+	parent, child  *mint.Minted
 	list           *keepitapi.Listing
 }
 
 // Runner runs self-tests for a mount.
 type Runner struct {
 	conns     *connection.Source
-	minter    *tokens.Minter
+	minter    *mint.Minter
 	passwords server.Passwords
 	last      atomic.Pointer[Report]
 }
 
 // NewRunner returns a mount's Runner.
-func NewRunner(conns *connection.Source, minter *tokens.Minter, passwords server.Passwords) *Runner {
+func NewRunner(conns *connection.Source, minter *mint.Minter, passwords server.Passwords) *Runner {
 	return &Runner{conns: conns, minter: minter, passwords: passwords}
 }
 
@@ -200,7 +201,7 @@ func Checks() (names []string) {
 }
 
 // throwaway makes a token of low privilege.
-func (s *trial) throwaway(ctx context.Context, l grant.Life) (*tokens.Minted, error) {
+func (s *trial) throwaway(ctx context.Context, l grant.Life) (*mint.Minted, error) {
 	return s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, Life: l})
 }
 
@@ -212,7 +213,7 @@ func (s *trial) firstSignIn(ctx context.Context, who keepitapi.Credentials, give
 }
 
 // signIn passes if Keepit still accepts a token exactly when it should.
-func (s *trial) signIn(ctx context.Context, token *tokens.Minted, should bool, ifSo, ifNot string) Outcome {
+func (s *trial) signIn(ctx context.Context, token *mint.Minted, should bool, ifSo, ifNot string) Outcome {
 	works, err := s.Works(ctx, token)
 	return verdictOn(works == should, err, ifSo, ifNot)
 }

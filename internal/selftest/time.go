@@ -7,14 +7,14 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // The checks in this file are about when a token begins and ends.
 
 // measureLag looks for a new token in listings first, as those cannot lock it out.
-func (s *trial) measureLag(ctx context.Context, token *tokens.Minted, ifSo, ifNot string) Outcome {
+func (s *trial) measureLag(ctx context.Context, token *mint.Minted, ifSo, ifNot string) Outcome {
 	listed := func(wait time.Duration) error {
 		_, err := s.Conn.AwaitListed(ctx, s.Account, token.Username, wait, connection.SideQuestion)
 		return err
@@ -64,7 +64,7 @@ func (s *trial) startExpiring(ctx context.Context) {
 		s.slid = make(chan Outcome, 1)
 		go func() { s.slid <- s.useMidway(ctx, used) }()
 	}
-	for _, token := range []**tokens.Minted{&s.bySpan, &s.byDate} {
+	for _, token := range []**mint.Minted{&s.bySpan, &s.byDate} {
 		if *token != nil && s.firstSignIn(ctx, (*token).Credentials(), (*token).IssuedAt, "", "").Result != Pass {
 			*token = nil
 		}
@@ -72,7 +72,7 @@ func (s *trial) startExpiring(ctx context.Context) {
 }
 
 // useMidway runs beside the other checks, as both of its sign-ins must be on time.
-func (s *trial) useMidway(ctx context.Context, token *tokens.Minted) Outcome {
+func (s *trial) useMidway(ctx context.Context, token *mint.Minted) Outcome {
 	pace.PauseUntil(ctx, token.IssuedAt.Add(token.EndedBy.Sub(token.IssuedAt)*6/10))
 	if works, _ := s.Conn.Client.Accepts(ctx, token.Credentials()); !works {
 		return unclear("a token did not sign in midway through its lifetime")
@@ -102,7 +102,7 @@ func (s *trial) expiresApplied(ctx context.Context) Outcome {
 	return s.expiry(ctx, s.byDate, "expires")
 }
 
-func (s *trial) expiry(ctx context.Context, token *tokens.Minted, element string) Outcome {
+func (s *trial) expiry(ctx context.Context, token *mint.Minted, element string) Outcome {
 	if token == nil {
 		return unclear("no working token with a short %s could be created", element)
 	}

@@ -69,13 +69,13 @@ func (e *Events) send(ctx context.Context, operation, path string, details []str
 func (e *Events) AnnounceIssue(ctx context.Context, r *store.Record) {
 	if !e.isOff(ctx) {
 		path := "tokens/" + r.ID
-		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, "role", r.Role, "token_id", r.ID, "acl", r.ACL, "account_id", r.AccountID)
 	}
 }
 
 // AnnounceEnd sends an event about a token that is gone, unless it was the engine's own.
 func (e *Events) AnnounceEnd(ctx context.Context, r *store.Record) {
 	if r.Role != ledger.EngineRole {
-		e.AnnounceDeletion(ctx, "token-revoke", "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL)
+		e.AnnounceDeletion(ctx, "token-revoke", "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL, "account_id", r.AccountID)
 	}
 }

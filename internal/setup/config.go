@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/holdings"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 const (
@@ -45,15 +45,15 @@ func override(force bool, w *problem.Warnings, harm, otherwise string) error {
 type Config struct {
 	conns     *connection.Source
 	issuer    *store.Issuer
-	holdings  *tokens.Holdings
+	holdings  *holdings.Holdings
 	passwords server.Passwords
 	events    *server.Events
 	site      string
 }
 
 // NewConfig returns a mount's Config, on a server at site.
-func NewConfig(conns *connection.Source, issuer *store.Issuer, holdings *tokens.Holdings, passwords server.Passwords, events *server.Events, site string) *Config {
-	return &Config{conns, issuer, holdings, passwords, events, site}
+func NewConfig(conns *connection.Source, issuer *store.Issuer, held *holdings.Holdings, passwords server.Passwords, events *server.Events, site string) *Config {
+	return &Config{conns, issuer, held, passwords, events, site}
 }
 
 // Write stores the config with the given fields changed.

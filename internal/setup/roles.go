@@ -62,8 +62,9 @@ func (s *Roles) Write(ctx context.Context, name, mountPoint string, edit store.E
 	r := *old
 	wrong := edit.Apply(&r)
 	checkACLs(ctx, conn, &r, edit, &wrong)
-	checkAccounts(&r, &wrong)
+	checkAccounts(&r, edit, &wrong)
 	checkConnectors(ctx, conn, &r, edit, &wrong)
+	grant.WarnOfFixedAccess(&r, edit.Warnings)
 	s.checkLimits(&r, old, mountPoint, edit, &wrong)
 	s.checkCredentials(ctx, &r, edit, &wrong)
 	if err := wrong.Err(); err != nil {
@@ -112,7 +113,13 @@ func aclsForRole(ctx context.Context, conn *connection.Conn, r *store.Role, w *p
 }
 
 // checkAccounts also drops repeats.
-func checkAccounts(r *store.Role, wrong *problem.Mistakes) {
+func checkAccounts(r *store.Role, edit store.Edit[store.Role], wrong *problem.Mistakes) {
+	switch has := len(r.AllowedAccounts) > 0; {
+	case r.AccountRequired && !has && !wrong.Has("allowed_account_ids"):
+		wrong.Addf("account_required", "the role would issue nothing without allowed_account_ids")
+	case has && !r.AccountRequired && edit.Gives("allowed_account_ids") && !edit.Gives("account_required"):
+		edit.Warnf("creds/%s without an account still issues in the role's own account; set account_required=true to refuse that, or false to keep it", r.Name)
+	}
 	seen := map[string]string{}
 	r.AllowedAccounts = slices.DeleteFunc(slices.Clone(r.AllowedAccounts), func(id string) bool {
 		other, repeated := seen[strings.ToLower(id)]

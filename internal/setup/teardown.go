@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/ending"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
-	"vault-plugin-secrets-keepit/internal/tokens"
 )
 
 // teardownBudget ends a teardown before the CLI's own time-out of a minute.
@@ -24,14 +24,14 @@ type Teardown struct {
 	conns   *connection.Source
 	issuer  *store.Issuer
 	statics *rotation.Statics
-	revoker *tokens.Revoker
+	ender   *ending.Ender
 	events  *server.Events
 	site    string
 }
 
 // NewTeardown returns a mount's Teardown.
-func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *rotation.Statics, revoker *tokens.Revoker, events *server.Events, site string) *Teardown {
-	return &Teardown{conns, issuer, statics, revoker, events, site}
+func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *rotation.Statics, ender *ending.Ender, events *server.Events, site string) *Teardown {
+	return &Teardown{conns, issuer, statics, ender, events, site}
 }
 
 // Remains is what a teardown did, and what it left.
@@ -68,7 +68,7 @@ func (t *Teardown) Run(ctx context.Context, w *problem.Warnings) (*Remains, erro
 	}
 	// In the last stage the tokens are gone, and the root may be too.
 	if conn.Teardown != store.DeletingRoot {
-		remains.DeletedTokens, err = t.revoker.EndAll(ctx, w)
+		remains.DeletedTokens, err = t.ender.EndAll(ctx, w)
 	}
 	if err == nil {
 		remains.RootDeleted, err = t.deleteRoot(ctx, conn, w)

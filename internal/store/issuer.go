@@ -25,8 +25,9 @@ const recentEnough = 500 * time.Millisecond
 type Issuer struct {
 	storage logical.Storage
 
-	mu    sync.Mutex
-	known atomic.Pointer[sighting]
+	mu       sync.Mutex
+	known    atomic.Pointer[sighting]
+	writable atomic.Bool
 }
 
 type sighting struct {
@@ -91,6 +92,15 @@ func (s *Issuer) verify(ctx context.Context) error {
 	}
 	s.known.Store(&sighting{seen.id, time.Now()})
 	return nil
+}
+
+// CheckWritable fails if the server takes no writes from this plugin. One that has taken one goes on doing so.
+func (s *Issuer) CheckWritable(ctx context.Context) (err error) {
+	if !s.writable.Load() {
+		err = erase(ctx, s.storage, LedgerPrefix+"no-such-key")
+		s.writable.Store(err == nil)
+	}
+	return err
 }
 
 // Invalidate has the next use look at storage.

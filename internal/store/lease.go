@@ -29,19 +29,20 @@ type Whereabouts struct {
 	Username  string       `json:"username,omitempty"`
 	IssuedAt  time.Time    `json:"issued_at,omitzero"`
 	EndedBy   time.Time    `json:"ended_by,omitzero"`
+	Listed    bool         `json:"listed,omitempty"`
 }
 
 // NewLeaseData returns the data for the lease of a token.
 func NewLeaseData(r *Record, askedTTL period.Period) LeaseData {
-	return LeaseData{Role: r.Role, TokenID: r.ID, TTL: askedTTL, Whereabouts: Whereabouts{r.Host, r.AccountID, r.Username, r.IssuedAt, r.EndedBy}}
+	return LeaseData{Role: r.Role, TokenID: r.ID, TTL: askedTTL, Whereabouts: Whereabouts{r.Host, r.AccountID, r.Username, r.IssuedAt, r.EndedBy, r.Listed}}
 }
 
-// Record returns a stand-in for a record that is missing, or nil if the lease does not know enough.
+// Record returns a stand-in for a record that is missing or damaged, or nil if the lease does not know enough.
 func (d LeaseData) Record() *Record {
 	if d.Username == "" || d.AccountID == "" {
 		return nil
 	}
-	return &Record{ID: d.TokenID, Role: d.Role, State: Live, Host: d.Host, AccountID: d.AccountID, Username: d.Username, IssuedAt: d.IssuedAt, EndedBy: d.EndedBy}
+	return &Record{ID: d.TokenID, Role: d.Role, State: Live, Host: d.Host, AccountID: d.AccountID, Username: d.Username, IssuedAt: d.IssuedAt, EndedBy: d.EndedBy, Listed: d.Listed}
 }
 
 // Encode returns the data as the SDK takes it.
@@ -52,6 +53,9 @@ func (d LeaseData) Encode() map[string]any {
 	}
 	if d.Username != "" {
 		data["url"], data["account_id"], data["username"], data["issued_at"] = string(d.Host), d.AccountID, d.Username, d.IssuedAt.UTC().Format(time.RFC3339Nano)
+	}
+	if d.Listed {
+		data["listed"] = true
 	}
 	if !d.EndedBy.IsZero() {
 		data["ended_by"] = d.EndedBy.UTC().Format(time.RFC3339Nano)

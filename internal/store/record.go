@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"time"
 
@@ -38,6 +39,8 @@ type Record struct {
 	Connectors []string `json:"connectors,omitempty"`
 	// LeasedUntil is the latest that the lease can end unless it is renewed.
 	LeasedUntil time.Time `json:"leased_until,omitzero"`
+	// Listed is set if a listing of its account has shown it, or a token of its kind.
+	Listed bool `json:"listed,omitempty"`
 	// KeepUntil holds the sweep off a root while a write of the config may still commit.
 	KeepUntil time.Time `json:"keep_until,omitzero"`
 }
@@ -67,7 +70,11 @@ func NewRecords(storage logical.Storage) Records { return Records{storage} }
 
 // Get returns a record, or nil if there is none.
 func (s Records) Get(ctx context.Context, role, id string) (*Record, error) {
-	return load[Record](ctx, s.storage, recordKey(role, id))
+	r, err := load[Record](ctx, s.storage, recordKey(role, id))
+	if r != nil && r.ID != id {
+		return nil, fmt.Errorf("the stored entry %s %w", recordKey(role, id), ErrDamaged)
+	}
+	return r, err
 }
 
 // Put stores a record.

@@ -37,6 +37,7 @@ type Role struct {
 	MaxTokens        int                   `json:"max_tokens,omitempty"`
 	Connectors       []string              `json:"connectors,omitempty"`
 	AllowedAccounts  []string              `json:"allowed_account_ids,omitempty"`
+	AccountRequired  bool                  `json:"account_required,omitempty"`
 }
 
 // CredentialMode says who makes a token's name and password.

@@ -88,16 +88,19 @@ func save[T any](ctx context.Context, storage logical.Storage, key string, value
 
 func erase(ctx context.Context, storage logical.Storage, key string) error {
 	if err := storage.Delete(context.WithoutCancel(ctx), key); err != nil {
-		return fmt.Errorf("deleting %s from storage: %w", key, err)
+		return fmt.Errorf("deleting %s from storage: %w", key, explained(err))
 	}
 	return nil
 }
 
-// explained finds the caller's mistake in an error of the server's, which arrives as text.
+// explained finds the cause in an error of the server's, which arrives as text.
 func explained(err error) error {
 	switch text := err.Error(); {
 	case strings.Contains(text, logical.ErrRelativePath.Error()):
 		return problem.Invalidf("this server refuses a name that has two dots in a row")
+	case strings.Contains(text, logical.ErrSetupReadOnly.Error()):
+		return problem.Unavailablef("the server keeps the mount's storage read-only, as it does once it was unsealed without the plugin's binary; " +
+			"a reload does not end that, so seal and unseal this node, or restart it")
 	case strings.Contains(text, "value being too large"):
 		return problem.Invalidf("it is too large for this server's storage; as ca_cert, give only the certificates that are needed (%w)", err)
 	}

@@ -1,7 +1,10 @@
-package tokens
+// Package mint is the only place where tokens are made, for leases and for the
+// engine's own use. Before Keepit is asked, storage holds enough to find the token.
+package mint
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"time"
@@ -9,6 +12,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/ending"
+	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
@@ -18,32 +23,29 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
-// LateWindow is how long after it was sent a request may still take effect.
-const LateWindow = 10 * time.Minute
-
-// Minter makes tokens, for leases and for the engine's own use.
+// Minter makes tokens.
 type Minter struct {
-	conns   *connection.Source
-	ledger  *ledger.Ledger
-	issuer  *store.Issuer
-	revoker *Revoker
-	logger  hclog.Logger
+	conns  *connection.Source
+	ledger *ledger.Ledger
+	issuer *store.Issuer
+	ender  *ending.Ender
+	logger hclog.Logger
 }
 
-// NewMinter returns a mount's Minter.
-func NewMinter(conns *connection.Source, records *ledger.Ledger, issuer *store.Issuer, revoker *Revoker, logger hclog.Logger) *Minter {
-	return &Minter{conns, records, issuer, revoker, logger}
+// New returns a mount's Minter.
+func New(conns *connection.Source, records *ledger.Ledger, issuer *store.Issuer, ender *ending.Ender, logger hclog.Logger) *Minter {
+	return &Minter{conns, records, issuer, ender, logger}
 }
 
 // Order is a token to be made.
 type Order struct {
 	grant.Grant
 	ID, Role  string
-	maxTokens int
+	MaxTokens int
 	Account   string
 	Descr     string
 	Assigned  keepitapi.Credentials // empty for Keepit to make them
-	requester store.Requester
+	Requester store.Requester
 }
 
 // Minted is a token that exists at Keepit. Its record is held, and is still
@@ -59,8 +61,8 @@ func (m *Minted) Credentials() keepitapi.Credentials {
 	return keepitapi.Credentials{Username: m.Username, Password: m.Password}
 }
 
-// Mint is the only place where tokens are made. The record goes to storage
-// first, so that the sweep finds the token wherever the rest fails.
+// Mint makes a token. The record goes to storage first, so that the sweep finds
+// the token wherever the rest fails.
 func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepitapi.Client, o Order) (*Minted, error) {
 	issuerID, err := n.issuer.ID(ctx)
 	if err != nil {
@@ -69,15 +71,15 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 	now := time.Now()
 	r := store.Record{
 		ID: o.ID, Role: o.Role, State: store.Pending, Host: conn.Host, AccountID: o.Account,
-		ACL: o.ACL, SingleUse: o.SingleUse, Requester: o.requester, ByDate: !o.Life.Date.IsZero(),
-		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + LateWindow)),
+		ACL: o.ACL, SingleUse: o.SingleUse, Requester: o.Requester, ByDate: !o.Life.Date.IsZero(),
+		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + evidence.LateWindow)),
 	}
 	allowFor(conn.Client.Skew(), &r)
-	if err := n.hold(ctx, conn, &r, o.maxTokens); err != nil {
+	if err := n.hold(ctx, conn, &r, o.MaxTokens); err != nil {
 		return nil, err
 	}
 	if err := n.ledger.Save(ctx, &r); err != nil {
-		n.withdraw(ctx, &r)
+		n.Withdraw(ctx, &r)
 		return nil, err
 	}
 
@@ -87,13 +89,25 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", withAdvice(err))
 	}
 	if err != nil {
-		n.withdraw(ctx, &r)
+		n.Withdraw(ctx, &r)
 		return nil, withAdvice(err)
 	}
 	r.Username, r.IssuedAt = made.Username, time.Now()
 	r.ExpiresAt, r.EndedBy = o.Life.End(sentAt), o.Life.End(r.IssuedAt)
 	allowFor(conn.Client.Skew(), &r)
 	return &Minted{Record: r, Password: made.Password}, nil
+}
+
+// hold claims a place for a record. At max_tokens, it first frees what it can
+// of the places that an outage has left uncertain.
+func (n *Minter) hold(ctx context.Context, conn *connection.Conn, r *store.Record, limit int) error {
+	claim := func() error { return n.conns.Steady(ctx, conn, func() error { return n.ledger.Hold(ctx, r, limit) }) }
+	err := claim()
+	if full, ok := errors.AsType[*ledger.FullError](err); ok && len(full.Uncertain) > 0 {
+		n.ender.FreePlaces(ctx, full.Uncertain)
+		return claim()
+	}
+	return err
 }
 
 // allowFor has a token that is limited by date end, for its lease, by whichever
@@ -124,10 +138,10 @@ func (o Order) body(m marker.Marker) keepitapi.NewToken {
 	return token
 }
 
-// withdraw drops the held record of a token that was never made. If storage
-// fails, the sweep drops it later.
-func (n *Minter) withdraw(ctx context.Context, r *store.Record) {
-	if n.ledger.Drop(ctx, r.Role, r.ID) != nil {
+// Withdraw drops the held record of a token that was never made, or was seen to
+// be gone. If storage fails, the sweep drops it later.
+func (n *Minter) Withdraw(ctx context.Context, r *store.Record) {
+	if n.ledger.Bury(ctx, r) != nil {
 		n.ledger.Release(r.ID)
 	}
 }
@@ -138,7 +152,7 @@ func (n *Minter) Discard(m *Minted) {
 	ctx, cancel := n.conns.Detach(connection.SideQuestion)
 	defer cancel()
 	defer n.ledger.Release(m.ID)
-	if err := n.revoker.endToken(ctx, &m.Record); err != nil {
+	if err := n.ender.EndOrOwe(ctx, &m.Record); err != nil {
 		n.logger.Debug("a token that was not handed out is left to the sweep", "token_id", m.ID, "error", err)
 	}
 }

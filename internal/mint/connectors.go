@@ -1,4 +1,4 @@
-package tokens
+package mint
 
 import (
 	"context"
@@ -8,33 +8,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/store"
 )
 
 const parallelGrants = 8
-
-// connectorsFor looks a role's connectors up, before any token is made.
-func connectorsFor(ctx context.Context, conn *connection.Conn, r *store.Role, account string, w *problem.Warnings) ([]keepitapi.Connector, error) {
-	if len(r.Connectors) == 0 {
-		return nil, nil
-	}
-	have, err := conn.Client.ListConnectors(ctx, account)
-	if err != nil {
-		return nil, err
-	}
-	picked, err := grant.PickConnectors(r.Connectors, have)
-	if err != nil {
-		return nil, problem.Invalidf("the role's connectors: %w", err)
-	}
-	if len(picked) == 0 {
-		w.Warnf("the account has no connectors, so none is granted")
-	}
-	return picked, nil
-}
 
 // GrantConnectors opens connectors to a token that was just made.
 func GrantConnectors(ctx context.Context, conn *connection.Conn, token *Minted, connectors []keepitapi.Connector) error {

@@ -1,4 +1,4 @@
-package tokens
+package mint
 
 import (
 	"context"
@@ -57,7 +57,7 @@ func (w *Workbench) MintOrder(ctx context.Context, creator keepitapi.Client, o O
 // Gone drops the record of a token that was seen to be deleted.
 func (w *Workbench) Gone(ctx context.Context, token *Minted) {
 	w.tokens = slices.DeleteFunc(w.tokens, func(t *Minted) bool { return t == token })
-	w.minter.withdraw(ctx, &token.Record)
+	w.minter.Withdraw(ctx, &token.Record)
 }
 
 // Works signs in with a token that has worked before. The record of one that

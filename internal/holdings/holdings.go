@@ -1,4 +1,7 @@
-package tokens
+// Package holdings knows which tokens at Keepit are the mount's: its leases,
+// its static roles and its root. It is the one search for those that have the
+// mount's marker and no live record.
+package holdings
 
 import (
 	"context"
@@ -13,14 +16,16 @@ import (
 
 // Holdings knows which tokens at Keepit are the mount's.
 type Holdings struct {
+	conns       *connection.Source
+	issuer      *store.Issuer
 	ledger      *ledger.Ledger
 	staticRoles *store.StaticRoles
 	claims      pace.Locks
 }
 
-// NewHoldings returns a mount's Holdings.
-func NewHoldings(records *ledger.Ledger, statics *store.StaticRoles) *Holdings {
-	return &Holdings{ledger: records, staticRoles: statics}
+// New returns a mount's Holdings.
+func New(conns *connection.Source, issuer *store.Issuer, records *ledger.Ledger, statics *store.StaticRoles) *Holdings {
+	return &Holdings{conns: conns, issuer: issuer, ledger: records, staticRoles: statics}
 }
 
 // Count returns how many leased tokens may still work, and the static roles' names.
@@ -45,32 +50,13 @@ func (h *Holdings) Claim(ctx context.Context, host endpoint.URL, username string
 	return release, nil
 }
 
-// names returns the names at Keepit of the root and of all that the mount manages there.
-func (h *Holdings) names(ctx context.Context, conn *connection.Conn) (map[string]bool, error) {
-	held := map[string]bool{conn.Username: true}
-	statics, err := h.staticRoles.All(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for _, r := range statics {
-		held[r.Username] = held[r.Username] || r.Host == conn.Host
-	}
-	_, err = h.ledger.Matching(ctx, func(s ledger.Summary, _ bool) bool {
-		held[s.Username] = held[s.Username] || s.Host() == conn.Host
-		return false
-	})
-	return held, err
-}
-
 func (h *Holdings) checkUnmanaged(ctx context.Context, host endpoint.URL, username string) error {
-	records, err := h.ledger.Named(ctx, username)
+	records, err := h.ledger.Matching(ctx, func(s ledger.Summary) bool { return s.Username == username && s.Host() == host })
 	if err != nil {
 		return err
 	}
-	for _, r := range records {
-		if r.Host() == host {
-			return problem.Invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", r.ID)
-		}
+	if len(records) > 0 {
+		return problem.Invalidf("username: this mount has leased that token or is about to delete it (tokens/%s)", records[0].ID)
 	}
 	statics, err := h.staticRoles.All(ctx)
 	if err != nil {

@@ -1,0 +1,179 @@
+package reconcile
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/ending"
+	"vault-plugin-secrets-keepit/internal/evidence"
+	"vault-plugin-secrets-keepit/internal/holdings"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/period"
+)
+
+// TidyRequest says what to tidy.
+type TidyRequest struct {
+	DryRun bool
+	// Buffer is the age under which a token is left alone.
+	Buffer period.Period
+	// Account is the only one to look in. Without it, After passes over the ids up to that one.
+	Account, After string
+}
+
+// LastFindings returns those of the last tidy since the plugin started.
+func (r *Reconciler) LastFindings(context.Context) ([]*Discrepancy, error) {
+	report := r.last.Load()
+	if report == nil {
+		return nil, problem.Invalidf("no tidy has run since the plugin started; write to tidy first")
+	}
+	return report.findings, nil
+}
+
+// Tidy compares accounts with the ledger. Those that it has no time for are in the report.
+func (r *Reconciler) Tidy(ctx context.Context, asked TidyRequest, w *problem.Warnings) (*TidyReport, error) {
+	ctx, cancel, search, err := r.begin(ctx)
+	defer cancel()
+	if err != nil {
+		return nil, err
+	}
+	accounts := []string{asked.Account}
+	if asked.Account == "" {
+		if accounts, err = r.accountsInUse(ctx, search.Conn, w); err != nil {
+			return nil, err
+		}
+		accounts = slices.DeleteFunc(accounts, func(id string) bool { return id <= asked.After })
+	}
+	// Taken before any listing, so that a token issued meanwhile cannot seem gone.
+	leased, err := r.leasedByAccount(ctx, search)
+	if err != nil {
+		return nil, err
+	}
+
+	var mu sync.Mutex
+	var unfinished error
+	report, cutOff := &TidyReport{DryRun: asked.DryRun}, time.Now().Add(-asked.Buffer.From(time.Now()))
+	report.Coverage, err = survey(ctx, accounts, cmp.Or(asked.Account, search.Conn.AccountID), w, func(account string) error {
+		found, err := r.compare(ctx, search, account, leased[account])
+		for _, d := range found {
+			if d.madeAt.After(cutOff) {
+				d.Kind = Skipped
+			}
+		}
+		var failure error
+		if !asked.DryRun {
+			failure = cmp.Or(ending.UntilOutage(ctx, found, func(d *Discrepancy) error { return r.cleanUp(ctx, search, d) }), ctx.Err())
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		report.findings, unfinished = append(report.findings, found...), cmp.Or(unfinished, failure)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if unfinished != nil {
+		w.Warnf("not everything was cleaned up, so run tidy again: %s", unfinished)
+	}
+	slices.SortFunc(report.findings, func(a, b *Discrepancy) int { return cmp.Compare(a.ID, b.ID) })
+	report.advise(len(r.ledger.OwedNow()), w)
+	r.last.Store(report)
+	return report, nil
+}
+
+func (r *Reconciler) leasedByAccount(ctx context.Context, search *holdings.Search) (map[string][]ledger.Summary, error) {
+	records, err := r.ledger.Matching(ctx, func(s ledger.Summary) bool { return s.Standing == ledger.Leased && s.Host() == search.Conn.Host })
+	// Each account gets its part of the one slice, which may be megabytes long.
+	slices.SortFunc(records, func(a, b ledger.Summary) int { return cmp.Compare(a.Account(), b.Account()) })
+	accounts := map[string][]ledger.Summary{}
+	for i, s := range records {
+		accounts[s.Account()] = records[i-len(accounts[s.Account()]) : i+1]
+	}
+	return accounts, err
+}
+
+// compare returns where one account and the ledger disagree.
+func (r *Reconciler) compare(ctx context.Context, search *holdings.Search, account string, leased []ledger.Summary) (found []*Discrepancy, err error) {
+	look, err := search.Conn.Look(ctx, account, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	if look.LacksRoot {
+		return nil, evidence.ErrNotWhole
+	}
+	var listed []*keepitapi.ListedToken
+	for _, s := range leased {
+		if token := look.Find(search.IssuerID, s.Record()); token != nil {
+			listed = append(listed, token)
+		}
+	}
+	rights, err := search.Conn.RightsFor(ctx, account, look.AskedAt, listed...)
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range leased {
+		record := s.Record()
+		f := evidence.Prove(look, search.IssuerID, record, rights)
+		// A lease that was revoked meanwhile is no discrepancy.
+		if now, _ := r.ledger.Find(s.ID); now.Standing != ledger.Leased {
+			continue
+		}
+		if d, err := discrepancyOf(record, f, rights); err != nil {
+			return nil, err
+		} else if d != nil {
+			found = append(found, d)
+		}
+	}
+	strays, err := search.Strays(ctx, look, "")
+	for _, t := range strays {
+		if t.Kind == holdings.Orphan && !t.Primary {
+			found = append(found, &Discrepancy{
+				ID: t.TokenID, Username: t.Name, Account: account, Kind: Orphaned,
+				Detail: "it has this mount's marker and no record", madeAt: look.Skew.Earliest(t.Created),
+			})
+		}
+	}
+	return found, err
+}
+
+// discrepancyOf fails if the account could not be compared, as that is not the same as finding nothing.
+func discrepancyOf(r *store.Record, f evidence.Finding, rights *evidence.Rights) (*Discrepancy, error) {
+	d := &Discrepancy{ID: r.ID, Role: r.Role, Username: r.Username, Account: r.AccountID, Kind: Gone, madeAt: r.IssuedAt}
+	switch {
+	case f.Verdict == evidence.Changed:
+		d.Kind, d.Detail = Changed, f.Change()
+	case f.Verdict == evidence.Gone:
+		d.Detail = "Keepit no longer has it"
+	case errors.Is(f.Why, evidence.ErrTooNew):
+		d.Detail, d.unproven = f.Why.Error(), true
+	case f.Verdict == evidence.AsAsked && f.Unknown != "":
+		return nil, rights.Failure
+	default:
+		return nil, f.Why
+	}
+	return d, nil
+}
+
+// cleanUp sends no delete for a token that is gone. Should the listing have left
+// it out after all, its lease goes on, and deletes it in the end.
+func (r *Reconciler) cleanUp(ctx context.Context, search *holdings.Search, d *Discrepancy) (err error) {
+	switch {
+	case d.Kind == Orphaned:
+		err = r.ender.Delete(ctx, &store.Record{Host: search.Conn.Host, AccountID: d.Account, Username: d.Username})
+	case d.Kind == Gone && !d.unproven:
+		err = r.ledger.Drop(ctx, &store.Record{Role: d.Role, ID: d.ID})
+	default:
+		return nil
+	}
+	if d.Cleaned = err == nil; err != nil {
+		d.Detail = fmt.Sprintf("%s; %s", d.Detail, err)
+	}
+	return err
+}
