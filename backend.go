@@ -24,6 +24,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/metrics"
 	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/probe"
 	"vault-plugin-secrets-keepit/internal/readback"
 	"vault-plugin-secrets-keepit/internal/reconcile"
 	"vault-plugin-secrets-keepit/internal/rotation"
@@ -145,10 +146,11 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.issuer = issuing.New(b.conns, b.ledger, b.roles, directory, minter, readBacks, b.view, events, b.counters)
 	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.ender)
 
+	probes := probe.New(b.conns, minter, passwords)
 	driver := rotation.NewDriver(b.conns, b.taint, passwords, events, logger, b.site)
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
 	b.statics = rotation.NewStatics(driver, b.staticRoles, held, minter)
-	b.selftests = selftest.NewRunner(b.conns, minter, passwords)
+	b.selftests = selftest.NewRunner(b.conns, probes)
 	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, passwords, events, b.site)
 	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.statics, b.ender, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)

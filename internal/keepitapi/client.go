@@ -108,12 +108,9 @@ func (c Client) Accepts(ctx context.Context, who Credentials) (bool, error) {
 	return err == nil, err
 }
 
-// FirstLagPause is the least that AcceptsSoon takes if its first try fails.
-const FirstLagPause = 4 * time.Second
-
 // lagPauses come before the later tries of new credentials. There are few, as
 // each failed sign-in may count toward a lock-out.
-var lagPauses = []time.Duration{FirstLagPause, 2 * FirstLagPause}
+var lagPauses = []time.Duration{4 * time.Second, 8 * time.Second}
 
 // AcceptsSoon is Accepts for a new token or password, which Keepit may take a
 // moment to know. It signs in three times at most, over twelve seconds.

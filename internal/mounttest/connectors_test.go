@@ -61,11 +61,12 @@ func TestALeaseIsNotRenewedOnceItsRoleDropsAConnector(t *testing.T) {
 }
 
 func TestSelftestSaysWhatALowTokenSeesWithoutAndWithAGrant(t *testing.T) {
-	for _, s := range []switches{{}, {HideClosedConnectors: true}} {
+	for _, s := range []switches{{}, {HideClosedConnectors: true}, {NoGrantToFixedACLs: true}} {
 		inMount(t, s, func(w *world) {
 			w.sim.AddConnector("", "Mail")
+			w.sim.CloseConnector("", w.sim.AddConnector("", "CRM"))
 			report := as[selftestReply](w, w.write("selftest", nil))
-			require.Equal(w.t, `without a grant, a token with acl Audit sees no connector; with one, "Mail"`, report.Checks["connector_access"].Detail)
+			require.Contains(w.t, report.Checks["connector_access"].Detail, "without a grant, a token with acl LimitedSupport sees 0 of 1 connectors; with one, 1")
 		})
 	}
 }
@@ -73,7 +74,7 @@ func TestSelftestSaysWhatALowTokenSeesWithoutAndWithAGrant(t *testing.T) {
 func TestSelftestMeasuresTheLag(t *testing.T) {
 	inMount(t, switches{Lag: lag, LagHitsChanges: true, LockOutAfter: 4}, func(w *world) {
 		report := as[selftestReply](w, w.write("selftest", nil))
-		require.Equal(w.t, "Keepit took up to 3s to know a new token", report.Checks["known_at_once"].Detail)
+		require.Contains(w.t, report.Checks["known_at_once"].Detail, "Keepit took up to 3s to know a new token")
 		require.Empty(w.t, report.Unknown)
 	})
 }

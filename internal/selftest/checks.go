@@ -1,206 +1,207 @@
 package selftest
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/mint"
+	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/probe"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
-const purpose = "self-test of a Vault secrets engine"
+const (
+	// changeableACL is the lowest role whose access to connectors can be changed.
+	changeableACL = "LimitedSupport"
+	// maxGranted bounds the connectors that a throwaway token is granted.
+	maxGranted = 10
+)
 
-// checks run in this order. Those that wait for an expiry come last.
-var checks = []check{
-	{"create_generated", (*trial).createGenerated, "Roles with credential_mode=generated issue no tokens. If Keepit asks for primary credentials, use a login as the root."},
-	{"create_assigned", (*trial).createAssigned, "Roles with credential_mode=assigned issue no tokens with the default username_template and the mount's password_policy."},
-	{"known_at_once", (*trial).knownAtOnce, "An application may have to retry its first request with a new token. The engine waits where it has to, and rotations take longer."},
-	{"clock", (*trial).clock, "Leases that expires limits end by whichever clock is ahead. Check the time on this server."},
-	{"role_list", (*trial).roleList, "A misspelt acl is found only when a token is requested."},
-	{"listing", (*trial).listing, "Tokens are not read back, one whose reply was lost stays until it expires, and tidy, rotation and static roles may not work."},
-	{"marker_kept", (*trial).markerKept, "A token whose reply was lost stays until it expires, and tidy finds no orphans."},
-	{"acl_applied", (*trial).aclApplied, "Tokens are wider than their role. The engine refuses to hand them out wherever the listing shows it."},
-	{"connector_list", (*trial).connectorList, "Roles with connectors issue no tokens."},
-	{"connector_access", (*trial).connectorAccess, "Tokens with this acl cannot reach those connectors, and a role's connectors do not help. Use a higher acl, or open the connectors in Keepit."},
-	{"single_use", (*trial).singleUse, "A singleuse token works until its lease ends. Do not rely on singleuse."},
-	{"password_change", (*trial).passwordChange, "Static roles do not work, and the root can be rotated only by replacement."},
-	{"delete", (*trial).delete, "Revoking a lease fails, and its token works until it expires. Keep lifetimes short."},
-	{"child_tokens", (*trial).childTokens, "The root is rotated in place, which does not renew its expiry."},
-	{"no_cascade", (*trial).noCascade, "The root is rotated in place, and deleting it at Keepit ends every leased token."},
-	{"self_update", (*trial).selfUpdate, "The root cannot be rotated in place."},
-	{"lifetime_applied", (*trial).lifetimeApplied, "Only Vault's revocation ends a token. The engine refuses to hand one out wherever the listing shows it."},
-	{"lifetime_fixed", (*trial).lifetimeFixed, "A token that stays in use ends only when Vault revokes it. Give roles an expires as a backstop."},
-	{"expires_applied", (*trial).expiresApplied, "Only Vault's revocation ends a token that expires limits. Use lifetime."},
-	{"outlives_parent", (*trial).outlivesParent, "Leased tokens end when the root expires, and rotation cannot renew it. Use a root without an expiry."},
+var (
+	noSample  = probe.Doubt("no token could be created to try it on", nil)
+	noListing = probe.Doubt("no listing shows the token", nil)
+)
+
+// unless is a yes unless a call failed, or credentials that Keepit took never signed in.
+func unless(err error, format string, args ...any) probe.Answer {
+	switch {
+	case errors.Is(err, probe.ErrNotAccepted):
+		return probe.Broken("Keepit took the name and password, and they do not sign in")
+	case err != nil:
+		return probe.Failed("refused", err)
+	}
+	return probe.Holds(format, args...)
 }
 
-var noSample = unclear("no token could be created to try it on")
-
-// createGenerated also measures the lag, and starts the tokens whose expiry the last checks wait for.
-func (s *trial) createGenerated(ctx context.Context) (o Outcome) {
-	var err error
-	if s.sample, err = s.throwaway(ctx, grant.Life{Span: mint.ThrowawayLife}); err != nil {
-		return outcomeOf(err)
-	}
-	o = s.measureLag(ctx, s.sample, "Keepit made a token that signs in", "Keepit made a token that does not sign in")
-	s.startExpiring(ctx)
-	return o
+func (s *trial) createGenerated(ctx context.Context) probe.Answer {
+	s.Secrets = append(s.Secrets, s.Account, s.Conn.Root.AccountID, s.Conn.Username, s.Conn.Password)
+	return unless(s.create(ctx, mint.Order{}), "Keepit made a token that signs in")
 }
 
-func (s *trial) createAssigned(ctx context.Context) Outcome {
-	o := mint.Order{Grant: grant.Grant{ACL: s.acl, Life: grant.Life{Span: mint.ThrowawayLife}}, ID: marker.NewTokenID()}
-	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: o.ID})
-	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
-	if err := errors.Join(nameErr, err); err != nil {
-		return unclear("%s", err)
+func (s *trial) createAssigned(ctx context.Context) probe.Answer {
+	id := marker.NewTokenID()
+	name, nameErr := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: id})
+	password, err := s.NewPassword(ctx)
+	if err = errors.Join(nameErr, err); err == nil {
+		err = s.create(ctx, mint.Order{ID: id, Assigned: keepitapi.Credentials{Username: name, Password: password}})
 	}
-	o.Assigned = keepitapi.Credentials{Username: name, Password: password}
-	token, err := s.MintOrder(ctx, s.Conn.Client, o)
+	return unless(err, "Keepit took a name and a password from Vault")
+}
+
+// create keeps the first token that works as the sample. It measures the lag in
+// listings first, as those cannot lock a token out.
+func (s *trial) create(ctx context.Context, o mint.Order) error {
+	o.ACL = s.ACL
+	token, err := s.Mint(ctx, s.Conn.Client, o)
 	if err != nil {
-		return outcomeOf(err)
+		return err
 	}
-	const ifSo, ifNot = "Keepit took a name and a password from Vault", "the assigned name and password do not sign in"
-	if s.sample == nil {
-		s.sample = token
-		return s.measureLag(ctx, token, ifSo, ifNot)
+	listed := func(wait time.Duration) error {
+		_, err := s.Conn.AwaitListed(ctx, s.Account, token.Username, wait, connection.SideQuestion)
+		return err
 	}
-	return s.firstSignIn(ctx, o.Assigned, token.IssuedAt, ifSo, ifNot)
+	if s.sample == nil && errors.Is(listed(0), connection.ErrNotListed) && listed(connection.LongestLag) == nil {
+		s.Lag = time.Since(token.IssuedAt)
+	}
+	if err = s.AwaitSignIn(ctx, token, token.IssuedAt); err == nil {
+		s.sample = cmp.Or(s.sample, token)
+	}
+	return err
 }
 
-func (s *trial) roleList(ctx context.Context) Outcome {
-	names, err := s.Conn.Client.ListRoles(ctx, s.Account)
+func (s *trial) knownAtOnce(context.Context) probe.Answer {
+	return probe.Seen(s.Lag == 0, nil, "a new token worked at the first try", "Keepit took up to "+s.Lag.Round(100*time.Millisecond).String()+" to know a new token")
+}
+
+func (s *trial) clock(ctx context.Context) probe.Answer {
+	_, err := s.Conn.Client.WhoAmI(ctx)
+	skew := s.Conn.Client.Skew()
+	return probe.Seen(!skew.IsLarge(), err, "Keepit's replies show no large difference between its clock and this server's", skew.String())
+}
+
+func (s *trial) roleList(ctx context.Context) probe.Answer {
+	roles, err := s.Conn.Client.ListRoles(ctx, s.Account)
+	count := len(roles)
+	return unless(err, "Keepit lists %d roles, %d with rights that can be read", count, len(slices.DeleteFunc(roles, func(r keepitapi.Role) bool { return r.Rights == nil })))
+}
+
+func (s *trial) subaccountList(ctx context.Context) probe.Answer {
+	accounts, err := s.Conn.Client.ListAccounts(ctx, s.Account)
+	for _, a := range accounts {
+		s.Secrets = append(s.Secrets, a.ID, a.Name, a.Company)
+	}
+	return unless(err, "Keepit lists %d subaccounts", len(accounts))
+}
+
+func (s *trial) listing(ctx context.Context) probe.Answer {
+	list, err := s.Conn.Client.ListTokens(ctx, s.Account)
 	if err != nil {
-		return outcomeOf(err)
+		return unless(err, "")
 	}
-	return passed("Keepit lists %d roles", len(names))
+	if s.Secrets = slices.AppendSeq(s.Secrets, maps.Keys(list.Tokens)); list.Tokens[s.sample.Username] != nil {
+		s.list = list
+	}
+	return probe.Seen(s.list != nil, nil, "the listing has a token that was just made", "the listing does not have a token that was just made")
 }
 
-func (s *trial) listing(ctx context.Context) Outcome {
-	if s.sample == nil {
-		return noSample
-	}
-	list, err := s.Conn.Look(ctx, s.Account, time.Now())
-	if err == nil && !list.Whole {
-		err = evidence.ErrNotWhole
-	}
-	if err != nil {
-		return outcomeOf(err)
-	}
-	if list.Tokens[s.sample.Username] == nil {
-		return broken("the listing does not have a token that was just made")
-	}
-	s.list = list.Listing
-	return passed("the listing has a token that was just made")
-}
-
-var noListing = unclear("no listing shows the token")
-
-func (s *trial) markerKept(context.Context) Outcome {
+func (s *trial) markerKept(context.Context) probe.Answer {
 	if s.list == nil {
 		return noListing
 	}
-	if marker.In(s.list.Tokens[s.sample.Username].DescrStart).TokenID != s.sample.ID {
-		return broken("the listing does not have the start of the token's description")
-	}
-	return passed("the listing has the start of the token's description")
+	return probe.Seen(marker.In(s.list.Tokens[s.sample.Username].DescrStart).TokenID == s.sample.ID, nil,
+		"the listing has the start of the token's description", "the listing does not have the start of the token's description")
 }
 
-func (s *trial) aclApplied(ctx context.Context) Outcome {
+func (s *trial) aclApplied(ctx context.Context) probe.Answer {
 	if s.list == nil {
 		return noListing
 	}
 	listed := s.list.Tokens[s.sample.Username]
 	rights, err := s.Conn.RightsFor(ctx, s.Account, time.Now(), listed)
-	if err != nil {
-		return unclear("%s", err)
-	}
-	switch found := evidence.CompareRights(s.list, listed, s.acl, rights); {
+	switch found := evidence.CompareRights(s.list, listed, s.ACL, rights); {
 	case found.Wider != "":
-		return broken("%s", found.Wider)
-	case found.Unknown != "":
-		return unclear("%s", found.Unknown)
-	case s.acl == s.Conn.Root.Role():
-		return unclear("the acl that was tried is the root's own; run selftest with a lower one")
+		return probe.Answer{Verdict: probe.No, Detail: "the token is wider", Cause: errors.New(found.Wider)}
+	case found.Unknown != "" || err != nil:
+		return probe.Doubt("its rights could not be compared", cmp.Or(err, errors.New(found.Unknown)))
+	case s.ACL == s.Conn.Root.Role():
+		return probe.Doubt("the acl that was tried is the root's own; run selftest with a lower one", nil)
 	case keepitapi.ParseRights(listed.EACL.Value()) == nil:
-		return passed("the listing shows the token as %s and not primary, and has no eacl that can be read", s.acl)
+		return probe.Holds("the listing shows the token as %s and not primary, and has no eacl that can be read", s.ACL)
 	}
-	return passed("the listing shows the token as %s and not primary, and its eacl is no wider", s.acl)
+	return probe.Holds("the listing shows the token as %s and not primary, and its eacl is no wider", s.ACL)
 }
 
-func (s *trial) singleUse(ctx context.Context) Outcome {
-	if s.sample == nil {
-		return noSample
-	}
-	token, err := s.Mint(ctx, s.Conn.Client, grant.Grant{ACL: s.acl, SingleUse: true, Life: grant.Life{Span: mint.ThrowawayLife}})
+func (s *trial) lowestListsTokens(ctx context.Context) probe.Answer {
+	list, err := s.As(s.sample).ListTokens(ctx, s.Account)
 	if err != nil {
-		return outcomeOf(err)
+		return probe.Failed("a token with acl "+s.ACL+" may not list tokens", err)
 	}
-	if o := s.firstSignIn(ctx, token.Credentials(), token.IssuedAt, "", "a single-use token does not work even once"); o.Result != Pass {
-		return o
-	}
-	return s.signIn(ctx, token, false, "a single-use token worked once", "a single-use token worked twice")
+	return probe.Seen(list.Tokens[s.sample.Username] != nil, nil,
+		"a token with acl "+s.ACL+" finds itself in the listing", "a token with acl "+s.ACL+" gets a listing without itself")
 }
 
-func (s *trial) passwordChange(ctx context.Context) Outcome {
-	if s.sample == nil {
-		return noSample
-	}
-	return s.changePassword(ctx, s.Conn.Client, s.sample)
+func (s *trial) longDescription(ctx context.Context) probe.Answer {
+	_, err := s.Mint(ctx, s.Conn.Client, mint.Order{Grant: grant.Grant{ACL: s.ACL}, Descr: grant.Cut(s.Purpose + strings.Repeat(".", plain.MaxDescr))})
+	return unless(err, "Keepit takes the marker and a description of %d bytes", plain.MaxDescr)
 }
 
-func (s *trial) changePassword(ctx context.Context, signer keepitapi.Client, token *mint.Minted) Outcome {
-	password, err := s.passwords.New(ctx, s.Conn.PasswordPolicy)
+func (s *trial) connectorList(ctx context.Context) probe.Answer {
+	all, err := s.Conn.Client.ListConnectors(ctx, s.Account)
+	for _, c := range all {
+		s.Secrets = append(s.Secrets, c.GUID, c.Name)
+	}
+	s.connectors, _ = grant.PickConnectors([]string{grant.AllConnectors}, all) // Only a name can be wrong.
+	return unless(err, "Keepit lists %d connectors, of which the root can access %d", len(all), len(s.connectors))
+}
+
+// connectorAccess passes if a low-acl token can be had that sees the connectors.
+func (s *trial) connectorAccess(ctx context.Context) probe.Answer {
+	if s.found[len(s.found)-1].Verdict != probe.Yes {
+		return probe.Doubt("the connectors could not be listed", nil)
+	}
+	tried := s.connectors[:min(len(s.connectors), maxGranted)]
+	if len(tried) == 0 {
+		return probe.Holds("the account has no connector to try")
+	}
+	token, err := s.Working(ctx, s.Conn.Client, grant.Grant{ACL: s.connectorACL})
 	if err != nil {
-		return unclear("%s", err)
+		return probe.Doubt("no working token with acl "+s.connectorACL+" could be had", err)
 	}
-	old := token.Credentials()
-	update := keepitapi.TokenUpdate{Password: password, Lifetime: period.HoursMinutesSeconds(mint.ThrowawayLife)}
-	if err := signer.UpdateToken(ctx, s.Account, token.Username, update); err != nil {
-		return outcomeOf(err)
+	closed, err := s.closedTo(ctx, token, tried)
+	without := fmt.Sprintf("without a grant, a token with acl %s sees %d of %d connectors", s.connectorACL, len(tried)-len(closed), len(tried))
+	if err != nil || len(closed) == 0 {
+		return unless(err, "%s; no grant is needed", without)
 	}
-	if o := s.firstSignIn(ctx, keepitapi.Credentials{Username: token.Username, Password: password}, time.Now(), "", "Keepit acknowledged a new password and does not accept it"); o.Result != Pass {
-		return o
-	}
-	token.Password = password
-	stillWorks, err := s.Conn.Client.Accepts(ctx, old)
-	return verdictOn(!stillWorks, err, "the new password works and the old one does not", "the old password still works")
-}
-
-func (s *trial) delete(ctx context.Context) Outcome {
-	if s.sample == nil {
-		return noSample
-	}
-	// Keepit's generated names nearly always have such characters; one more try makes sure.
-	token := s.sample
-	if keepitapi.EscapeName(token.Username) == token.Username {
-		if another, err := s.throwaway(ctx, grant.Life{Span: mint.ThrowawayLife}); err == nil {
-			token = another
+	for _, c := range closed {
+		if err := s.Conn.Client.GrantConnector(ctx, s.Account, c.GUID, token.Username); err != nil {
+			return probe.Failed(without+", and a grant is refused", err)
 		}
 	}
-	return s.deleteAndCheck(ctx, token)
+	pace.Pause(ctx, s.Lag)
+	closed, err = s.closedTo(ctx, token, tried)
+	with := fmt.Sprintf("%s; with one, %d", without, len(tried)-len(closed))
+	return probe.Seen(len(closed) == 0, err, with, with)
 }
 
-func (s *trial) deleteAndCheck(ctx context.Context, token *mint.Minted) Outcome {
-	if o := s.firstSignIn(ctx, token.Credentials(), token.IssuedAt, "", ""); o.Result != Pass {
-		return unclear("the token did not sign in before it was deleted")
+func (s *trial) closedTo(ctx context.Context, token *probe.Token, among []keepitapi.Connector) ([]keepitapi.Connector, error) {
+	seen, err := s.As(token).ListConnectors(ctx, s.Account)
+	if err != nil && !keepitapi.IsRefusal(err) {
+		return nil, err
 	}
-	// A refusal may be the answer to a retry. The sign-in decides.
-	ifNot := "a token still works after Keepit was asked to delete it"
-	if err := s.Conn.Client.DeleteToken(ctx, s.Account, token.Username); keepitapi.IsRefusal(err) {
-		ifNot = err.Error()
-	} else if err != nil {
-		return unclear("%s", err)
-	}
-	o := s.signIn(ctx, token, false, "a deleted token is rejected", ifNot)
-	if o.Result == Pass {
-		s.Gone(ctx, token)
-	}
-	return o
+	return slices.DeleteFunc(slices.Clone(among), func(c keepitapi.Connector) bool {
+		return slices.ContainsFunc(seen, func(other keepitapi.Connector) bool { return other.GUID == c.GUID && other.Accessible })
+	}), nil
 }

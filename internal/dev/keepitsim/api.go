@@ -62,6 +62,9 @@ func (s *Simulator) signIn(call Call) *entry {
 func (s *Simulator) dispatch(call Call, caller *entry) reply {
 	version, known := versionOf(call.Header.Get("Accept"))
 	need, guarded := needed[call.Op]
+	if call.Op == OpList && caller.ACL == lowACL && !s.switches.AuditCannotListTokens {
+		guarded = false
+	}
 	switch {
 	case !known:
 		return s.violation(call, "Accept must be %s or name a version, as application/vnd.keepit.v1+xml does", mediaXML)

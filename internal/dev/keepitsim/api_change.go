@@ -96,6 +96,8 @@ func (s *Simulator) create(call Call, caller *entry, version int) reply {
 		return s.refuse(http.StatusForbidden, "Forbidden")
 	case assigned && (sw.NoAssignedCredentials || (sw.EmailNamesOnly && !emailShape.MatchString(asked["aname"]))):
 		return s.refuse(http.StatusBadRequest, "This name cannot be assigned")
+	case sw.RefuseDescrOver > 0 && len(asked["descr"]) > sw.RefuseDescrOver:
+		return s.refuse(http.StatusBadRequest, "The description is too long")
 	case s.tokens[asked["aname"]] != nil:
 		return s.refuse(http.StatusConflict, "The name is taken")
 	}

@@ -40,7 +40,14 @@ func (e *entry) end(sw *Switches) time.Time {
 	if sw.UpdateRestartsLifetime && e.updated.After(start) {
 		start = e.updated
 	}
-	end := e.endFrom(start)
+	limits := e.Token
+	switch {
+	case sw.LifetimeWins && limits.Lifetime != "":
+		limits.Expires = time.Time{}
+	case sw.ExpiresWins && !limits.Expires.IsZero():
+		limits.Lifetime = ""
+	}
+	end := limits.endFrom(start)
 	if sw.ChildEndsWithParent {
 		end = earlier(end, e.ancestorsEnd)
 	}

@@ -62,6 +62,7 @@ type weather struct {
 	down    bool
 	queued  map[Op][]Fault
 	choose  func(Call) Fault
+	gossip  func(Call) string
 }
 
 // SetLatency delays each call by d: half before it takes effect, and half after.
@@ -103,6 +104,13 @@ func (s *Simulator) faultOfAccount(call *Call) Fault {
 		return a.fault
 	}
 	return Fault{}
+}
+
+// Gossip has every reply in plain text end with what say returns. It may use the simulator.
+func (s *Simulator) Gossip(say func(Call) string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.gossip = say
 }
 
 // FailNext gives the next calls of one kind these faults, one each.
@@ -156,7 +164,12 @@ func (s *Simulator) exchange(req *http.Request) (reply, error) {
 	if err != nil {
 		return reply{}, err
 	}
-	r.date = date
+	s.mu.Lock()
+	say := s.gossip
+	s.mu.Unlock()
+	if r.date = date; say != nil && r.contentType == mediaText {
+		r.body += " " + say(call)
+	}
 	return r, sleep(req.Context(), latency/2)
 }
 

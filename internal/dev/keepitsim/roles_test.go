@@ -48,7 +48,7 @@ func TestAnAccountHasEightRolesWithinMasterAdminsRights(t *testing.T) {
 }
 
 func TestRightsDecideWhatATokenMayDo(t *testing.T) {
-	with(t, Switches{}, func(t *testing.T, s *Simulator) {
+	with(t, Switches{AuditCannotListTokens: true}, func(t *testing.T, s *Simulator) {
 		s.AddRole("Lister", "G/Tokens")
 		lister := create(t, s, "<acl>Lister</acl>")
 		listAndCreate := func() []int {

@@ -23,6 +23,7 @@ type Switches struct {
 	NoAssignedCredentials      bool `help:"a create with aname and apass is refused"`
 	EmailNamesOnly             bool `help:"an assigned name must look like an e-mail address"`
 	NoSubaccountTokens         bool `help:"a create in a subaccount is refused"`
+	RefuseDescrOver            int  `help:"a create with a descr of more bytes is refused"`
 	MaxDescr                   int  `help:"descr is cut to this many bytes"`
 
 	CascadeDelete          bool `help:"deleting a token deletes those that it made"`
@@ -37,6 +38,8 @@ type Switches struct {
 	ClockAhead      time.Duration `help:"Keepit's clock is this far ahead"`
 	ClockBehind     time.Duration `help:"Keepit's clock is this far behind"`
 	SlidingLifetime bool          `help:"a lifetime counts from the last use"`
+	LifetimeWins    bool          `help:"a token with both limits ends by its lifetime alone"`
+	ExpiresWins     bool          `help:"a token with both limits ends by its expires alone"`
 	FractionalTimes bool          `help:"times in replies have a fraction of a second"`
 
 	UpdateClearsLifetime   bool `help:"an update clears the limits that it leaves out"`
@@ -45,23 +48,24 @@ type Switches struct {
 	NoSelfUpdate           bool `help:"a token may not update itself"`
 	NoUpdate               bool `help:"every update is refused"`
 
-	ListHidesSecondary  bool `help:"a listing has only logins"`
-	ListHidesExpires    bool `help:"a listing has no expires"`
-	ListHidesACL        bool `help:"a listing has neither acl nor eacl"`
-	ListHidesEACL       bool `help:"a listing has no eacl"`
-	ListEmptyEACL       bool `help:"a listing has an empty eacl, as Keepit's documented one does"`
-	ListHidesLastUse    bool `help:"a listing has no lastuse"`
-	ListACLSuffix       bool `help:"an acl is listed as Role:more, which no create or update takes"`
-	OddEACL             bool `help:"eacl is in an unknown notation"`
-	ListKeepsExpired    bool `help:"a listing has expired tokens too"`
-	NoListing           bool `help:"listing tokens is 404"`
-	NoRoleList          bool `help:"listing roles is 404"`
-	RoleListRefusesV4   bool `help:"listing roles in version 4, the only one with rights, is 400"`
-	RoleListHidesRights bool `help:"the list of roles has only names"`
-	OddRoleRights       bool `help:"the list of roles has rights in an unknown notation"`
-	NoSubaccountList    bool `help:"listing subaccounts is 403"`
-	ChildlessIsEmpty    bool `help:"listing the subaccounts of an account that has none is 200 with no body"`
-	ChildlessIs404      bool `help:"listing the subaccounts of an account that has none is 404"`
+	ListHidesSecondary    bool `help:"a listing has only logins"`
+	ListHidesExpires      bool `help:"a listing has no expires"`
+	ListHidesACL          bool `help:"a listing has neither acl nor eacl"`
+	ListHidesEACL         bool `help:"a listing has no eacl"`
+	ListEmptyEACL         bool `help:"a listing has an empty eacl, as Keepit's documented one does"`
+	ListHidesLastUse      bool `help:"a listing has no lastuse"`
+	ListACLSuffix         bool `help:"an acl is listed as Role:more, which no create or update takes"`
+	OddEACL               bool `help:"eacl is in an unknown notation"`
+	ListKeepsExpired      bool `help:"a listing has expired tokens too"`
+	AuditCannotListTokens bool `help:"a token with the role Audit may not list tokens"`
+	NoListing             bool `help:"listing tokens is 404"`
+	NoRoleList            bool `help:"listing roles is 404"`
+	RoleListRefusesV4     bool `help:"listing roles in version 4, the only one with rights, is 400"`
+	RoleListHidesRights   bool `help:"the list of roles has only names"`
+	OddRoleRights         bool `help:"the list of roles has rights in an unknown notation"`
+	NoSubaccountList      bool `help:"listing subaccounts is 403"`
+	ChildlessIsEmpty      bool `help:"listing the subaccounts of an account that has none is 200 with no body"`
+	ChildlessIs404        bool `help:"listing the subaccounts of an account that has none is 404"`
 
 	TokensInheritConnectors bool `help:"a token sees the connectors that its login sees"`
 	AuditSeesConnectors     bool `help:"every connector is open to the role Audit"`

@@ -1,0 +1,137 @@
+package selftest
+
+import (
+	"fmt"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+
+	"vault-plugin-secrets-keepit/internal/probe"
+	"vault-plugin-secrets-keepit/internal/problem"
+)
+
+// maxReplies bounds the different replies that a check reports.
+const maxReplies = 6
+
+// Result says whether an assumption holds.
+type Result string
+
+// The results of a check.
+const (
+	Pass    Result = "pass"
+	Fail    Result = "fail"
+	Unknown Result = "unknown"
+)
+
+// Outcome is what one check found, and what follows from it.
+type Outcome struct {
+	Name                string
+	Result              Result
+	Detail, Consequence string
+}
+
+// Report is the outcome of every check.
+type Report struct {
+	RootKind, ACL string
+	Outcomes      map[string]Outcome
+}
+
+// finding is an outcome whose cause and words may still name someone.
+type finding struct {
+	check
+	probe.Answer
+	words string
+}
+
+func newReport(rootKind, acl string, trials []*trial, w *problem.Warnings) *Report {
+	report, private := &Report{rootKind, acl, map[string]Outcome{}}, privateWords{}
+	for _, s := range trials {
+		private.add(s.Secrets...)
+	}
+	for _, s := range trials {
+		for _, f := range s.found {
+			o := f.outcome(private)
+			if report.Outcomes[o.Name] = o; o.Result != Pass {
+				w.Warnf("%s: %s: %s. %s", o.Name, o.Result, o.Detail, o.Consequence)
+			}
+		}
+	}
+	return report
+}
+
+func (f finding) outcome(private privateWords) Outcome {
+	o := Outcome{f.name, Unknown, f.Detail, "If it does not hold: " + f.ifFailed}
+	switch f.Verdict {
+	case probe.Yes:
+		o.Result, o.Consequence = Pass, "None."
+	case probe.No:
+		o.Result, o.Consequence = Fail, f.ifFailed
+	}
+	if problem.StatusOf(f.Cause) == http.StatusServiceUnavailable {
+		o.Detail += ": " + f.Cause.Error() // The mount's own advice, from before any call.
+	} else if f.Cause != nil {
+		o.Detail += ": " + private.hide(f.Cause.Error())
+	}
+	if f.words != "" && !strings.Contains(o.Detail, ": HTTP ") {
+		o.Detail += " (" + private.hide(f.words) + ")"
+	}
+	return o
+}
+
+// plainWord is a word or a small number, with its punctuation. An address, an
+// id, and a name or password that Keepit made, have no such shape.
+var plainWord = regexp.MustCompile(`^["'(]?(\d{1,3}(?:m\d+)?s?|[A-Za-z][A-Za-z_]{0,21}(?:['/-][A-Za-z]{1,12})?)["')]?[.,:;!?]?[;)]?$`)
+
+// privateWords are those of the names and passwords that are known, in lower case.
+type privateWords map[string]bool
+
+func (p privateWords) add(names ...string) {
+	for _, name := range names {
+		for word := range strings.FieldsSeq(name) {
+			if m := plainWord.FindStringSubmatch(word); m != nil {
+				p[strings.ToLower(m[1])] = true
+			}
+		}
+	}
+}
+
+// hide keeps only plain words that are no part of a known name, as Keepit may
+// also repeat what the self-test has never seen.
+func (p privateWords) hide(text string) string {
+	words := strings.Fields(text)
+	for i, word := range words {
+		if m := plainWord.FindStringSubmatch(word); m == nil || p[strings.ToLower(m[1])] {
+			words[i] = "*"
+		}
+	}
+	return strings.Join(words, " ")
+}
+
+// Verdict is the worst result of any check.
+func (r *Report) Verdict() Result {
+	for _, result := range []Result{Fail, Unknown} {
+		if len(r.With(result)) > 0 {
+			return result
+		}
+	}
+	return Pass
+}
+
+// Summary is the report in one line.
+func (r *Report) Summary() string {
+	return fmt.Sprintf("%d of %d checks passed, %d failed, %d could not tell", len(r.With(Pass)), len(r.Outcomes), len(r.With(Fail)), len(r.With(Unknown)))
+}
+
+// With returns the names of the checks with that result, in their order.
+func (r *Report) With(result Result) []string {
+	return slices.DeleteFunc(Checks(), func(name string) bool { return r.Outcomes[name].Result != result })
+}
+
+// Checks returns the names of all checks.
+func Checks() (names []string) {
+	for _, c := range slices.Concat(opening, quick, slices.Concat(timed...)) {
+		names = append(names, c.name)
+	}
+	return names
+}
