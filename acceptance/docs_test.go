@@ -20,13 +20,18 @@ func inProject(t *testing.T, path string) string {
 // commandsUnder returns the first sh block under a heading of a Markdown file.
 func commandsUnder(t *testing.T, file, heading string) string {
 	t.Helper()
+	return blockUnder(t, file, heading, "sh")
+}
+
+func blockUnder(t *testing.T, file, heading, language string) string {
+	t.Helper()
 	page, err := os.ReadFile(file)
 	require.NoError(t, err)
 	_, section, _ := strings.Cut(string(page), "## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
-	_, block, _ := strings.Cut(section, "```sh\n")
+	_, block, _ := strings.Cut(section, "```"+language+"\n")
 	block, _, found := strings.Cut(block, "```")
-	require.True(t, found, "%s has no commands under %q", file, heading)
+	require.True(t, found, "%s has no %s block under %q", file, language, heading)
 	return block
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -35,11 +36,32 @@ func brokenPlugin(t *testing.T) string {
 	return script(t, `test "$1" = --version && echo `+gobuild.Plugin+` v66.0.0`)
 }
 
+var built sync.Map
+
+// builtOnce returns what build makes in a new folder beside the plugin under test. Tests share it, and must not change it.
+func builtOnce(t *testing.T, name string, build func(dir string) (string, error)) string {
+	t.Helper()
+	entry, _ := built.LoadOrStore(name, sync.OnceValues(func() (string, error) {
+		dir, err := os.MkdirTemp(filepath.Dir(plugin), name)
+		if err != nil {
+			return "", err
+		}
+		return build(dir)
+	}))
+	result, ok := entry.(func() (string, error))
+	require.True(t, ok)
+	path, err := result()
+	require.NoError(t, err)
+	return path
+}
+
 func pluginOfVersion(t *testing.T, version string) string {
 	t.Helper()
-	binary, err := gobuild.Target{Version: version}.Into(t.TempDir())
-	require.NoError(t, err)
-	return binary
+	return builtOnce(t, version, gobuild.Target{Version: version}.Into)
+}
+
+func (s *stage) reload() (string, error) {
+	return s.try("write", "sys/plugins/reload/backend", "scope=global", "mounts=keepit/")
 }
 
 // requireMountRuns requires the mount to be set to a version, to run it, and to end a lease.
@@ -85,8 +107,8 @@ func TestTheInstallerMendsAMountThatWasLeftOnABrokenVersion(t *testing.T) {
 		_, err := s.install(brokenPlugin(s.t))
 		require.Error(s.t, err)
 		s.vault("secrets", "tune", "-plugin-version=v66.0.0", "keepit")
-		_, err = s.try("plugin", "reload", "-mounts=keepit/")
-		require.Error(s.t, err)
+		_, err = s.reload()
+		require.ErrorContains(s.t, err, "cannot reload plugin")
 
 		s.must(s.install(plugin))
 		s.requireMountRuns(keepit.Version, l)
@@ -208,7 +230,7 @@ func TestTheInstallerBringsEveryNodeOfAClusterAlong(t *testing.T) {
 
 		if program.Product == "OpenBao" {
 			c.must(c.installWith([]string{"RELOAD_STANDBYS=false"}, pluginOfVersion(t, "v97.0.0")))
-			c.vault("plugin", "reload", "-scope=global", "-mounts=keepit/")
+			c.must(c.reload())
 			require.Equal(t, "v97.0.0", standby.field("keepit/status", "version"))
 			require.Equal(t, []string{keepit.Version}, versionsRunningOn(t, standby.server), "if a global reload now reaches standbys, the installer can use it")
 		}

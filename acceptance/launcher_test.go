@@ -3,6 +3,7 @@ package acceptance
 import (
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -12,23 +13,52 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/gobuild"
 )
 
+// needsLauncher reports whether the server is a Vault before 1.16.
+func (s *stage) needsLauncher() bool {
+	return regexp.MustCompile(`^v1\.1[0-5]\.`).MatchString(s.server.Program.Version)
+}
+
 func TestAReleaseInstalledByHandRunsThroughTheLauncherUntilItsBinaryChanges(t *testing.T) {
 	slow(t)
 	needs(t, "make", "tar", "shasum")
 	withServer(t, func(s *stage) {
 		out, folder := unpackedRelease(s.t)
-		s.bash(folder, "SHA256="+binarySum(s.t, out)+"\n"+commandsUnder(s.t, filepath.Join(folder, installPage), "The launcher, for Vault"))
+		s.bash(folder, "SHA256="+binarySum(s.t, out)+"\n"+commandsUnder(s.t, filepath.Join(folder, installPage), "The launcher, for Vault before 1.16"))
 		s.configure("keepit")
 		s.requireMountRuns(releaseVersion, s.read(readerCreds))
 
 		installed := filepath.Join(s.server.PluginDir, gobuild.Plugin+"-"+releaseVersion)
-		runIn(s.t, ".", "mv", pluginOfVersion(s.t, releaseVersion), installed)
-		_, err := s.try("plugin", "reload", "-mounts=keepit/")
+		runIn(s.t, ".", "mv", script(s.t, "exit 1"), installed)
+		_, err := s.reload()
 		require.ErrorContains(s.t, err, installed+" does not have the registered SHA-256")
 	})
 }
 
-func TestAnUpgradeToAReleaseLocksMemoryThroughTheLauncher(t *testing.T) {
+func TestTheInstallerUsesTheLauncherOnlyWhereTheServerNeedsIt(t *testing.T) {
+	withServer(t, func(s *stage) {
+		// It stops at that setting, as a build with Go 1.27 does.
+		s.must(s.install(script(s.t, `case $GODEBUG in *x509sha1*) exit 2 ;; esac; exec '`+plugin+`' "$@"`)))
+		command := decoded[struct{ Data struct{ Command string } }](s.t, s.vault("read", "-format=json", "sys/plugins/catalog/secret/"+gobuild.Plugin, "version="+keepit.Version)).Data.Command
+		require.Equal(s.t, s.needsLauncher(), strings.HasSuffix(command, "-launcher"), command)
+	})
+}
+
+func TestAReleaseInstalledByHandRunsWithoutTheLauncher(t *testing.T) {
+	slow(t)
+	needs(t, "make", "tar")
+	withServer(t, func(s *stage) {
+		if s.needsLauncher() {
+			s.t.Skip("SKIPPED: this server needs the launcher")
+		}
+		out, folder := unpackedRelease(s.t)
+		runIn(s.t, folder, "cp", "bin/"+gobuild.Plugin, filepath.Join(s.server.PluginDir, gobuild.Plugin+"-"+releaseVersion))
+		s.bash(folder, "SHA256="+binarySum(s.t, out)+"\n"+commandsUnder(s.t, filepath.Join(folder, installPage), "By hand"))
+		s.configure("keepit")
+		s.requireMountRuns(releaseVersion, s.read(readerCreds))
+	})
+}
+
+func TestAnUpgradeToAReleaseLocksMemory(t *testing.T) {
 	slow(t)
 	needs(t, "make", "tar")
 	withMlock(t, func(s *stage) {
@@ -36,13 +66,13 @@ func TestAnUpgradeToAReleaseLocksMemoryThroughTheLauncher(t *testing.T) {
 		s.configure("keepit")
 		first, second := s.read(readerCreds), s.read(readerCreds)
 		_, folder := unpackedRelease(s.t)
-		released := filepath.Join(folder, "bin", gobuild.Plugin)
+		binary := filepath.Join(folder, "bin", gobuild.Plugin)
 
-		_, err := s.install(released)
+		_, err := s.install(binary)
 		require.ErrorContains(s.t, err, "setcap cap_ipc_lock=+ep "+filepath.Join(s.server.PluginDir, gobuild.Plugin+"-"+releaseVersion)+"\n")
 		s.requireMountRuns(keepit.Version, first)
 		for range 2 {
-			s.must(s.installWith([]string{"MLOCK=true"}, released))
+			s.must(s.installWith([]string{"MLOCK=true"}, binary))
 		}
 		s.requireMountRuns(releaseVersion, second)
 	})

@@ -27,6 +27,31 @@ func TestATokenHasItsRolesACLAndEndsWhenItsLeaseIsRevoked(t *testing.T) {
 	})
 }
 
+func TestARevocationTakesOneCallAndNoListing(t *testing.T) {
+	withMount(t, func(s *stage) {
+		s.vault("write", readerRole, "max_tokens=1")
+		for range 2 { // The second read shows that the role's one place is free again.
+			l := s.read(readerCreds)
+			s.requireSignIn(l.credentials(), readerACL)
+			calls, deletes := s.sim.TotalCalls(), s.sim.Calls(keepitsim.OpDelete)
+			s.vault("lease", "revoke", "-sync", l.ID)
+			require.Equal(s.t, []int{calls + 1, deletes + 1}, []int{s.sim.TotalCalls(), s.sim.Calls(keepitsim.OpDelete)})
+			s.requireSignIn(l.credentials(), "")
+		}
+	})
+}
+
+func TestATokenWhoseDescriptionHasAURLIsTracedByItsMarker(t *testing.T) {
+	withMount(t, func(s *stage) {
+		s.vault("write", readerRole, "descr=see https://wiki.example/backup")
+		l := s.read(readerCreds)
+		seen, _ := s.sim.Token(l.Data.Username)
+		require.Contains(s.t, seen.Descr, "//")
+		require.Equal(s.t, l.Data.TokenID, s.field("keepit/tokens/"+seen.Descr, "token_id"), "the CLI folds the slashes")
+		s.answersWith(http.StatusOK, `"role":"backup-reader"`, http.MethodGet, "keepit/tokens/"+strings.Fields(seen.Descr)[0], nil)
+	})
+}
+
 func TestATokenEndsWhenItsLeaseRunsOut(t *testing.T) {
 	slow(t)
 	withMount(t, func(s *stage) {

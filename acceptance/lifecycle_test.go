@@ -155,7 +155,7 @@ func TestAfterATeardownADisableNeedsNoKeepit(t *testing.T) {
 		s.requireSignIn(s.sim.Root(), "MasterAdmin")
 
 		calls := s.sim.TotalCalls()
-		s.vault("plugin", "reload", "-mounts=keepit")
+		s.must(s.reload())
 		s.vault("secrets", "disable", "keepit")
 		require.Equal(s.t, calls, s.sim.TotalCalls())
 	})

@@ -79,14 +79,18 @@ func TestTheServerKeepsThePasswordWithTheLease(t *testing.T) {
 func TestACACertThatRaftCannotStoreIsTheCallersMistake(t *testing.T) {
 	slow(t)
 	forEachProgram(t, func(t *testing.T, program vaultserver.Program) {
-		raft, err := vaultserver.StartCluster(t.Context(), program, t.TempDir(), 1)
-		require.NoError(t, err)
-		t.Cleanup(raft.Stop)
-		s := newStage(t, raft.Nodes[0], 1)
+		s, _ := newRaftStage(t, program)
 		s.mount("keepit")
 
-		s.file("many.pem", strings.Repeat(s.keepit.CACert, (1<<20)/len(s.keepit.CACert)))
-		s.refused(http.StatusBadRequest, "too large for this server's storage", "write", "keepit/config", "ca_cert=@many.pem")
+		// As JSON, in which a line end takes two bytes, this is just under 1 MiB. The config around it is not.
+		const limit = 1<<20 - 10
+		size := len(s.keepit.CACert) + strings.Count(s.keepit.CACert, "\n")
+		many := s.keepit.CACert + strings.Repeat("\n", limit%size/2) + strings.Repeat(s.keepit.CACert, limit/size-1)
+		s.refused(http.StatusBadRequest, "too large for this server's storage", "write", "keepit/config", "ca_cert=@"+s.file("many.pem", many))
+		// Above 1 MiB, a server with a limit on JSON strings answers first.
+		_, err := s.try("write", "keepit/config", "ca_cert=@"+s.file("more.pem", many+many))
+		require.Error(t, err)
+		require.Regexp(t, "too large for this server's storage|JSON string value exceeds allowed length", err.Error())
 		require.Equal(t, s.keepit.CACert, s.field("keepit/config", "ca_cert"))
 		s.requireSignIn(s.read(readerCreds).credentials(), readerACL)
 	})

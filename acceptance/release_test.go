@@ -21,6 +21,7 @@ import (
 const (
 	releaseVersion = "v1.2.3"
 	releaseName    = gobuild.Plugin + "_1.2.3_"
+	thisPlatform   = runtime.GOOS + "/" + runtime.GOARCH
 	// releaseFolder is what this machine's archive unpacks to.
 	releaseFolder = releaseName + runtime.GOOS + "_" + runtime.GOARCH
 )
@@ -46,15 +47,19 @@ func clone(t *testing.T) string {
 func dist(t *testing.T, source string) string {
 	t.Helper()
 	out := t.TempDir()
-	runIn(t, source, "make", "dist", "VERSION="+releaseVersion, "DIST="+out, "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH)
+	runIn(t, source, "make", "dist", "VERSION="+releaseVersion, "DIST="+out, "PLATFORMS="+thisPlatform)
 	return out
 }
 
-// unpackedRelease builds this machine's release, and returns its folder and that of the unpacked archive.
+// unpackedRelease builds this machine's release once, and returns its folder and that of the unpacked archive.
 func unpackedRelease(t *testing.T) (out, folder string) {
 	t.Helper()
-	out = dist(t, projectRoot)
-	runIn(t, out, "tar", "-xzf", releaseFolder+".tar.gz")
+	out = builtOnce(t, "release", func(dir string) (string, error) {
+		build := exec.Command("sh", "-c", `make dist "$@" DIST="$0" && tar -C "$0" -xzf "$0"/*.tar.gz`, dir, "VERSION="+releaseVersion, "PLATFORMS="+thisPlatform)
+		build.Dir = projectRoot
+		_, err := outputOf(build)
+		return dir, err
+	})
 	return out, filepath.Join(out, releaseFolder)
 }
 
@@ -90,7 +95,9 @@ func TestTheREADMEEndsInATokenFromAnArchive(t *testing.T) {
 	slow(t)
 	needs(t, "make", "tar", "shasum")
 	withServer(t, func(s *stage) {
-		out := dist(s.t, projectRoot)
+		built, _ := unpackedRelease(s.t)
+		out := s.t.TempDir()
+		s.bash(out, "cp -R '"+built+"'/. . && rm -r "+releaseFolder)
 		s.bash(out, "shasum -a 256 -c *_SHA256SUMS && tar -xzf *.tar.gz && shasum -a 256 -c *_binaries.sha256")
 		folder := filepath.Join(out, releaseFolder)
 		require.Equal(s.t, "vault-plugin-secrets-keepit v1.2.3\n", s.bash(folder, "bin/vault-plugin-secrets-keepit --version"))

@@ -81,6 +81,16 @@ func withServer(t *testing.T, test func(*stage)) {
 	})
 }
 
+// newRaftStage returns a stage on a single Raft node without the plugin, whose environment also has env.
+func newRaftStage(t *testing.T, program vaultserver.Program, env ...string) (*stage, *vaultserver.Cluster) {
+	t.Helper()
+	program.Env = env
+	raft, err := vaultserver.StartCluster(t.Context(), program, t.TempDir(), 1)
+	require.NoError(t, err)
+	t.Cleanup(raft.Stop)
+	return newStage(t, raft.Nodes[0], 1), raft
+}
+
 // withMount runs a test on a configured mount that has the role backup-reader.
 func withMount(t *testing.T, test func(*stage)) {
 	t.Helper()

@@ -66,7 +66,7 @@ func TestTheFixturesOfFormat1OpenInARealServer(t *testing.T) {
 		for key, value := range decoded[map[string]json.RawMessage](s.t, here) {
 			s.vault("write", prefix+key, "value="+string(value))
 		}
-		s.vault("plugin", "reload", "-mounts=keepit/")
+		s.must(s.reload())
 
 		require.Equal(s.t, "PT8H", s.field("keepit/roles/reader", "lifetime"))
 		require.Equal(s.t, "fixture-siem-password", s.field("keepit/static-creds/siem", "password"))

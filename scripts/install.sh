@@ -11,6 +11,7 @@ usage: $0 PLUGIN_DIR [MOUNT_PATH]
 Copies the plugin into PLUGIN_DIR, the server's plugin_directory, registers it,
 and mounts it at MOUNT_PATH (keepit by default) or moves that mount to this version.
 If this version does not start, the mount goes back to the one that it ran.
+If the server pins another version, it only registers this one. It never moves a pin.
 
   VAULT_ADDR, VAULT_TOKEN  the server, as for the CLI
   VAULT_BIN                the CLI (default: vault or bao on PATH)
@@ -66,11 +67,65 @@ reload_standbys() {
 	echo "install.sh: the standbys may still run another version; restart them one by one" >&2
 }
 
-# move_to makes the mount run a registered version. The scope is for Vault Enterprise's standbys.
-move_to() {
-	"$cli" secrets tune -plugin-version="$1" "$mount" &&
-		"$cli" plugin reload -scope=global -mounts="$mount/" &&
-		[ "$(field "$mount/status" version)" = "$1" ]
+# Vault before 1.16 gives its plugins this setting, which a build with Go 1.27 or later
+# refuses. A server that hides its version may be one of those.
+needs_launcher() {
+	case $("$cli" status -format=table | awk '$1 == "Version" { print $2 }') in
+	'' | n/a | 0.* | 1.?.* | 1.1[0-5].*) ! GODEBUG=x509sha1=1 "$binary" --version >/dev/null 2>&1 ;;
+	*) return 1 ;;
+	esac
+}
+
+register() {
+	"$cli" plugin register "$@" -version="$version" secret "$name" || fail "$version was not registered, and no mount was changed; the cause is above"
+}
+
+# running prints the version that answers for the mount, or nothing.
+running() {
+	field "$mount/status" version 2>/dev/null || true
+}
+
+# tune sets the mount's version, unless a pin does.
+tune() {
+	[ -n "$pin" ] || "$cli" secrets tune -plugin-version="$1" "$mount"
+}
+
+# reload returns 0 if the mount then runs a version, 1 if that did not start, and 2 if the server did not try it.
+# In today's Vault "plugin reload -mounts" asks for a path that is not there. The scope is for Vault Enterprise's standbys.
+reload() {
+	if answer=$("$cli" write sys/plugins/reload/backend scope=global mounts="$mount/" 2>&1); then
+		[ "$(running)" = "$1" ]
+	else
+		printf '%s\n' "$answer" >&2
+		case $answer in
+		*'cannot reload plugin'*) return 1 ;;
+		*) return 2 ;;
+		esac
+	fi
+}
+
+# upgrade moves the mount from one version to this one, or else leaves it on that.
+upgrade() {
+	tune "$version" || fail "$mount/ could not be tuned to $version, and is unchanged; the cause is above$pin_advice"
+	reload "$version" || case $? in
+	1) go_back "$1" ;;
+	*)
+		tune "$1" || fail "$mount/ could not be reloaded, nor tuned back to $1, so it tries $version at its next reload; the causes are above"
+		fail "$mount/ could not be reloaded, so $version was not tried; the cause is above"
+		;;
+	esac
+	reload_standbys
+}
+
+go_back() {
+	[ "$1" != "$version" ] || fail "$version did not start, and $mount/ has no other version to go back to; see the server's log"
+	[ -z "$pin" ] || fail "$version did not start, and the pin holds $mount/ on it; see the server's log. To go back, run:
+  $cli_name write $pin_path version=$1
+  $cli_name write sys/plugins/reload/backend scope=global mounts=$mount/"
+	tune "$1" || fail "$version did not start, and $mount/ could not be tuned back to $1; the causes are above"
+	reload "$1" || fail "$version did not start, and neither did $1 when $mount/ was put back to it; see the server's log"
+	reload_standbys
+	fail "$version did not start, so $mount/ is back on $1; the cause is above, or in the server's log"
 }
 
 case ${1-} in
@@ -85,6 +140,7 @@ mount=${mount#/}
 mount=${mount%/}
 binary=${PLUGIN_BIN:-$(dirname "$0")/../bin/$name}
 cli=${VAULT_BIN:-$(command -v vault || command -v bao)} || fail "there is no vault or bao on PATH; set VAULT_BIN"
+cli_name=${cli##*/}
 
 for setting in "MLOCK=${MLOCK:=false}" "RELOAD_STANDBYS=${RELOAD_STANDBYS:=true}"; do
 	case ${setting#*=} in
@@ -106,39 +162,58 @@ leader=$(openbao_leader)
 # A standby of OpenBao would reload only itself, and answer from its own copy of the mount.
 [ -z "$leader" ] || export BAO_ADDR="$leader"
 
+# Only status shows which version runs, and a denial must not pass for a plugin that is down.
+case $(field "$mount/status" version 2>&1) in
+*'Code: 403'*) fail "this token may not read $mount/status, which shows whether the plugin runs; nothing was changed" ;;
+esac
+
+# A server without pins answers as one without this pin does.
+pin_path=sys/plugins/pins/secret/$name
+pin_advice=
+if ! pin=$(field "$pin_path" version 2>&1); then
+	case $pin in
+	*'Code: 403'*) pin_advice="; if that is a pin, let this token read $pin_path" ;;
+	esac
+	pin=
+fi
+
 # Each version has a file of its own, so that mounts of another version keep running.
 file=$name-$version
 place "$binary" "$file"
 if [ "$MLOCK" = true ]; then
 	PATH=$PATH:/usr/sbin:/sbin setcap cap_ipc_lock=+ep "$plugin_dir/$file" || fail "MLOCK=true needs Linux, root and the program setcap"
 fi
-# Vault gives its plugins this setting, which a build with Go 1.27 or later refuses.
-if is_openbao || GODEBUG=x509sha1=1 "$binary" --version >/dev/null 2>&1; then
-	"$cli" plugin register -sha256="$sum" -command="$file" -version="$version" secret "$name"
-else
+if needs_launcher; then
 	launcher=$(dirname "$0")/launcher.sh
 	place "$launcher" "$file-launcher"
-	"$cli" plugin register -sha256="$(checksum "$launcher")" -command="$file-launcher" -args="$sum" -version="$version" secret "$name"
+	register -sha256="$(checksum "$launcher")" -command="$file-launcher" -args="$sum"
+else
+	register -sha256="$sum" -command="$file"
 fi
 
+[ "${pin:-$version}" = "$version" ] || fail "$version is registered, but no mount was changed, as a pin holds every mount of the plugin on $pin.
+Move the pin, and then run this again for each mount:
+  $cli_name write $pin_path version=$version"
+
 if [ -z "$mounted" ]; then
-	"$cli" secrets enable -path="$mount" -plugin-version="$version" -seal-wrap "$name" ||
-		fail "$mount/ was not mounted; the cause is above, or in the server's log"
-	running=$(field "$mount/status" version)
-	[ "$running" = "$version" ] || fail "$mount/ runs $running and not $version; see the server's log"
+	# Under a pin the server refuses any version, even the pinned one.
+	if [ -n "$pin" ]; then set --; else set -- -plugin-version="$version"; fi
+	"$cli" secrets enable -path="$mount" "$@" -seal-wrap "$name" ||
+		fail "$mount/ was not mounted; the cause is above, or in the server's log$pin_advice"
 else
-	running=$(field "$mount/status" version 2>/dev/null) || running=
-	if [ "$running" = "$version" ]; then
-		"$cli" secrets tune -plugin-version="$version" "$mount"
+	previous=$(running)
+	if [ "$previous" = "$version" ]; then
+		tune "$version" || fail "$mount/ runs $version, but could not be tuned to it; the cause is above$pin_advice"
 	else
-		previous=${running:-$(field "sys/mounts/$mount" running_plugin_version)}
-		if ! move_to "$version"; then
-			[ "${previous:-$version}" != "$version" ] || fail "$version did not start, and $mount/ has no other version to go back to; see the server's log"
-			move_to "$previous" || fail "$version did not start, and $mount/ could not be put back to $previous; see the server's log"
-			reload_standbys
-			fail "$version did not start, so $mount/ is back on $previous; the cause is above, or in the server's log"
-		fi
-		reload_standbys
+		[ -n "$previous" ] || previous=$(field "sys/mounts/$mount" running_plugin_version) || fail "sys/mounts/$mount cannot be read, and the mount is unchanged"
+		upgrade "${previous:-$version}"
 	fi
 fi
+
+[ "$(running)" = "$version" ] || fail "$mount/ does not answer as $version; see the server's log"
+status=$("$cli" read -format=json "$mount/status") || fail "$mount/status cannot be read; the cause is above"
+case $status in
+*'seal and unseal'*) fail "$mount/ runs $version but cannot write to its storage, as the plugin could not start when the server was unsealed.
+Put the plugin on every node. Then seal and unseal the active node, restart it, or run: $cli_name operator step-down" ;;
+esac
 echo "$mount/ runs $name $version"

@@ -21,6 +21,8 @@ type Program struct {
 	// Product is Vault or OpenBao.
 	Product string
 	Version string
+	// Env is added to the environment of its servers.
+	Env []string
 }
 
 func (p Program) String() string { return p.Product + " " + p.Version }

@@ -83,7 +83,7 @@ func (s *Server) configure(more string, args ...string) error {
 // launch starts the process and waits until ready succeeds.
 func (s *Server) launch(ctx context.Context, ready func(context.Context) error) (err error) {
 	command := exec.Command(s.Program.Path, s.args...) //nolint:gosec // The user chose it.
-	command.Env = environment(s.Dir)
+	command.Env = append(environment(s.Dir), s.Program.Env...)
 	if s.Process, err = StartProcess(command, s.LogPath()); err != nil {
 		return err
 	}
