@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	supervisorPage = "docs/supervisor.md"
-	noRegion       = "the mount's host is not a Keepit region"
+	agentPage = "docs/agent.md"
+	noRegion  = "the mount's host is not a Keepit region"
 
 	// The simulator's host has no region, so Agent is told one. No test connects to it.
 	region     = "dk-co"
@@ -27,13 +27,15 @@ type agent struct {
 	*stage
 	folder  string
 	process *vaultserver.Process
+	// tokensBefore is how many Keepit had made when the process started.
+	tokensBefore int
 }
 
 func (s *stage) prepareAgent() *agent {
 	examples := filepath.Join(s.t.TempDir(), "examples")
 	require.NoError(s.t, os.CopyFS(examples, os.DirFS(inProject(s.t, "examples"))))
 	a := &agent{stage: s, folder: filepath.Join(examples, "agent")}
-	s.bash(a.folder, commandsUnder(s.t, inProject(s.t, consumersPage), "Vault Agent"))
+	s.bash(a.folder, commandsUnder(s.t, inProject(s.t, agentPage), "Set it up"))
 	return a
 }
 
@@ -41,6 +43,7 @@ func (s *stage) prepareAgent() *agent {
 func (a *agent) start(line string, env ...string) *agent {
 	command := a.command(a.folder, "bash", "-c", "exec env "+line)
 	command.Env = append(append(command.Env, "VAULT_TOKEN=", "KEEPIT_ENV="), env...)
+	a.tokensBefore = a.sim.Calls(keepitsim.OpCreate)
 	var err error
 	a.process, err = vaultserver.StartProcess(command, filepath.Join(a.folder, "agent.log"))
 	require.NoError(a.t, err)
@@ -102,7 +105,7 @@ type launch struct {
 func (s *stage) supervise(env ...string) *agent {
 	require.NoError(s.t, os.Chmod(s.file("keepit-mcp", standIn), 0o700))
 	a := s.prepareAgent()
-	line := strings.TrimSpace(commandsUnder(s.t, inProject(s.t, supervisorPage), "Run it"))
+	line := strings.TrimSpace(commandsUnder(s.t, inProject(s.t, agentPage), "keepit-mcp and other programs that read their environment once"))
 	return a.start(">stdout "+line, env...)
 }
 
@@ -213,14 +216,40 @@ func TestTheSupervisorStartsNothingWithAnEmptyRegion(t *testing.T) {
 	slow(t)
 	withMount(t, func(s *stage) {
 		a := s.supervise()
-		select {
-		case <-a.process.Exited():
-		case <-time.After(patience):
-			require.Fail(s.t, "Agent is still running")
-		}
+		a.requireExitAfterOneToken()
 		require.Contains(s.t, a.content("agent.log"), "keepit-mcp was not started: "+noRegion)
 		require.Empty(s.t, a.content("stdout"))
-		require.Equal(s.t, 1, s.sim.Calls(keepitsim.OpCreate))
+		require.Empty(s.t, s.madeByVault())
+	})
+}
+
+func hasExited(p *vaultserver.Process) bool {
+	select {
+	case <-p.Exited():
+		return true
+	default:
+		return false
+	}
+}
+
+func (a *agent) requireExitAfterOneToken() {
+	made := func() int { return a.sim.Calls(keepitsim.OpCreate) - a.tokensBefore }
+	a.eventually(patience, "Agent exits", func() bool { return hasExited(a.process) || made() > 1 })
+	require.Equal(a.t, 1, made(), "tokens made")
+}
+
+func TestAgentMakesNoTokensInALoopWhenItFailsAfterTheRead(t *testing.T) {
+	slow(t)
+	withMount(t, func(s *stage) {
+		a := s.prepareAgent()
+		for _, c := range []struct{ config, from, to, cause string }{
+			{"agent.hcl", `"keepit.json"`, `"role-id/keepit.json"`, "not a directory"},
+			{"supervisor.hcl", ".Data.password", ".Data.pasword", "(dynamic): execute:"},
+		} {
+			config := strings.Replace(textOf(s.t, filepath.Join(a.folder, c.config)), c.from, c.to, 1)
+			a.start("vault agent -config="+s.file(c.config, config), withRegion).requireExitAfterOneToken()
+			require.Contains(s.t, a.content("agent.log"), c.cause)
+		}
 	})
 }
 
@@ -271,7 +300,7 @@ func TestACachingProxyHandsEachReaderTheSameToken(t *testing.T) {
 		s.requireSignIn(shared.credentials(), readerACL)
 
 		for _, recipe := range []string{
-			commandsUnder(s.t, inProject(s.t, consumersPage), "A caching proxy hands the same token to each reader"),
+			commandsUnder(s.t, inProject(s.t, agentPage), "A caching proxy hands the same token to each reader"),
 			read + " singleuse=true",
 		} {
 			first, second := twice(recipe)

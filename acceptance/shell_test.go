@@ -11,22 +11,12 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
-const (
-	consumersPage = "docs/agent-and-shells.md"
-	curlScript    = "examples/shell/keepit-get.sh"
-)
+const curlScript = "examples/shell/keepit-get.sh"
 
-func TestTheCurlRecipeMakesOneTokenAndRevokesIt(t *testing.T) {
+func TestTheCurlExampleMakesOneTokenAndAlwaysRevokesIt(t *testing.T) {
 	slow(t)
 	needs(t, "curl", "jq")
-	withMount(t, func(s *stage) {
-		consumer, recipe := s.as("consumer"), commandsUnder(s.t, inProject(s.t, consumersPage), "bash and curl")
-		for run := range 3 {
-			require.Contains(s.t, consumer.bash(projectRoot, recipe), s.sim.AccountID())
-			require.Equal(s.t, run+1, s.sim.Calls(keepitsim.OpCreate))
-			require.Empty(s.t, s.madeByVault())
-		}
-	})
+	requireReadUseAndRevoke(t, documentedClient(t, "bash and curl"), "backup-reader /users/", stopSignals...)
 }
 
 func TestTheCurlRecipeFindsEitherCLI(t *testing.T) {
@@ -34,13 +24,14 @@ func TestTheCurlRecipeFindsEitherCLI(t *testing.T) {
 	needs(t, "curl", "jq", "false")
 	withMount(t, func(s *stage) {
 		consumer, cli := s.as("consumer"), s.server.Program.Path
+		tools := []string{"bash", "curl", "jq"}
 		// run gives the script a PATH with nothing but its tools and these links.
 		run := func(links map[string]string, env ...string) (string, error) {
 			bin := s.t.TempDir()
 			for name, target := range links {
 				s.link(bin, name, target)
 			}
-			for _, tool := range []string{"bash", "curl", "jq"} {
+			for _, tool := range tools {
 				s.link(bin, tool, tool)
 			}
 			command := consumer.command(s.dir, inProject(s.t, curlScript))
@@ -58,6 +49,11 @@ func TestTheCurlRecipeFindsEitherCLI(t *testing.T) {
 		works(run(map[string]string{"vault": "false", "bao": "false"}, "VAULT_BIN="+cli))
 		_, err := run(nil)
 		require.ErrorContains(s.t, err, "neither vault nor bao")
+
+		tools = []string{"bash", "curl"}
+		_, err = run(map[string]string{"vault": cli})
+		require.Empty(s.t, s.madeByVault())
+		require.ErrorContains(s.t, err, "it needs jq")
 	})
 }
 
@@ -91,7 +87,7 @@ func TestTwoFieldReadsMakeTwoTokens(t *testing.T) {
 
 func TestAWrappedTokenOpensOnce(t *testing.T) {
 	withMount(t, func(s *stage) {
-		recipe := commandsUnder(s.t, inProject(s.t, consumersPage), "Response wrapping")
+		recipe := commandsUnder(s.t, inProject(s.t, clientsPage), "Response wrapping")
 		opened := s.as("consumer").bash(s.dir, recipe+`if VAULT_TOKEN=$wrapped vault unwrap; then exit 1; fi`)
 		s.requireSignIn(decoded[lease](s.t, opened).credentials(), readerACL)
 	})

@@ -12,6 +12,12 @@ auto_auth {
   }
 }
 
+# Otherwise Agent starts again after any failure, such as a file that it cannot
+# write, and makes another token each time.
+template_config {
+  exit_on_retry_failure = true
+}
+
 # Templates that read the same path share one token.
 template {
   source               = "keepit.env.ctmpl"

@@ -12,6 +12,12 @@ auto_auth {
   }
 }
 
+# Otherwise Agent starts again after any failure, such as a template's, and
+# makes another token each time.
+template_config {
+  exit_on_retry_failure = true
+}
+
 # Templates that read the same path share one token.
 env_template "KEEPIT_USER" {
   contents             = "{{ with secret \"keepit/creds/backup-reader\" }}{{ .Data.username }}{{ end }}"
@@ -26,6 +32,17 @@ env_template "KEEPIT_PASS" {
 env_template "KEEPIT_ENV" {
   contents             = "{{ with secret \"keepit/creds/backup-reader\" }}{{ or .Data.region (env \"KEEPIT_ENV\") }}{{ end }}"
   error_on_missing_key = true
+}
+
+# start.sh refuses an empty region, so this revokes the token that it will not use.
+env_template "KEEPIT_REVOKED" {
+  contents = <<-EOT
+    {{- with secret "keepit/creds/backup-reader" -}}
+      {{- if not (or .Data.region (env "KEEPIT_ENV")) -}}
+        {{- $_ := secret "sys/leases/revoke" (print "lease_id=" .LeaseID) -}}
+      {{- end -}}
+    {{- end -}}
+  EOT
 }
 
 exec {

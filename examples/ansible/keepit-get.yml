@@ -1,16 +1,27 @@
 # Makes one request to Keepit with a fresh token, and revokes the token.
-#   ansible-playbook keepit-get.yml [-e keepit_role=ROLE]
+#   ansible-playbook keepit-get.yml [-e keepit_role=ROLE[/ACCOUNT]] [-e keepit_mount=PATH]
 # The modules read VAULT_ADDR and VAULT_TOKEN.
 - name: Use a Keepit token
   hosts: localhost
   gather_facts: false
   vars:
     keepit_role: backup-reader
+    keepit_mount: "{{ lookup('env', 'KEEPIT_MOUNT') or 'keepit' }}"
   tasks:
+    # Ansible ignores a variable that nothing uses, and hvac would drop an empty
+    # account. Either could give a token in the role's own account.
+    - name: Refuse what would be ignored
+      ansible.builtin.assert:
+        that:
+          - query('varnames', '^keepit_(account|role.|mount.)') == []
+          - keepit_role is match('[^-/][^/]*(/[A-Za-z0-9_-]+)?$')
+        fail_msg: "usage: keepit-get.yml [-e keepit_role=ROLE[/ACCOUNT]] [-e keepit_mount=PATH]"
+        quiet: true
+
     # A task runs once. A lookup under vars: would make a new token at every use.
     - name: Get a token
       community.hashi_vault.vault_read:
-        path: keepit/creds/{{ keepit_role }}
+        path: "{{ keepit_mount | trim('/') }}/creds/{{ keepit_role }}"
       register: lease
       no_log: true
       ignore_errors: true
