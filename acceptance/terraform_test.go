@@ -8,6 +8,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,10 +18,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
 const (
 	terraformPage = "docs/terraform.md"
+	terraformSite = "production"
 	siemName      = "siem@example.com"
 )
 
@@ -43,23 +47,93 @@ func toolFrom(t *testing.T, setting, name string) string {
 	return path
 }
 
+// terraforms has the setting for each program that runs the module.
+var terraforms = map[string]string{"terraform": "TERRAFORM_BIN", "tofu": "TOFU_BIN"}
+
+// eitherTerraform prefers one that a setting names, and then Terraform.
+func eitherTerraform(t *testing.T) string {
+	t.Helper()
+	if _, err := exec.LookPath("terraform"); os.Getenv("TERRAFORM_BIN") != "" || (err == nil && os.Getenv("TOFU_BIN") == "") {
+		return toolFrom(t, "TERRAFORM_BIN", "terraform")
+	}
+	return toolFrom(t, "TOFU_BIN", "tofu")
+}
+
+func inBothTerraforms(t *testing.T, test func(t *testing.T, program string)) {
+	t.Helper()
+	slow(t)
+	t.Parallel()
+	for name, setting := range terraforms {
+		t.Run(name, func(t *testing.T) { test(t, toolFrom(t, setting, name)) })
+	}
+}
+
+// providerMirror returns a folder from which init can install the Vault provider, for either program.
+func providerMirror(t *testing.T) string {
+	t.Helper()
+	installed, err := filepath.Glob(inProject(t, ".tools/terraform-provider-vault/plugins/*/hashicorp/vault/*/*/terraform-provider-vault_v*"))
+	require.NoError(t, err)
+	provider := cmp.Or(append([]string{os.Getenv("VAULT_PROVIDER_BIN")}, installed...)...)
+	if provider == "" {
+		t.Skip("SKIPPED: it needs the Vault provider; run `make tools`, or put its path in VAULT_PROVIDER_BIN")
+	}
+	provider, err = filepath.Abs(provider)
+	require.NoError(t, err)
+	version := regexp.MustCompile(`_v(\d+\.\d+\.\d+)`).FindStringSubmatch(filepath.Base(provider))
+	require.NotNil(t, version, "the provider's name must have its version, as terraform-provider-vault_v5.9.0 does")
+
+	mirror := t.TempDir()
+	for _, registry := range []string{"registry.terraform.io", "registry.opentofu.org"} {
+		dir := filepath.Join(mirror, registry, "hashicorp/vault", version[1], runtime.GOOS+"_"+runtime.GOARCH)
+		require.NoError(t, os.MkdirAll(dir, 0o700))
+		require.NoError(t, os.Symlink(provider, filepath.Join(dir, filepath.Base(provider))))
+	}
+	return mirror
+}
+
+// terraformEnvironment keeps a program from its user's settings, from asking and from looking for updates.
+func terraformEnvironment(env []string, cliConfig string) []string {
+	env = slices.DeleteFunc(env, func(entry string) bool { return strings.HasPrefix(entry, "TF_") })
+	return append(env, "TF_CLI_CONFIG_FILE="+cliConfig, "CHECKPOINT_DISABLE=1", "TF_INPUT=0",
+		"TF_CLI_ARGS=-no-color", "TF_CLI_ARGS_apply=-auto-approve", "TF_CLI_ARGS_destroy=-auto-approve")
+}
+
 func withWorkspace(t *testing.T, test func(*workspace)) {
 	t.Helper()
 	slow(t)
+	withWorkspaceOf(t, eitherTerraform(t), test)
+}
+
+// stageAtSite starts a server that has terraformSite in its environment.
+func stageAtSite(t *testing.T, program vaultserver.Program) *stage {
+	t.Helper()
+	dir := t.TempDir()
+	atSite := program
+	atSite.Path = filepath.Join(dir, "server")
+	require.NoError(t, os.WriteFile(atSite.Path, fmt.Appendf(nil, "#!/bin/sh\nKEEPIT_VAULT_SITE=%s exec '%s' \"$@\"\n", terraformSite, program.Path), 0o700))
+	server, err := vaultserver.StartDev(t.Context(), atSite, dir)
+	require.NoError(t, err)
+	t.Cleanup(server.Stop)
+	return newStage(t, server, 1)
+}
+
+// withWorkspaceOf gives either program the name tofu, as the page's commands have it.
+func withWorkspaceOf(t *testing.T, tofu string, test func(*workspace)) {
+	t.Helper()
 	needs(t, "sha256sum")
-	tofu, provider := toolFrom(t, "TOFU_BIN", "tofu"), toolFrom(t, "VAULT_PROVIDER_BIN", "terraform-provider-vault")
-	withServer(t, func(s *stage) {
+	mirror := providerMirror(t)
+	forEachProgram(t, func(t *testing.T, program vaultserver.Program) {
+		s := stageAtSite(t, program)
 		siem := s.sim.AddToken(keepitsim.Token{Name: siemName, ACL: readerACL})
 		w := &workspace{s, filepath.Join(s.dir, "terraform"), siem.Credentials()}
 		require.NoError(s.t, os.CopyFS(w.folder, os.DirFS(inProject(s.t, "examples/terraform"))))
 		w.setCredentials(s.sim.Root())
 		s.link(s.dir, "tofu", tofu)
-		s.link(s.dir, "terraform-provider-vault", provider)
-		// With no other way of installation named, nothing is downloaded. tofu get then stands in for init.
-		s.file("tofurc", fmt.Sprintf("disable_checkpoint = true\nprovider_installation {\n dev_overrides {\n \"hashicorp/vault\" = %q\n }\n}\n", s.dir))
+		// With no other way of installation named, nothing is downloaded.
+		s.file("tofurc", fmt.Sprintf("provider_installation {\n filesystem_mirror {\n path = %q\n }\n}\n", mirror))
 		s.must(outputOf(s.command(s.dir, "cp", plugin, s.server.PluginDir)))
 		s.must(w.run(w.documented("Register the plugin")))
-		s.must(w.run("tofu get"))
+		s.must(w.run("tofu init"))
 		test(w)
 	})
 }
@@ -74,9 +148,7 @@ func (w *workspace) setCredentials(root keepitsim.Credentials) {
 
 func (w *workspace) run(script string) (string, error) {
 	command := w.command(w.folder, "bash", "-euo", "pipefail", "-c", script)
-	command.Env = slices.DeleteFunc(command.Env, func(entry string) bool { return strings.HasPrefix(entry, "TF_") })
-	command.Env = append(command.Env, "TF_CLI_CONFIG_FILE="+filepath.Join(w.dir, "tofurc"), "TF_INPUT=0",
-		"TF_CLI_ARGS=-no-color", "TF_CLI_ARGS_apply=-auto-approve", "TF_CLI_ARGS_destroy=-auto-approve")
+	command.Env = terraformEnvironment(command.Env, filepath.Join(w.dir, "tofurc"))
 	return outputOf(command)
 }
 
@@ -124,7 +196,12 @@ func (w *workspace) holding(policy string) *stage {
 }
 
 func TestTerraformPlansNothingAfterARootRotationAndTearsDown(t *testing.T) {
-	withWorkspace(t, func(w *workspace) {
+	inBothTerraforms(t, terraformPlansNothingAfterARootRotationAndTearsDown)
+}
+
+func terraformPlansNothingAfterARootRotationAndTearsDown(t *testing.T, program string) {
+	withWorkspaceOf(t, program, func(w *workspace) {
+		w.t.Log(w.must(w.run("tofu version")))
 		w.must(w.run(w.documented("Apply")))
 		root := w.field("keepit/config", "username")
 		require.NotEqual(w.t, w.sim.Root().Name, root)
@@ -157,12 +234,15 @@ func TestTerraformAppliesChangesAndUndoesDrift(t *testing.T) {
 		require.Equal(w.t, "0", w.field(readerRole, "ttl"))
 
 		w.vault("write", readerRole, "allowed_acls=MasterAdmin")
-		w.vault("write", "keepit/config", "read_back=warn")
-		w.vault("write", "keepit/static-roles/siem", "rotation_schedule=0 3 * * *")
+		w.vault("write", "keepit/config", "read_back=warn", "disable_automated_rotation=true", "allowed_static_acls=Audit", "site="+terraformSite)
+		w.vault("write", "keepit/static-roles/siem", "rotation_schedule=0 3 * * *", "disable_automated_rotation=true")
 		require.ElementsMatch(w.t, []string{`role["backup-reader"]`, "settings", `static_role["siem"]`}, w.planned())
 		w.converge()
 		require.Equal(w.t, "[]", w.field(readerRole, "allowed_acls"))
-		require.Equal(w.t, "enforce", w.field("keepit/config", "read_back"))
+		for field, want := range map[string]string{"read_back": "enforce", "disable_automated_rotation": "false", "allowed_static_acls": "[]", "site": ""} {
+			require.Equal(w.t, want, w.field("keepit/config", field), field)
+		}
+		require.Equal(w.t, "false", w.field("keepit/static-roles/siem", "disable_automated_rotation"))
 		require.Equal(w.t, "604800", w.field("keepit/static-roles/siem", "rotation_period"))
 
 		other := w.sim.AddToken(keepitsim.Token{Name: "other@example.com", ACL: readerACL})
@@ -201,22 +281,25 @@ func TestTerraformDestroysUnderLiveLeasesAndLeavesNoLeasedToken(t *testing.T) {
 
 func TestTerraformSendsEveryFieldAsItIsRead(t *testing.T) {
 	withWorkspace(t, func(w *workspace) {
-		lifetimes := map[string]string{`"10s"`: "PT10S", `600`: "PT10M", `"3601"`: "PT1H1S", `"10d"`: "P10D", `"1d20m"`: "P1DT20M", `"PT8H"`: "PT8H", `"P1M"`: "P1M", `0`: "", `null`: ""}
+		lifetimes := map[string]string{`"10s"`: "PT10S", `600`: "PT10M", `"3601"`: "PT1H1S", `"10d"`: "P10D", `"1d20m"`: "P1DT20M", `"PT8H"`: "PT8H", `"P1M"`: "P1M", `"PT48H"`: "P2D", `"10.5"`: "PT10.5S", `0`: "", `null`: ""}
 		written := slices.Sorted(maps.Keys(lifetimes))
 		for i, lifetime := range written {
 			w.edit("roles = {", fmt.Sprintf("roles = {\nr%d = { acl = \"Audit\", lifetime = %s }", i, lifetime))
 		}
 		w.sim.AddConnector(w.sim.AccountID(), "Mail")
-		w.edit(`ttl = "1h"`, `ttl = "1h30m", max_ttl = "P1M", expires = "2099-01-01T00:00:00Z", singleuse = true, descr = "<{{.RoleName}}> & 30d", `+
+		w.edit(`ttl = "1h"`, `ttl = "PT1H", max_ttl = "1mo", expires = "2099-01-01T00:00:00Z", singleuse = true, descr = "<{{.RoleName}}> & 30d", `+
 			`allowed_acls = ["MasterAdmin"], connectors = ["Mail"], credential_mode = "assigned", username_template = "{{.TokenID}}@example.com"`)
-		w.edit(`rotation_period = "30d" }`, `rotation_schedule = "0 3 * * SAT", rotation_window = "2h", rate_limit = 50.5, request_timeout = "1m", read_back = "strict" }`+
+		w.edit(`rotation_period = "30d" }`, `rotation_schedule = "0 3 * * SAT", rotation_window = "2h", rate_limit = 50.5, request_timeout = "0s", read_back = "strict", `+
+			`disable_automated_rotation = true, allowed_static_acls = ["Audit"], site = "`+terraformSite+`" }`+
 			"\npath = \"backup/keepit\"\nstatic_role_passwords = { siem = file(\"siem\") }")
+		w.edit(`rotation_period = "7d"`, `rotation_period = "P1W", disable_automated_rotation = true`)
 		w.file("terraform/siem", w.siem.Password)
 		words := strings.Fields(w.must(outputOf(exec.Command(plugin, "--version"))))
 		version := words[len(words)-1]
 		w.edit("var.plugin_version", strconv.Quote(version))
 		w.converge()
 		require.Equal(w.t, version, w.field("sys/mounts/backup/keepit", "plugin_version"))
+		require.Equal(w.t, terraformSite, w.field("backup/keepit/config", "site"))
 		for i, lifetime := range written {
 			require.Equal(w.t, lifetimes[lifetime], w.field(fmt.Sprintf("backup/keepit/roles/r%d", i), "lifetime"))
 		}
@@ -243,6 +326,11 @@ func TestTerraformFailsOnAMistakeUntilItIsMended(t *testing.T) {
 			require.Error(w.t, err)
 			require.Contains(w.t, strings.Join(strings.Fields(err.Error()), " "), cause)
 		}
+		w.edit(`"24h"`, `"1 day"`)
+		fails(`cannot read lifetime = "1 day" in backup-reader. Write a period like 30d`)
+		require.NotContains(w.t, w.vault("secrets", "list"), "keepit/", "it failed later than the plan")
+		w.edit(`"1 day"`, `"24h"`)
+
 		w.edit("lifetime =", "lifetme =")
 		fails(`unknown field "lifetme"`)
 		w.edit("lifetme =", "lifetime =")

@@ -10,16 +10,18 @@ locals {
 
   # A write keeps the fields that it omits. Sending these unsets a field that is
   # taken out of the configuration, and shows one that is set by hand as drift.
-  no_rotation = { rotation_period = 0, rotation_schedule = "", rotation_window = 0 }
+  no_rotation = { rotation_period = 0, rotation_schedule = "", rotation_window = 0, disable_automated_rotation = false }
   defaults = {
     config = merge(local.no_rotation, {
-      allowed_acls    = []
-      disable_events  = false
-      max_connections = 0
-      password_policy = ""
-      rate_limit      = 0
-      read_back       = "enforce"
-      request_timeout = 30
+      allowed_acls        = []
+      allowed_static_acls = []
+      disable_events      = false
+      max_connections     = 0
+      password_policy     = ""
+      rate_limit          = 0
+      read_back           = "enforce"
+      request_timeout     = 30
+      site                = ""
     })
     roles = {
       account_id          = ""

@@ -2,6 +2,13 @@ resource "vault_mount" "this" {
   path           = var.path
   type           = "vault-plugin-secrets-keepit"
   plugin_version = var.plugin_version
+
+  lifecycle {
+    precondition {
+      condition     = length(local.unknown_periods) == 0
+      error_message = "The module cannot read ${join(", ", local.unknown_periods)}. Write a period like 30d, 1h30m, PT1H, P1M or 3600 (seconds)."
+    }
+  }
 }
 
 locals {
