@@ -1,4 +1,4 @@
-# NOT RUN: no test of this project runs Kubernetes or the External Secrets Operator.
+# NOT RUN: no test of this project runs the External Secrets Operator.
 # It needs a role named my-app in Vault's Kubernetes auth method, with
 # ../policies/consumer.hcl and a token_ttl no shorter than the Keepit role's ttl.
 apiVersion: generators.external-secrets.io/v1alpha1
@@ -16,6 +16,7 @@ spec:
         role: my-app
         serviceAccountRef:
           name: my-app
+          audiences: [vault]
 ---
 apiVersion: external-secrets.io/v1
 kind: ExternalSecret
@@ -35,8 +36,9 @@ spec:
     name: keepit
     template:
       engineVersion: v2
+      # Without a region, keepit-mcp could send the token to a host that is none of Keepit's regions.
+      # The values are then empty. A template must not fail: each retry would make a token.
       data:
-        KEEPIT_USER: "{{ .username }}"
-        KEEPIT_PASS: "{{ .password }}"
-        # Without a region, keepit-mcp would send the token to a host that is none of Keepit's regions.
-        KEEPIT_ENV: '{{ or .region (fail "the host of the mount is not a Keepit region") }}'
+        KEEPIT_USER: "{{ if .region }}{{ .username }}{{ end }}"
+        KEEPIT_PASS: "{{ if .region }}{{ .password }}{{ end }}"
+        KEEPIT_ENV: "{{ .region }}"

@@ -1,9 +1,12 @@
-# NOT RUN: no test of this project runs Kubernetes or the Vault Secrets Operator.
-# It needs a VaultAuth named my-app whose Vault role has ../policies/consumer.hcl.
+# A leased token for the Vault Secrets Operator. It needs vault-auth.yaml.
+# Nothing here may fail after the read: the operator would try again for ever, with a new token each time.
 apiVersion: secrets.hashicorp.com/v1beta1
 kind: VaultDynamicSecret
 metadata:
   name: keepit
+  annotations:
+    # The account's region, for a mount whose host is not one. Without either, the Secret's values are empty.
+    keepit-region: ""
 spec:
   vaultAuthRef: my-app
   mount: keepit
@@ -12,17 +15,19 @@ spec:
   destination:
     name: keepit
     create: true
+    # This replaces a Secret of that name that was made by hand, which would be such a failure.
+    overwrite: true
     transformation:
       excludeRaw: true
       excludes: [".*"]
+      # Without a region, keepit-mcp could send the token to a host that is none of Keepit's regions.
       templates:
         KEEPIT_USER:
-          text: '{{ get .Secrets "username" }}'
+          text: '{{ if or .Secrets.region (get .Annotations "keepit-region") }}{{ .Secrets.username }}{{ end }}'
         KEEPIT_PASS:
-          text: '{{ get .Secrets "password" }}'
+          text: '{{ if or .Secrets.region (get .Annotations "keepit-region") }}{{ .Secrets.password }}{{ end }}'
         KEEPIT_ENV:
-          # Without a region, keepit-mcp would send the token to a host that is none of Keepit's regions.
-          text: '{{ or (get .Secrets "region") (fail "the host of the mount is not a Keepit region") }}'
+          text: '{{ or .Secrets.region (get .Annotations "keepit-region") }}'
   rolloutRestartTargets:
     - kind: Deployment
       name: my-app
