@@ -36,7 +36,7 @@ var selftestReportFields = route.Fields[selftest.Report]{
 	route.Shown("failed", route.Words, func(s *selftest.Report) []string { return s.With(selftest.Fail) }, "The checks that failed."),
 	route.Shown("unknown", route.Words, func(s *selftest.Report) []string { return s.With(selftest.Unknown) }, "The checks that could not tell."),
 	route.Shown("checks", route.MapOf(func(o selftest.Outcome) any { return outcomeFields.Show(&o) }), func(s *selftest.Report) map[string]selftest.Outcome { return s.Outcomes },
-		"Each check's result (pass, fail or unknown), detail and consequence."),
+		"Each check's result (pass, fail or unknown), detail, with Keepit's replies, and consequence."),
 }
 
 func (b *backend) selftestPaths() []*framework.Path {
@@ -48,8 +48,9 @@ func (b *backend) selftestPaths() []*framework.Path {
 			logical.UpdateOperation: route.Operation(route.ActiveNode, b.writeSelftest, "Try the engine's assumptions on this Keepit account.", selftestReportFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Try the engine's assumptions on this Keepit account.",
-		HelpDescription: `Makes and deletes about a dozen short-lived tokens, and takes about 15 seconds. The
-report names no token or account and holds no secret.`,
+		HelpDescription: `Makes and deletes about two dozen short-lived tokens, and takes about 25 seconds. The
+report has Keepit's status and words for each check. It names no token, account or
+connector and holds no secret.`,
 	}, {
 		Pattern:      "selftest/$",
 		DisplayAttrs: route.Display("", "selftest-checks"),

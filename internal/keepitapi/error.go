@@ -1,6 +1,7 @@
 package keepitapi
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"encoding/base64"
@@ -45,22 +46,6 @@ func (e *callError) CallerStatus() int {
 	return http.StatusBadGateway
 }
 
-// mayHaveActed reports whether Keepit may have done, or may still do, what was asked.
-func (e *callError) mayHaveActed() bool {
-	return e.sent && !e.rejected && (e.status/100 != 4 || e.status == http.StatusRequestTimeout)
-}
-
-// mayLandLate reports whether the request may still be on its way, as nothing
-// but a gateway has answered it.
-func (e *callError) mayLandLate() bool {
-	return e.mayHaveActed() && !e.declined && e.status != http.StatusInternalServerError && e.status != http.StatusServiceUnavailable
-}
-
-// isOutage reports whether any other call would probably fail as well.
-func (e *callError) isOutage() bool {
-	return e.rejected || e.unsure || e.throttled || (e.status < 400 && !e.declined) || e.status > http.StatusNotImplemented
-}
-
 // NotMade stands for a call that ended before Keepit answered it, or was asked.
 func NotMade(op, reason string) error { return &callError{op: op, reason: reason} }
 
@@ -69,57 +54,51 @@ func HeldBack(reason string) error {
 	return &callError{op: "sign in", rejected: true, permanent: true, reason: reason}
 }
 
-// MayLandLate reports whether a failed request may still be on its way.
-func MayLandLate(err error) bool {
-	failure := asKeepitError(err)
-	return failure != nil && failure.mayLandLate()
-}
-
-// Says reports whether Keepit's reason has these words, in any letter case.
-func Says(err error, words string) bool {
-	failure := asKeepitError(err)
-	return failure != nil && strings.Contains(strings.ToLower(failure.reason), words)
-}
-
 func asKeepitError(err error) *callError {
 	failure, _ := errors.AsType[*callError](err)
 	return failure
 }
 
-// HasStatus reports whether Keepit answered a failed call with this status.
-func HasStatus(err error, status int) bool {
-	failure := asKeepitError(err)
-	return failure != nil && failure.status == status
+// failureOf is asKeepitError for a question, to which any other error answers no.
+func failureOf(err error) *callError { return cmp.Or(asKeepitError(err), &callError{}) }
+
+// Says reports whether Keepit's reason has these words, in any letter case.
+func Says(err error, words string) bool {
+	return strings.Contains(strings.ToLower(failureOf(err).reason), words)
 }
+
+// HasStatus reports whether Keepit answered a failed call with this status.
+func HasStatus(err error, status int) bool { return failureOf(err).status == status }
 
 // IsRejection reports whether Keepit accepts the credentials for nothing at all.
-func IsRejection(err error) bool {
-	failure := asKeepitError(err)
-	return failure != nil && failure.rejected
-}
+func IsRejection(err error) bool { return failureOf(err).rejected }
 
 // IsOwnLimit reports whether the mount's rate_limit kept a call from being made.
-func IsOwnLimit(err error) bool {
-	failure := asKeepitError(err)
-	return failure != nil && failure.ownLimit
-}
+func IsOwnLimit(err error) bool { return failureOf(err).ownLimit }
 
 // IsOutage reports whether any other call would probably fail as well.
 func IsOutage(err error) bool {
-	failure := asKeepitError(err)
-	return failure != nil && failure.isOutage()
+	e := asKeepitError(err)
+	return e != nil && (e.rejected || e.unsure || e.throttled || (e.status < 400 && !e.declined) || e.status > http.StatusNotImplemented)
 }
 
 // MayHaveActed reports whether Keepit may have done, or may still do, what a failed call asked.
 func MayHaveActed(err error) bool {
-	failure := asKeepitError(err)
-	return failure != nil && failure.mayHaveActed()
+	e := failureOf(err)
+	return e.sent && !e.rejected && (e.status/100 != 4 || e.status == http.StatusRequestTimeout)
+}
+
+// MayLandLate reports whether a failed request may still be on its way, as
+// nothing but a gateway has answered it.
+func MayLandLate(err error) bool {
+	e := failureOf(err)
+	return MayHaveActed(err) && !e.declined && e.status != http.StatusInternalServerError && e.status != http.StatusServiceUnavailable
 }
 
 // IsRefusal reports whether Keepit understood the call and said no.
 func IsRefusal(err error) bool {
-	failure := asKeepitError(err)
-	return failure != nil && !failure.isOutage() && (failure.declined || !failure.mayHaveActed())
+	e := asKeepitError(err)
+	return e != nil && !IsOutage(err) && (e.declined || !MayHaveActed(err))
 }
 
 func unanswered(call *call, who Credentials, sent bool, err error) *callError {

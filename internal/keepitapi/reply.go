@@ -36,23 +36,14 @@ var (
 	successWords = regexp.MustCompile(`(?i)^\W*success`)
 )
 
-// errorText returns the words of an <error> document, or else the body as it is.
-func errorText(body []byte) (text string, isDocument bool) {
-	var document errorDocument
-	if decoder, start, err := openDocument(bytes.NewReader(body), "error"); err == nil {
-		_ = decoder.DecodeElement(&document, start) // Part of a reason is better than none.
-		return document.String(), true
+// errorText returns the words of an <error> document or a plain refusal, or else the body as it is.
+func errorText(body []byte) (text string, isError bool) {
+	_, _, err := openDocument(bytes.NewReader(body), "")
+	if said, ok := errors.AsType[declined](err); ok {
+		return string(said), true
 	}
 	return string(body), false
 }
-
-type errorDocument struct {
-	Code        string `xml:"code"`
-	Description string `xml:"description"`
-	Text        string `xml:",chardata"`
-}
-
-func (d errorDocument) String() string { return d.Code + " " + d.Description + " " + d.Text }
 
 func tooLarge(limit int64) error { return fmt.Errorf("%w (over %d MiB)", errTooLarge, limit>>20) }
 
@@ -104,9 +95,13 @@ func openDocument(r io.Reader, root string) (*xml.Decoder, *xml.StartElement, er
 			case root:
 				return decoder, &token, nil
 			case "error":
-				var document errorDocument
+				var document struct {
+					Code        string `xml:"code"`
+					Description string `xml:"description"`
+					Text        string `xml:",chardata"`
+				}
 				_ = decoder.DecodeElement(&document, &token) // Part of a reason is better than none.
-				return nil, nil, declined(document.String())
+				return nil, nil, declined(document.Code + " " + document.Description + " " + document.Text)
 			}
 			return nil, nil, errUnexpected
 		}

@@ -165,7 +165,7 @@ func worthRetrying(call *call, failure *callError, attempt int) bool {
 	case !failure.sent:
 		return true
 	default:
-		return (call.method == http.MethodGet || call.method == http.MethodDelete) && failure.mayHaveActed()
+		return (call.method == http.MethodGet || call.method == http.MethodDelete) && MayHaveActed(failure)
 	}
 }
 

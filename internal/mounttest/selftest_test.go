@@ -65,7 +65,11 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 		"ListHidesExpires":           {failed: names{"listing_shows_expires"}},
 		"ListHidesACL":               {unknown: names{"acl_applied"}},
 		"AuditCannotListTokens":      {failed: names{"lowest_acl_lists_tokens"}},
-		"NoRoleList":                 {failed: names{"role_list"}},
+		"NoRoleList":                 {names{"role_list"}, names{"acl_applied"}},
+		"RoleListRefusesV4":          {unknown: names{"acl_applied"}},
+		"RoleListHidesRights":        {unknown: names{"acl_applied"}},
+		"OddRoleRights":              {unknown: names{"acl_applied"}},
+		"OddEACL":                    {unknown: names{"acl_applied"}},
 		"NoSubaccountList":           {failed: names{"subaccount_list"}},
 	}
 	require.Subset(t, slices.Collect(maps.Keys(eachSwitch())), slices.Collect(maps.Keys(want)))
@@ -127,7 +131,7 @@ func TestSelftestGivesKeepitsWordsAlsoWhenACheckPasses(t *testing.T) {
 			"subaccount_list":  "accounts: HTTP 404 NOT_FOUND Not found",
 			"lifetime_applied": "delete: HTTP 400 BAD_REQUEST The token has expired",
 			"listing":          "primary_aname",
-			"acl_applied":      "has no eacl that can be read",
+			"acl_applied":      "has no eacl",
 		} {
 			require.Contains(w.t, report.Checks[name].Detail, words)
 		}

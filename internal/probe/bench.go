@@ -32,7 +32,7 @@ const (
 var (
 	// ErrNotAccepted is a new token or password that never signed in.
 	ErrNotAccepted = problem.Upstreamf("Keepit does not accept credentials that it has just taken; run selftest")
-	errNoTime      = problem.Limitedf("there is no time left to wait for a throwaway token")
+	errNoTime      = problem.Limitedf("there is no time left to wait for a token")
 
 	// lagPauses come before the sign-ins of new credentials. There are three, as each may count toward a lock-out.
 	lagPauses = []time.Duration{0, 4 * time.Second, 8 * time.Second}
@@ -91,11 +91,11 @@ func (b *Bench) Working(ctx context.Context, creator keepitapi.Client, g grant.G
 	if err != nil {
 		return nil, err
 	}
-	return token, b.AwaitSignIn(ctx, token, token.IssuedAt)
+	return token, b.AwaitSignIn(ctx, token.Credentials(), token.IssuedAt)
 }
 
 // AwaitSignIn waits for Keepit to know credentials that it took at the given time.
-func (b *Bench) AwaitSignIn(ctx context.Context, token *Token, given time.Time) error {
+func (b *Bench) AwaitSignIn(ctx context.Context, who keepitapi.Credentials, given time.Time) error {
 	pace.PauseUntil(ctx, given.Add(b.Lag))
 	for _, pause := range lagPauses {
 		if !pace.Pause(ctx, pause) {
@@ -104,11 +104,16 @@ func (b *Bench) AwaitSignIn(ctx context.Context, token *Token, given time.Time) 
 		if pause > 0 {
 			b.Lag = time.Since(given)
 		}
-		if works, err := b.Conn.Client.Accepts(ctx, token.Credentials()); works || err != nil {
+		if works, err := b.Conn.Client.Accepts(ctx, who); works || err != nil {
 			return err
 		}
 	}
 	return ErrNotAccepted
+}
+
+// AwaitSignIn is a bench's, for a new token that is no throwaway.
+func AwaitSignIn(ctx context.Context, conn *connection.Conn, who keepitapi.Credentials) error {
+	return (&Bench{Setting: Setting{Conn: conn}}).AwaitSignIn(ctx, who, time.Now())
 }
 
 // Expiring returns a working token that ends soon, by its expires or its

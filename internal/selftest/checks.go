@@ -76,7 +76,7 @@ func (s *trial) create(ctx context.Context, o mint.Order) error {
 	if s.sample == nil && errors.Is(listed(0), connection.ErrNotListed) && listed(connection.LongestLag) == nil {
 		s.Lag = time.Since(token.IssuedAt)
 	}
-	if err = s.AwaitSignIn(ctx, token, token.IssuedAt); err == nil {
+	if err = s.AwaitSignIn(ctx, token.Credentials(), token.IssuedAt); err == nil {
 		s.sample = cmp.Or(s.sample, token)
 	}
 	return err
@@ -134,12 +134,12 @@ func (s *trial) aclApplied(ctx context.Context) probe.Answer {
 	switch found := evidence.CompareRights(s.list, listed, s.ACL, rights); {
 	case found.Wider != "":
 		return probe.Answer{Verdict: probe.No, Detail: "the token is wider", Cause: errors.New(found.Wider)}
-	case found.Unknown != "" || err != nil:
-		return probe.Doubt("its rights could not be compared", cmp.Or(err, errors.New(found.Unknown)))
+	case found.Unknown+found.Unmeasured != "" || err != nil:
+		return probe.Doubt("its rights could not all be compared", cmp.Or(err, errors.New(cmp.Or(found.Unknown, found.Unmeasured))))
 	case s.ACL == s.Conn.Root.Role():
 		return probe.Doubt("the acl that was tried is the root's own; run selftest with a lower one", nil)
-	case keepitapi.ParseRights(listed.EACL.Value()) == nil:
-		return probe.Holds("the listing shows the token as %s and not primary, and has no eacl that can be read", s.ACL)
+	case listed.EACL.Value() == "":
+		return probe.Holds("the listing shows the token as %s and not primary, and has no eacl", s.ACL)
 	}
 	return probe.Holds("the listing shows the token as %s and not primary, and its eacl is no wider", s.ACL)
 }

@@ -40,7 +40,7 @@ func (s *trial) changePassword(ctx context.Context, signer keepitapi.Client, tok
 	old := token.Credentials()
 	err := s.Update(ctx, signer, token, token.Limits())
 	if err == nil {
-		err = s.AwaitSignIn(ctx, token, time.Now())
+		err = s.AwaitSignIn(ctx, token.Credentials(), time.Now())
 	}
 	if err != nil {
 		token.Password = old.Password
