@@ -70,7 +70,6 @@ type backend struct {
 	statics     *rotation.Statics
 	selftests   *selftest.Runner
 	configSetup *setup.Config
-	teardown    *setup.Teardown
 	roleSetup   *setup.Roles
 	health      *health.Checker
 }
@@ -151,8 +150,7 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
 	b.statics = rotation.NewStatics(driver, b.staticRoles, held, minter)
 	b.selftests = selftest.NewRunner(b.conns, probes)
-	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, passwords, events, b.site)
-	b.teardown = setup.NewTeardown(b.conns, b.issuerID, b.statics, b.ender, events, b.site)
+	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.ender, passwords, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, readBacks, b.sweeper, b.root, b.statics, b.site)
 }

@@ -123,7 +123,7 @@ func (b *backend) deleteConfig(ctx context.Context, req *route.Request) (*logica
 	if asked.Force {
 		return nil, problem.Invalidf("give either teardown, which deletes the tokens at Keepit, or force, which leaves them there")
 	}
-	remains, err := b.teardown.Run(ctx, &req.Warnings)
+	remains, err := b.configSetup.TearDown(ctx, &req.Warnings)
 	if err != nil {
 		return nil, err
 	}

@@ -308,3 +308,19 @@ func (s *lateStorage) Put(ctx context.Context, entry *logical.StorageEntry) erro
 	time.AfterFunc(30*time.Second, func() { _ = s.Storage.Put(ctx, entry) })
 	return errInjected
 }
+
+func TestARootEndsWithItsOwnerAtTheLatest(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		owner := w.sim.AddToken(keepitsim.Token{Primary: true, ACL: "MasterAdmin", Expires: time.Now().Add(3 * time.Hour)})
+		root := w.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin", Lifetime: "P1Y", Parent: owner.Name})
+		require.Contains(w.t, w.configure(root.Credentials(), data{"rotation_period": "30d"}).warnings, "the user that owns the root expires at 2000-01-01T03:00:00Z")
+		w.pass(170 * time.Minute)
+		require.Zero(w.t, w.sim.Calls(keepitsim.OpCreate), "a new root would live no longer")
+		r := w.write(rotateRootPath, nil)
+		require.Equal(w.t, "2000-01-01T03:00:00Z", r.text("expires_at"))
+		require.Equal(w.t, "PT8784H", w.token(r.text("username")).Lifetime)
+
+		w.takeOver(keepitsim.Token{Parent: owner.Name})
+		require.Equal(w.t, "2000-01-01T03:00:00Z", w.read(siemCreds).text("expires_at"))
+	})
+}

@@ -116,3 +116,12 @@ func TestReadersLeaveATryForTheRotationThatMendsTheirRole(t *testing.T) {
 		require.True(w.t, w.sim.Accepts(w.read(siemCreds).credentials()))
 	})
 }
+
+func TestAnOperatorsTyposNeitherLockTheRootOutNorHoldItBack(t *testing.T) {
+	inMount(t, switches{LockOutAfter: 3}, func(w *world) {
+		for _, typo := range []string{"first-typo", "second-typo", "third-typo", "fourth-typo"} {
+			w.refused(w.tryWrite("config", data{"password": typo}), http.StatusBadRequest, "check username and password")
+		}
+		w.requireServing()
+	})
+}

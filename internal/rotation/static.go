@@ -41,15 +41,13 @@ func NewStatics(driver *Driver, roles *store.StaticRoles, held *holdings.Holding
 
 // memory is what the process holds of one static role.
 type memory struct {
-	// Lock is held for every change of the role and every check of its password.
-	pace.Lock
 	failures pace.Failures
 	// listedAt is when a listing last showed the token's end, and lookAt when to ask again.
 	listedAt, lookAt time.Time
 }
 
 func (s *Statics) memoryOf(name string) *memory {
-	known, _ := s.memories.LoadOrStore(name, &memory{Lock: pace.NewLock()})
+	known, _ := s.memories.LoadOrStore(name, &memory{})
 	m, _ := known.(*memory)
 	return m
 }
@@ -59,20 +57,18 @@ func (s *Statics) Rotate(ctx context.Context, name string, w *problem.Warnings) 
 	return s.with(ctx, name, func(r *store.StaticRole) error { return s.rotate(ctx, r, nil, w) })
 }
 
-// with runs work on a static role under the role's lock.
+// with runs work under the role's lock, which every change of the role and every check of its password holds.
 func (s *Statics) with(ctx context.Context, name string, work func(*store.StaticRole) error) error {
-	// The first look keeps names that do not exist from taking up memory.
-	r, err := s.roles.Find(ctx, name)
-	if r != nil {
-		if err := s.memoryOf(name).Acquire(ctx); err != nil {
-			return err
-		}
-		defer s.memoryOf(name).Release()
-		if r, err = s.roles.Find(ctx, name); r != nil {
-			return work(r)
-		}
+	done, err := s.roles.BeginWrite(ctx, name)
+	if err != nil {
+		return err
 	}
-	return cmp.Or(err, problem.Invalidf("there is no static role %q; letter case matters", name))
+	defer done()
+	r, err := s.roles.Find(ctx, name)
+	if r == nil {
+		return cmp.Or(err, problem.Invalidf("there is no static role %q; letter case matters", name))
+	}
+	return work(r)
 }
 
 // nextOfStatic is now while a change of password is unfinished, and the zero time for never.

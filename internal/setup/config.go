@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/ending"
 	"vault-plugin-secrets-keepit/internal/holdings"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation"
@@ -41,19 +42,21 @@ func override(force bool, w *problem.Warnings, harm, otherwise string) error {
 	return nil
 }
 
-// Config writes and deletes the mount's config.
+// Config writes and deletes the mount's config, and tears the mount down.
 type Config struct {
 	conns     *connection.Source
 	issuer    *store.Issuer
 	holdings  *holdings.Holdings
+	statics   *rotation.Statics
+	ender     *ending.Ender
 	passwords server.Passwords
 	events    *server.Events
 	site      string
 }
 
 // NewConfig returns a mount's Config, on a server at site.
-func NewConfig(conns *connection.Source, issuer *store.Issuer, held *holdings.Holdings, passwords server.Passwords, events *server.Events, site string) *Config {
-	return &Config{conns, issuer, held, passwords, events, site}
+func NewConfig(conns *connection.Source, issuer *store.Issuer, held *holdings.Holdings, statics *rotation.Statics, ender *ending.Ender, passwords server.Passwords, events *server.Events, site string) *Config {
+	return &Config{conns, issuer, held, statics, ender, passwords, events, site}
 }
 
 // Write stores the config with the given fields changed.
@@ -102,6 +105,9 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		c.conns.Guard(next.Host, next.Username).Admit(next.Password)
 	}
 	if err := c.verify(ctx, &next, candidates, edit); err != nil {
+		if conn != nil && next.Password != old.Password && c.conns.Guard(old.Host, old.Username).InDoubt() {
+			_, _ = conn.Client.WhoAmI(ctx) // A sign-in that works keeps typos from adding up to a lock-out.
+		}
 		return err
 	}
 

@@ -7,32 +7,14 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/ending"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/rotation"
-	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // teardownBudget ends a teardown before the CLI's own time-out of a minute.
 const teardownBudget = 55 * time.Second
-
-// Teardown takes a mount out of use, and leaves nothing of Vault's making at Keepit.
-type Teardown struct {
-	conns   *connection.Source
-	issuer  *store.Issuer
-	statics *rotation.Statics
-	ender   *ending.Ender
-	events  *server.Events
-	site    string
-}
-
-// NewTeardown returns a mount's Teardown.
-func NewTeardown(conns *connection.Source, issuer *store.Issuer, statics *rotation.Statics, ender *ending.Ender, events *server.Events, site string) *Teardown {
-	return &Teardown{conns, issuer, statics, ender, events, site}
-}
 
 // Remains is what a teardown did, and what it left.
 type Remains struct {
@@ -42,68 +24,68 @@ type Remains struct {
 	StaticTokens map[string]string
 }
 
-// Run stops issuing, and deletes the leased tokens, a root that Vault made and
+// TearDown stops issuing, and deletes the leased tokens, a root that Vault made and
 // the config. Each stage is stored first, so that the next call goes on from it.
-func (t *Teardown) Run(ctx context.Context, w *problem.Warnings) (*Remains, error) {
+func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, error) {
 	ctx, cancel := context.WithTimeout(ctx, teardownBudget)
 	defer cancel()
-	release, err := t.conns.BeginChange(ctx)
+	release, err := c.conns.BeginChange(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
 
-	conn, err := t.conns.Find(ctx)
+	conn, err := c.conns.Find(ctx)
 	if conn != nil {
-		if err = conn.CheckSite(t.site); err == nil && conn.Teardown == "" {
-			err = t.enter(ctx, conn, store.DeletingTokens)
+		if err = conn.CheckSite(c.site); err == nil && conn.Teardown == "" {
+			err = c.enter(ctx, conn, store.DeletingTokens)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
 	remains := &Remains{}
-	if remains.StaticTokens, err = t.statics.LetGo(ctx, w); err != nil || conn == nil {
+	if remains.StaticTokens, err = c.statics.LetGo(ctx, w); err != nil || conn == nil {
 		return remains, err
 	}
 	// In the last stage the tokens are gone, and the root may be too.
 	if conn.Teardown != store.DeletingRoot {
-		remains.DeletedTokens, err = t.ender.EndAll(ctx, w)
+		remains.DeletedTokens, err = c.ender.EndAll(ctx, w)
 	}
 	if err == nil {
-		remains.RootDeleted, err = t.deleteRoot(ctx, conn, w)
+		remains.RootDeleted, err = c.deleteRoot(ctx, conn, w)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the teardown is unfinished, so the config is kept and issues nothing; run the same command again: %w", err)
 	}
-	if err := t.conns.Delete(ctx); err != nil {
+	if err := c.conns.Delete(ctx); err != nil {
 		return nil, err
 	}
-	t.events.AnnounceDeletion(ctx, "config-delete", "config")
+	c.events.AnnounceDeletion(ctx, "config-delete", "config")
 	return remains, nil
 }
 
-func (t *Teardown) enter(ctx context.Context, conn *connection.Conn, stage store.TeardownStage) error {
+func (c *Config) enter(ctx context.Context, conn *connection.Conn, stage store.TeardownStage) error {
 	cfg := conn.Config
 	cfg.Teardown = stage
-	return t.conns.Move(func() error {
-		_, err := t.conns.Put(ctx, cfg)
+	return c.conns.Move(func() error {
+		_, err := c.conns.Put(ctx, cfg)
 		return err
 	})
 }
 
 // deleteRoot believes only a sign-in.
-func (t *Teardown) deleteRoot(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (deleted bool, err error) {
+func (c *Config) deleteRoot(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (deleted bool, err error) {
 	if conn.Teardown == store.DeletingRoot {
 		if gone, err := isRejected(ctx, conn); gone || err != nil {
 			return gone, err
 		}
 	} else {
-		if ours, err := t.madeRoot(ctx, conn); err != nil || !ours {
+		if ours, err := c.madeRoot(ctx, conn); err != nil || !ours {
 			warnIfLeftBehind(&conn.Config, w)
 			return false, err
 		}
-		if err := t.enter(ctx, conn, store.DeletingRoot); err != nil {
+		if err := c.enter(ctx, conn, store.DeletingRoot); err != nil {
 			return false, err
 		}
 	}
@@ -126,11 +108,11 @@ func isRejected(ctx context.Context, conn *connection.Conn) (bool, error) {
 }
 
 // madeRoot reports whether the root is an API token with this mount's marker.
-func (t *Teardown) madeRoot(ctx context.Context, conn *connection.Conn) (bool, error) {
+func (c *Config) madeRoot(ctx context.Context, conn *connection.Conn) (bool, error) {
 	if conn.Root.Kind == store.RootLogin || (conn.LastRotation.IsZero() && len(conn.Retired) == 0) {
 		return false, nil
 	}
-	id, err := t.issuer.ID(ctx)
+	id, err := c.issuer.ID(ctx)
 	if err != nil {
 		return false, err
 	}
