@@ -146,9 +146,9 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.ender)
 
 	probes := probe.New(b.conns, minter, passwords)
-	driver := rotation.NewDriver(b.conns, b.taint, passwords, events, logger, b.site)
+	driver := rotation.NewDriver(b.conns, probes, b.taint, passwords, events, logger, b.site)
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
-	b.statics = rotation.NewStatics(driver, b.staticRoles, held, minter)
+	b.statics = rotation.NewStatics(driver, b.staticRoles, held)
 	b.selftests = selftest.NewRunner(b.conns, probes)
 	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.ender, passwords, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)

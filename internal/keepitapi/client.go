@@ -15,8 +15,6 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
-
-	"vault-plugin-secrets-keepit/internal/pace"
 )
 
 const (
@@ -106,26 +104,6 @@ func (c Client) Accepts(ctx context.Context, who Credentials) (bool, error) {
 		return false, nil
 	}
 	return err == nil, err
-}
-
-// lagPauses come before the later tries of new credentials. There are few, as
-// each failed sign-in may count toward a lock-out.
-var lagPauses = []time.Duration{4 * time.Second, 8 * time.Second}
-
-// AcceptsSoon is Accepts for a new token or password, which Keepit may take a
-// moment to know. It signs in three times at most, over twelve seconds.
-func (c Client) AcceptsSoon(ctx context.Context, who Credentials) (bool, error) {
-	works, err := c.Accepts(ctx, who)
-	for _, pause := range lagPauses {
-		if works || err != nil {
-			break
-		}
-		if !pace.Pause(ctx, pause) {
-			return false, NotMade("check new credentials", "they do not work yet, and there is no time left to wait")
-		}
-		works, err = c.Accepts(ctx, who)
-	}
-	return works, err
 }
 
 // CreateToken returns the new token's credentials and the time at which the

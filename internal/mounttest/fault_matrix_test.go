@@ -144,7 +144,7 @@ func TestNoTokenIsForgottenWhereverTheSweepFails(t *testing.T) {
 func eachSwitch() map[string]switches {
 	all := map[string]switches{"no switch": {}}
 	numbers := map[string]int64{
-		"MaxDescr": 40, "LockOutAfter": 5, "RateLimit": 5,
+		"MaxDescr": 40, "RefuseDescrOver": 40, "LockOutAfter": 5, "RateLimit": 5,
 		"Lag": int64(3 * time.Second), "ClockAhead": int64(30 * time.Second), "ClockBehind": int64(30 * time.Second),
 	}
 	for field := range reflect.TypeFor[switches]().Fields() {
@@ -216,6 +216,7 @@ func bearsOnRotation(s switches) bool {
 		{NoSubaccountList: true}, {RoleListHidesRights: true}, {OddRoleRights: true}, {OddEACL: true}, {ListHidesEACL: true},
 		{RefuseWith401: true}, {LagHitsChanges: true},
 		{ListEmptyEACL: true}, {RoleListRefusesV4: true}, {ChildlessIsEmpty: true}, {ChildlessIs404: true}, {NoGrantToFixedACLs: true},
+		{AuditCannotListTokens: true}, {LifetimeWins: true}, {ExpiresWins: true}, {RefuseDescrOver: 40},
 	}, s)
 }
 

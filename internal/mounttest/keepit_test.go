@@ -283,6 +283,7 @@ func TestRotationNeverLengthensAStaticTokensLife(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			inMount(t, c.switches, func(w *world) {
+				w.write("config", data{"read_back": "strict"})
 				token := w.sim.AddToken(c.token)
 				end := w.sim.EndOf(token)
 				time.Sleep(time.Hour)
@@ -295,9 +296,9 @@ func TestRotationNeverLengthensAStaticTokensLife(t *testing.T) {
 					w.refused(r, http.StatusBadGateway, c.refusal)
 					require.True(w.t, w.sim.Accepts(token.Credentials()))
 				}
-				w.write("config", data{"read_back": "warn"})
+				w.write("config", data{"read_back": "enforce"})
 				unproven := c.refusal == "" || strings.Contains(name, "not tried")
-				require.Equal(w.t, unproven, w.tryWrite("static-roles/siem", data{"username": token.Name}).ok(), "warn gets past a doubt, and not past proof")
+				require.Equal(w.t, unproven, w.tryWrite("static-roles/siem", data{"username": token.Name}).ok(), "only strict stops at a doubt, and any mode at proof")
 				require.Equal(w.t, end, w.sim.EndOf(token))
 				w.pass(2 * time.Minute)
 				w.requireExactlyTheLeased()

@@ -32,7 +32,7 @@ func TestAnAPITokenRootIsReplacedWhichRenewsItsLife(t *testing.T) {
 		w.issue(readerPath, nil)
 		r := w.write(rotateRootPath, nil)
 		root := w.token(w.storedConfig().Username)
-		require.Equal(w.t, data{"method": "replace", "username": root.Name, "expires_at": "2000-01-01T05:00:12Z"}, r.data)
+		require.Equal(w.t, data{"method": "replace", "username": root.Name, "expires_at": "2000-01-01T05:00:08Z"}, r.data)
 		require.Equal(w.t, []string{"MasterAdmin", "PT3H"}, []string{root.ACL, root.Lifetime})
 		require.False(w.t, w.sim.Accepts(old.Credentials()))
 		w.requireExactlyTheLeased()
@@ -47,7 +47,8 @@ func TestARootThatCannotSafelyBeReplacedIsChangedInPlace(t *testing.T) {
 		"that the root made cannot create": {OnlyFirstGenerationCreates: true},
 		"the root cannot create tokens":    {OnlyLoginCreates: true},
 		"cannot delete the one":            {DeleteMissesSecondary: true},
-		"not like the old one":             {IgnoreLifetime: true},
+		"not like the old one":             {ForcePrimary: true},
+		"could not be tried":               {IgnoreLifetime: true},
 	} {
 		t.Run(why, func(t *testing.T) {
 			inMount(t, switches{}, func(w *world) {
@@ -73,7 +74,7 @@ func TestALoginIsChangedInPlaceByThePasswordPolicy(t *testing.T) {
 		w.configure(login, data{"password_policy": "p"})
 		require.Equal(w.t, "in_place", w.write(rotateRootPath, nil).text("method"))
 		require.Equal(w.t, "from-the-policy", w.token(login.Name).Password)
-		require.Zero(w.t, w.sim.Calls(keepitsim.OpCreate)+w.sim.FailedSignIns())
+		require.Zero(w.t, w.sim.FailedSignIns())
 		w.requireServing()
 	})
 }

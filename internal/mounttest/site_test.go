@@ -14,16 +14,16 @@ import (
 )
 
 // restartAt starts the plugin again, on the same storage, in a server at another site.
-func (w *world) restartAt(t *testing.T, site string) {
-	t.Setenv(store.SiteVariable, site)
+func (w *world) restartAt(site string) {
+	w.site = site
 	w.restart()
 }
 
 func TestSiteCanBeSetOnlyToTheServersOwn(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
-		w.restartAt(t, "")
+		w.restartAt("")
 		w.refused(w.tryWrite("config", data{"site": "prod"}), http.StatusBadRequest, store.SiteVariable)
-		w.restartAt(t, " prod\n")
+		w.restartAt(" prod\n")
 		for _, other := range []string{"dr", "PROD"} {
 			w.refused(w.tryWrite("config", data{"site": other, "force": true}), http.StatusBadRequest, `which is "prod"`)
 		}
@@ -38,9 +38,9 @@ func TestSiteCanBeSetOnlyToTheServersOwn(t *testing.T) {
 func TestACopyIsTakenIntoUseOnlyByForce(t *testing.T) {
 	for _, site := range []string{"dr", ""} {
 		inMount(t, switches{}, func(w *world) {
-			w.restartAt(t, "prod")
+			w.restartAt("prod")
 			w.write("config", data{"site": "prod"})
-			w.restartAt(t, site)
+			w.restartAt(site)
 			calls, stored := w.sim.TotalCalls(), w.snapshot()
 			w.refused(w.tryWrite("config", data{"site": site}), http.StatusBadRequest, "force=true")
 			w.refused(w.try(logical.DeleteOperation, "config", nil), http.StatusBadRequest, "a copy", "force=true")
@@ -58,11 +58,11 @@ func TestACopyIsTakenIntoUseOnlyByForce(t *testing.T) {
 
 func TestACopyRotatesNothingAndShowsWhatItStores(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
-		w.restartAt(t, "prod")
+		w.restartAt("prod")
 		w.write("config", data{"site": "prod", "rotation_period": "1h"})
 		token := w.takeOver(keepitsim.Token{})
 		held := w.read(siemCreds).credentials()
-		w.restartAt(t, "dr")
+		w.restartAt("dr")
 		w.setPassword(token.Name, "rotated-by-the-original")
 		calls, stored := w.sim.TotalCalls(), w.snapshot()
 
@@ -84,7 +84,7 @@ func TestACopyRotatesNothingAndShowsWhatItStores(t *testing.T) {
 func TestAReadThatTakesAPasswordBackSaysSo(t *testing.T) {
 	for _, site := range []string{"", "prod"} {
 		inMount(t, switches{}, func(w *world) {
-			w.restartAt(t, site)
+			w.restartAt(site)
 			w.write("config", data{"site": site})
 			w.setPassword(w.takeOver(keepitsim.Token{}).Name, changedAtKeepit)
 			warnings := w.read(siemCreds).warnings

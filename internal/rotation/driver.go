@@ -16,6 +16,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/probe"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/server"
@@ -28,6 +29,7 @@ var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but do
 // Driver takes the machine's steps, for the root and for static roles alike.
 type Driver struct {
 	conns     *connection.Source
+	probes    *probe.Prober
 	taint     *server.Taint
 	passwords server.Passwords
 	events    *server.Events
@@ -36,8 +38,8 @@ type Driver struct {
 }
 
 // NewDriver returns the Driver of a mount on a server at site.
-func NewDriver(conns *connection.Source, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger, site string) *Driver {
-	return &Driver{conns, taint, passwords, events, logger, site}
+func NewDriver(conns *connection.Source, probes *probe.Prober, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger, site string) *Driver {
+	return &Driver{conns, probes, taint, passwords, events, logger, site}
 }
 
 // mayRotate fails for a copy of the mount, and for one that is being torn down.

@@ -11,6 +11,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/probe"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
@@ -125,7 +126,8 @@ func (o *Root) hidesEnd(ctx context.Context, conn *connection.Conn, list *keepit
 	if list.ShowsExpires || root.Lifetime.Value() != "" || marker.In(root.DescrStart).Issuer != "" {
 		return false
 	}
-	return !conn.Root.ExpiresAt.IsZero()
+	shows, _ := o.probes.ListsExpires(ctx, conn) // A failure is no yes.
+	return shows.Verdict != probe.Yes
 }
 
 func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (Outcome, error) {

@@ -1,6 +1,7 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +14,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/ledger"
 	"vault-plugin-secrets-keepit/internal/mint"
-	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/probe"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
@@ -21,21 +22,12 @@ import (
 // commitWindow is how long a write that storage reported as failed is given to commit.
 const commitWindow = 90 * time.Second
 
-// cannotReplace is Keepit's definite answer that replacing the root is unsafe.
+// cannotReplace is why replacing the root may be unsafe. Any other failure proves nothing, and fails the rotation.
 type cannotReplace string
 
 func (e cannotReplace) Error() string { return string(e) }
 
 func isRuledOut(err error) bool { return errors.As(err, new(cannotReplace)) }
-
-// ruledOutBy turns a refusal into cannotReplace. Any other failure proves
-// nothing, and fails the rotation.
-func ruledOutBy(err error, what string) error {
-	if keepitapi.IsRefusal(err) {
-		return cannotReplace(what + ": " + err.Error())
-	}
-	return err
-}
 
 // replace mints a root like the present one, stores it, and deletes the
 // old one. This also renews the root's life.
@@ -44,15 +36,17 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	if err != nil {
 		return none, err
 	}
-	if err := o.tryReplacement(ctx, conn, fresh.Span > 0); err != nil {
-		return none, err
+	if safe, err := o.probes.CanReplaceRoot(ctx, conn, fresh.Span > 0); safe.Verdict != probe.Yes {
+		return none, cmp.Or(err, error(cannotReplace(safe.Detail)))
 	}
 	successor, err := o.minter.Mint(ctx, conn, conn.Client, mint.Order{
 		Grant: grant.Grant{ACL: conn.Root.Role(), Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
 		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
 	})
-	if err != nil {
-		return none, ruledOutBy(err, "the root cannot create its successor")
+	if keepitapi.IsRefusal(err) {
+		return none, cannotReplace("the root cannot create its successor: " + err.Error())
+	} else if err != nil {
+		return none, err
 	}
 	// Both records are owed, and the clean-up spares whichever root is in the
 	// config. So the other is deleted wherever this function is cut short.
@@ -136,13 +130,4 @@ func (o *Root) verifySuccessor(ctx context.Context, c *connection.Conn, successo
 		return nil, cannotReplace("a new root is not like the old one: " + change)
 	}
 	return list.Listing, nil
-}
-
-// awaitSignIn waits for Keepit to know a new token.
-func awaitSignIn(ctx context.Context, c *connection.Conn, token *mint.Minted) error {
-	works, err := c.Client.AcceptsSoon(ctx, token.Credentials())
-	if err == nil && !works {
-		return problem.Upstreamf("Keepit does not accept a token that it has just made; run selftest")
-	}
-	return err
 }

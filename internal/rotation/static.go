@@ -15,8 +15,8 @@ import (
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/holdings"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/probe"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -30,13 +30,12 @@ type Statics struct {
 	*Driver
 	roles    *store.StaticRoles
 	holdings *holdings.Holdings
-	trials   *limitTrials
 	memories sync.Map
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(driver *Driver, roles *store.StaticRoles, held *holdings.Holdings, minter *mint.Minter) *Statics {
-	return &Statics{Driver: driver, roles: roles, holdings: held, trials: &limitTrials{conns: driver.conns, minter: minter, passwords: driver.passwords}}
+func NewStatics(driver *Driver, roles *store.StaticRoles, held *holdings.Holdings) *Statics {
+	return &Statics{Driver: driver, roles: roles, holdings: held}
 }
 
 // memory is what the process holds of one static role.
@@ -125,8 +124,16 @@ func (s *Statics) updatable(ctx context.Context, conn *connection.Conn, r *store
 		}
 	}
 	listedAt := time.Now()
-	if err := s.trials.check(ctx, conn, list, list.Tokens[r.Username]); err != nil {
+	switch keeps, err := s.probes.UpdateKeepsLife(ctx, conn, list, list.Tokens[r.Username]); {
+	case err != nil:
 		return nil, err
+	case keeps.Verdict == probe.Yes:
+	case keeps.Verdict == probe.No && !keeps.Refused:
+		return nil, problem.Upstreamf("%s", keeps.Detail)
+	case conn.ReadBack == store.Strict:
+		return nil, problem.Upstreamf("%s; read_back=strict rotates only after a trial", keeps.Detail)
+	default:
+		s.warn(w, "the token's life may be lengthened, so check it at Keepit: "+keeps.Detail, "name", r.Name)
 	}
 	// After a trial, the limits that are sent again must still be the present ones.
 	if time.Since(listedAt) > time.Second {
