@@ -4,6 +4,7 @@
 package ending
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -169,8 +170,8 @@ func (e *Ender) prove(ctx context.Context, conn *connection.Conn, r *store.Recor
 	// A subaccount whose only API token has gone is listed like one whose tokens are
 	// hidden. They are told apart by the delete, by this account's listing at the
 	// token's issue, and by that of the root's own account now.
-	if !look.Whole && r.Listed && keepitapi.HasStatus(refusal, http.StatusNotFound) && conn.Root.AccountID != "" {
-		if home, err := conn.Look(ctx, conn.Root.AccountID, look.AskedAt); err == nil && home.Whole && r.AccountID != conn.Root.AccountID {
+	if home := cmp.Or(conn.Root.AccountID, r.AccountID); !look.Whole && home != r.AccountID && r.Listed && keepitapi.HasStatus(refusal, http.StatusNotFound) {
+		if atHome, err := conn.Look(ctx, home, look.AskedAt); err == nil && atHome.Whole {
 			look = look.Vouched()
 		}
 	}

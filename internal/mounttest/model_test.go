@@ -47,10 +47,12 @@ var moveKinds = map[string]func(*model, move){
 	"rotate root": (*model).rotateRoot, "static": (*model).static, "tidy": (*model).tidy,
 	"time": (*model).wait, "restart": (*model).restart, "outage": (*model).outage, "lose lease": (*model).loseLease,
 	"taint": (*model).taint, "move storage": (*model).moveStorage, "teardown": (*model).teardown,
+	"rename": (*model).rename, "copy": (*model).copyDescr, "hide": (*model).hide, "break account": (*model).breakAccount,
+	"new root": (*model).newRoot, "landed write": (*model).landedWrite,
 }
 
 var historyGenerator = rapid.Custom(func(t *rapid.T) history {
-	kinds := append([]string{"issue", "issue", "issue", "revoke", "time"}, slices.Sorted(maps.Keys(moveKinds))...)
+	kinds := append([]string{"issue", "issue", "issue", "issue", "revoke", "revoke", "time"}, slices.Sorted(maps.Keys(moveKinds))...)
 	faults := rapid.Custom(func(t *rapid.T) plannedFault {
 		return plannedFault{rapid.IntRange(0, 24).Draw(t, "step"), rapid.IntRange(0, len(keepitFaults)-1).Draw(t, "pick")}
 	})
@@ -71,7 +73,7 @@ var historyGenerator = rapid.Custom(func(t *rapid.T) history {
 			ListKeepsExpired: on("keeps"), DeleteFailsAfterExpiry: on("expired"), UpdateClearsLifetime: on("clears"),
 			ListACLSuffix: on("suffix"), ListHidesEACL: on("no eacl"), OddEACL: on("odd eacl"), RoleListHidesRights: on("no rights"),
 			ErrorsUnder200: on("200"), DeleteGoneIs400: on("400"), ListHidesExpires: on("no expires"), HideClosedConnectors: on("hides"),
-			RefuseWith401: on("401"), SlidingLifetime: on("slides"), UpdateRestartsLifetime: on("restarts"),
+			RefuseWith401: on("401"), ListEmptyEACL: on("empty eacl"), SlidingLifetime: on("slides"), UpdateRestartsLifetime: on("restarts"),
 			Lag: upTo("lag", 3*time.Second), LagHitsChanges: on("lag hits changes"), ClockAhead: upTo("ahead", 30*time.Second), ClockBehind: upTo("behind", 45*time.Second),
 		},
 		LoginRoot: on("login"), Moves: rapid.SliceOfN(moves, 8, 40).Draw(t, "moves"),
@@ -104,7 +106,10 @@ func TestModel(t *testing.T) {
 	})
 	t.Logf("over %d histories: %v", seen["histories"], seen)
 	if *histories >= 1000 {
-		for _, kind := range []string{"issued", "renewed", "revoked", "root rotations", "static reads", "faults", "deaths", "taints", "moves", "teardowns"} {
+		for _, kind := range []string{
+			"issued", "renewed", "revoked", "root rotations", "static reads", "faults", "deaths", "taints", "moves", "teardowns",
+			"renames", "copies", "hidden listings", "broken accounts", "new roots", "landed writes", "wrong passwords",
+		} {
 			require.Positive(t, seen[kind], "the histories had no %s", kind)
 		}
 	}
@@ -149,15 +154,25 @@ type model struct {
 	siem      keepitsim.Token
 	siemEnds  time.Time
 	switches  switches
+	// The first customer has an API token of its own. The second has only the mount's.
+	customers []string
+	// copies has, by name, the lease whose description each has.
+	copies map[string]*heldLease
+	// hidden is set once a listing has left tokens out.
+	hidden bool
+	// blindSpots are those of requireNoLockOut.
+	blindSpots int
 }
 
 func (h history) play(t tester, without safeguard, seen map[string]int) {
-	m := &model{world: newWorld(t, h.Switches), seen: seen, switches: h.Switches}
+	m := &model{world: newWorld(t, h.Switches), seen: seen, switches: h.Switches, copies: map[string]*heldLease{}}
 	defer m.stop()
 	m.without = without
 	seen["histories"]++
 
 	m.sim.AddToken(keepitsim.Token{Descr: "vault:aaaaaaaa:bbbbbbbbbbbbbb another mount's", ACL: readerACL})
+	m.customers = []string{m.sim.AddSubaccount(), m.sim.AddSubaccount()}
+	m.sim.AddToken(keepitsim.Token{Account: m.customers[0]})
 	root := m.sim.Root()
 	if h.LoginRoot {
 		root = m.sim.Login()
@@ -168,13 +183,16 @@ func (h history) play(t tester, without safeguard, seen map[string]int) {
 	m.sim.AddConnector("", "Mail")
 	m.firstRoot = root
 	m.configure(root, nil)
-	m.write("roles/a", data{"acl": readerACL, "ttl": "10m", "lifetime": "24h"})
+	m.write("roles/a", data{"acl": readerACL, "ttl": "10m", "lifetime": "24h", "allowed_account_ids": "*"})
 	m.write("roles/b", data{"acl": "Audit", "ttl": "5m", "credential_mode": "assigned", "max_tokens": 2, "connectors": "Mail"})
 
 	for _, mv := range h.Moves {
+		before := m.process
 		m.plan(mv.Faults)
 		moveKinds[mv.Kind](m, mv)
-		m.calm()
+		if m.calm(); m.process != before && m.sim.FailedSignIns() > 0 {
+			m.blindSpots++
+		}
 		for _, l := range m.leases.live() {
 			require.True(t, m.exists(l.name()), "after %+v, a live lease holds a dead token", mv)
 		}
@@ -193,6 +211,9 @@ func (m *model) plan(faults []plannedFault) {
 		if f.keepit.Kind == keepitsim.Late && s.op == opCreate {
 			m.late++
 		}
+		if f.name != "" && s.op == opWhoAmI {
+			m.blindSpots++
+		}
 		if f.dies {
 			m.seen["deaths"]++
 		}
@@ -209,7 +230,8 @@ func (m *model) calm() {
 }
 
 func (m *model) settle() {
-	m.sim.SetDown(false)
+	m.mendKeepit()
+	m.removeCopies(true)
 	m.pass(2 * time.Minute) // Any Retry-After is then over.
 	m.write("config", data{"rotation_period": 0, "allowed_acls": ""})
 	// Leases of a history last ten minutes at most. These stay, and any other ends.
@@ -238,6 +260,8 @@ func (m *model) settle() {
 	}
 	m.write("roles/reader", data{"acl": readerACL})
 	m.requireServing()
+	m.requireNoLockOut(m.blindSpots)
+	m.seen["wrong passwords"] += m.sim.FailedSignIns()
 	m.requireNoLeak()
 }
 
@@ -261,7 +285,8 @@ func (m *model) issue(mv move) {
 	name := pick(mv.A, "a", "b")
 	asked := pick(mv.B, nil, nil, data{"lifetime": "90s"}, data{"ttl": "30s"}, data{"acl": "Audit"},
 		data{"expires": time.Now().Add(3 * time.Hour).Format(time.RFC3339)})
-	l, r := m.tryIssue("creds/"+name, asked)
+	account := pick(mv.A, "", "", "/"+m.customers[0], "", "/"+m.customers[1], "")
+	l, r := m.tryIssue("creds/"+name+account, asked)
 	if !m.count("issued", r) {
 		return
 	}
@@ -271,7 +296,8 @@ func (m *model) issue(mv move) {
 	require.Contains(m.t, stored.ACLs(), token.ACL)
 	require.NoError(m.t, new(m.storedConfig()).CheckAllowed(token.ACL))
 	require.False(m.t, token.End().IsZero() || m.sim.EndOf(token).Before(l.issuedAt.Add(l.secret.MaxTTL+time.Second)), "the lease could outlive its token")
-	if stored.MaxTokens > 0 {
+	// A lost token that no listing shows gives its place up too.
+	if stored.MaxTokens > 0 && !m.hidden {
 		others := slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return !strings.Contains(t.Descr, " role "+name+" ") })
 		// A token that arrives after its place was given away is the sweep's, and nobody has its password.
 		require.LessOrEqual(m.t, len(others), stored.MaxTokens+m.late)
@@ -316,7 +342,7 @@ func (m *model) loseLease(mv move) {
 func (m *model) writeRole(mv move) {
 	fields := pick(mv.B, data{"acl": "Audit"}, data{"acl": readerACL, "allowed_acls": "Audit"}, data{"acl": readerACL, "max_ttl": "20m"},
 		data{"acl": "Audit", "max_tokens": 1}, data{"acl": readerACL, "credential_mode": "assigned"}, data{"acl": readerACL, "lifetime": "P1Y"})
-	fields["ttl"] = "8m"
+	fields["ttl"], fields["allowed_account_ids"] = "8m", "*"
 	m.tryWrite("roles/"+pick(mv.A, "a", "b"), fields)
 }
 
@@ -347,6 +373,7 @@ func (m *model) static(mv move) {
 }
 
 func (m *model) tidy(move) {
+	m.removeCopies(false)
 	r := m.tryWrite("tidy", data{"dry_run": false, "safety_buffer": 0})
 	if r.status == http.StatusOK && m.without == "" {
 		require.Equal(m.t, "0", fmt.Sprint(r.data["orphaned_count"]), "a token had no record")
@@ -392,12 +419,12 @@ func (m *model) teardown(move) {
 	for tries := 0; !m.try(logical.DeleteOperation, "config", tearDown).ok(); tries++ {
 		require.Less(m.t, tries, 20, "the teardown never finishes")
 		m.calm()
-		m.sim.SetDown(false)
+		m.mendKeepit()
 		time.Sleep(time.Minute)
 	}
 	m.seen["teardowns"]++
 	m.calm()
-	m.sim.SetDown(false)
+	m.mendKeepit()
 	for _, l := range m.leases.all() {
 		require.False(m.t, m.exists(l.name()), "a leased token outlives the teardown")
 		m.must(m.world.revoke(l))

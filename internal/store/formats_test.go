@@ -48,7 +48,7 @@ func asJSON(t *testing.T, value any) string {
 
 // addedSince has the fields that no release has stored yet.
 var addedSince = map[string][]string{
-	"Record":     {"KeepUntil"},
+	"Record":     {"KeepUntil", "Listed"},
 	"Config":     {"Paused", "AllowedStaticACLs", "Site"},
 	"StaticRole": {"Paused"},
 	"Role":       {"AccountRequired"},

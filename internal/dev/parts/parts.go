@@ -1,0 +1,85 @@
+// Package parts puts the engine's lower parts together in front of the
+// simulator, for the tests of packages that need no mount.
+package parts
+
+import (
+	"cmp"
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/vault/sdk/logical"
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/holdings"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/ledger"
+	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/text/period"
+)
+
+// Host is where the parts reach the simulator.
+const Host = "https://keepit.test"
+
+// Parts are configured with the simulator's root.
+type Parts struct {
+	Sim      *keepitsim.Simulator
+	Storage  *logical.InmemStorage
+	Conns    *connection.Source
+	Conn     *connection.Conn
+	Issuer   *store.Issuer
+	IssuerID string
+	Ledger   *ledger.Ledger
+	Statics  *store.StaticRoles
+	Holdings *holdings.Holdings
+	Events   *server.Events
+}
+
+// Run runs a subtest in fake time. edit, if there is one, changes the config.
+func Run(t *testing.T, name string, s keepitsim.Switches, edit func(*store.Config), test func(*testing.T, *Parts)) {
+	t.Helper()
+	t.Run(name, func(t *testing.T) {
+		synctest.Test(t, func(t *testing.T) {
+			p := &Parts{Sim: keepitsim.New(keepitsim.Options{Seed: 1, Switches: s}), Storage: &logical.InmemStorage{}}
+			p.Conns = connection.NewSource(t.Context(), store.NewConfigEntry(p.Storage), func(cfg *store.Config) *keepitapi.Transport {
+				return keepitapi.NewTransport(keepitapi.Settings{BaseURL: Host, HTTP: p.Sim.Transport(), Timeout: cfg.Timeout(), PerSecond: cfg.RateLimit})
+			})
+			cfg := store.Config{Host: Host, Username: p.Sim.Root().Name, AccountID: p.Sim.AccountID(), RequestTimeout: period.Of(30 * time.Second)}
+			cfg.Password, cfg.Root.AccountID, cfg.Root.CheckedAt = p.Sim.Root().Password, cfg.AccountID, time.Now()
+			if edit != nil {
+				edit(&cfg)
+			}
+			var err error
+			p.Conn, err = p.Conns.Put(t.Context(), cfg)
+			require.NoError(t, err)
+			p.Issuer, p.Statics = store.NewIssuer(p.Storage), store.NewStaticRoles(p.Storage)
+			p.IssuerID, err = p.Issuer.ID(t.Context())
+			require.NoError(t, err)
+			p.Ledger = ledger.New(store.NewRecords(p.Storage), hclog.NewNullLogger())
+			p.Holdings = holdings.New(p.Conns, p.Issuer, p.Ledger, p.Statics)
+			p.Events = server.NewEvents(logical.NewMockEventSender(), func(context.Context) bool { return true }, hclog.NewNullLogger())
+			test(t, p)
+		})
+	})
+}
+
+// Marker returns the start of the description of the token with this id.
+func (p *Parts) Marker(id string) string {
+	return marker.Marker{Issuer: p.IssuerID, TokenID: id}.String()
+}
+
+// Token gives the simulator a token that lives an hour, and returns its live record, which is not stored.
+func (p *Parts) Token(account string) *store.Record {
+	id, now := marker.NewTokenID(), time.Now()
+	token := p.Sim.AddToken(keepitsim.Token{Account: account, Descr: p.Marker(id), ACL: "Audit", Lifetime: "PT1H"})
+	return &store.Record{
+		ID: id, Role: "reader", State: store.Live, Host: Host, AccountID: cmp.Or(account, p.Sim.AccountID()), Username: token.Name, ACL: "Audit",
+		IssuedAt: now, ExpiresAt: now.Add(time.Hour), EndedBy: now.Add(time.Hour), LeasedUntil: now.Add(time.Hour), Listed: true,
+	}
+}

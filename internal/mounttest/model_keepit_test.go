@@ -1,0 +1,108 @@
+package mounttest
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/vault/sdk/logical"
+	"github.com/stretchr/testify/require"
+
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+)
+
+// These moves of the model are what happens at Keepit, or to storage, behind the engine's back.
+
+func (m *model) rename(mv move) {
+	if l := m.someLease(mv.A); l != nil {
+		m.seen["renames"]++
+		name := fmt.Sprint("renamed-", m.seen["renames"])
+		require.True(m.t, m.sim.RenameToken(l.name(), name))
+		l.data["username"] = name
+		pick(mv.B, func(move) {}, m.revoke, m.tidy, m.loseLease)(mv)
+	}
+}
+
+// copyDescr gives someone else's token the marker of a leased one.
+func (m *model) copyDescr(mv move) {
+	time.Sleep(5 * time.Second)
+	l := m.someLease(mv.A)
+	if l == nil {
+		return
+	}
+	m.seen["copies"]++
+	account := l.text("account_id")
+	copied := m.sim.AddToken(keepitsim.Token{Account: account, ACL: "MasterAdmin", Descr: strings.Fields(m.token(l.name()).Descr)[0]})
+	m.copies[copied.Name] = l
+	time.Sleep(m.switches.Lag)
+	if r := m.try(logical.ListOperation, "unmanaged/", data{"account_id": account}); r.status == http.StatusOK && !m.hidden {
+		require.Contains(m.t, r.data["keys"], copied.Name)
+		require.False(m.t, l.isLive() && strings.Contains(fmt.Sprint(r.data["keys"]), l.name()), "a leased token is unmanaged")
+	}
+}
+
+// removeCopies requires that they are untouched. One whose original has gone would be an orphan to tidy.
+func (m *model) removeCopies(all bool) {
+	for name, l := range m.copies {
+		require.True(m.t, m.exists(name), "a token with a copied description was deleted")
+		if all || !slices.Contains(m.leases.live(), l) {
+			m.sim.RemoveToken(name)
+			delete(m.copies, name)
+		}
+	}
+}
+
+// hide has listings leave API tokens out, everywhere or in the mount's own account.
+func (m *model) hide(mv move) {
+	m.seen["hidden listings"]++
+	s := m.switches
+	s.ListHidesSecondary, m.hidden = mv.A%3 == 1, true
+	m.sim.SetSwitches(s)
+	m.sim.HideTokensIn("", mv.A%3 == 2)
+	pick(mv.B, m.issue, m.revoke, m.tidy, m.wait)(mv)
+}
+
+func (m *model) breakAccount(mv move) {
+	m.seen["broken accounts"]++
+	m.sim.BreakAccount(pick(mv.A, m.customers...), pick(mv.B, answers502, answersNothing, keepitsim.Fault{}))
+}
+
+// newRoot is an operator who gives the mount another token, and keeps the old one for something else.
+func (m *model) newRoot(move) {
+	next, old := m.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"}), m.storedConfig().Username
+	time.Sleep(m.switches.Lag)
+	m.tryWrite("config", configFor(next.Credentials(), nil))
+	if m.storedConfig().Username != next.Name {
+		m.sim.RemoveToken(next.Name)
+		return
+	}
+	m.seen["new roots"]++
+	m.firstRoot = next.Credentials()
+	m.sim.EditToken(old, func(t *keepitsim.Token) { t.Descr = "a former root" })
+}
+
+// landedWrite has a write fail and land, and then asks for less than it wrote.
+func (m *model) landedWrite(mv move) {
+	m.seen["landed writes"]++
+	m.faults.once(opPut, faultNamed(storageFaults, "lands and fails"))
+	if l := m.someLease(mv.A); l != nil && mv.B%2 == 0 {
+		m.world.renew(l, 10*time.Minute)
+		m.world.renew(l, 9*time.Minute)
+		return
+	}
+	pick(mv.B/2, m.issue, m.end, m.rotateRoot, m.static, m.changeConfig, m.newRoot)(mv)
+}
+
+// mendKeepit ends every outage. It also gives the second customer an API token,
+// without which no listing could show that one of the mount's has gone.
+func (m *model) mendKeepit() {
+	m.sim.SetDown(false)
+	m.sim.SetSwitches(m.switches)
+	m.sim.HideTokensIn("", false)
+	for _, id := range m.customers {
+		m.sim.BreakAccount(id, keepitsim.Fault{})
+	}
+	m.sim.AddToken(keepitsim.Token{Account: m.customers[1]})
+}
