@@ -31,7 +31,7 @@ func overhear(ctx context.Context, resp *http.Response, call *call, who Credenti
 	text, isError := errorText(start)
 	// Whatever form the reply to a create has, it may hold a password.
 	if !isError && (markup.MatchString(text) || (call.name == "create" && resp.StatusCode/100 == 2)) {
-		names := elementName.FindAllString(text, -1)
+		names := elementName.FindAllString(text[:strings.LastIndex(text, ">")+1], -1)
 		slices.Sort(names)
 		text = "with elements " + strings.ReplaceAll(strings.Join(slices.Compact(names), " "), "<", "")
 	}

@@ -107,13 +107,14 @@ func TestATokenMayEndWithItsOwner(t *testing.T) {
 func TestAListenerHearsWordsButNoValueOfAResult(t *testing.T) {
 	for reply, want := range map[canned]string{
 		{201, "<credentials><aname>n</aname><apass>p</apass></credentials>"}: "create: HTTP 201 with elements aname apass credentials",
-		{201, "name:password"}: "create: HTTP 201 with elements",
+		{201, "<credentials><ana"}: "create: HTTP 201 with elements credentials",
+		{201, "name:password"}:     "create: HTTP 201 with elements",
 		{403, "<error><code>NO</code><description>Not you</description></error>"}: "create: HTTP 403 NO Not you",
 		{400, strings.Repeat("a", 9000)}:                                          "create: HTTP 400 " + strings.Repeat("a", 200) + "...",
 	} {
 		var heard []string
 		made, _, _ := reply.client().CreateToken(Listen(t.Context(), func(words string) { heard = append(heard, words) }), "account", NewToken{})
 		require.Equal(t, want, heard[0])
-		require.Equal(t, strings.HasPrefix(reply.body, "<credentials>"), made == Credentials{"n", "p"})
+		require.Equal(t, strings.HasSuffix(reply.body, "</credentials>"), made == Credentials{"n", "p"})
 	}
 }

@@ -83,14 +83,22 @@ func (f finding) outcome(private privateWords) Outcome {
 // id, and a name or password that Keepit made, have no such shape.
 var plainWord = regexp.MustCompile(`^["'(]?(\d{1,3}(?:m\d+)?s?|[A-Za-z][A-Za-z_]{0,21}(?:['/-][A-Za-z]{1,12})?)["')]?[.,:;!?]?[;)]?$`)
 
-// privateWords are those of the names and passwords that are known, in lower case.
+// privateWords are those of the names and passwords that are known.
 type privateWords map[string]bool
+
+// folded ignores letter case, but not in a short word: "Entra ID" must not hide every "id".
+func folded(word string) string {
+	if len(word) <= 2 {
+		return word
+	}
+	return strings.ToLower(word)
+}
 
 func (p privateWords) add(names ...string) {
 	for _, name := range names {
 		for word := range strings.FieldsSeq(name) {
 			if m := plainWord.FindStringSubmatch(word); m != nil {
-				p[strings.ToLower(m[1])] = true
+				p[folded(m[1])] = true
 			}
 		}
 	}
@@ -101,7 +109,7 @@ func (p privateWords) add(names ...string) {
 func (p privateWords) hide(text string) string {
 	words := strings.Fields(text)
 	for i, word := range words {
-		if m := plainWord.FindStringSubmatch(word); m == nil || p[strings.ToLower(m[1])] {
+		if m := plainWord.FindStringSubmatch(word); m == nil || p[folded(m[1])] {
 			words[i] = "*"
 		}
 	}

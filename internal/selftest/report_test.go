@@ -11,7 +11,7 @@ import (
 
 func TestOnlyPlainWordsThatNameNothingAreKept(t *testing.T) {
 	private := privateWords{}
-	private.add("Payroll & Pensions (Oslo)", "siem", "hunter")
+	private.add("Payroll & Pensions (Oslo)", "siem", "hunter", "Entra ID")
 	for text, want := range map[string]string{
 		"delete: HTTP 200 Successfully deleted access token.; whoami: HTTP 401": "delete: HTTP 200 Successfully deleted access token.; whoami: HTTP 401",
 		`INTERNAL_SERVER_ERROR Keepit's sign-in isn't "G/Tokens" for 1m30s`:     `INTERNAL_SERVER_ERROR Keepit's sign-in isn't "G/Tokens" for 1m30s`,
@@ -20,7 +20,8 @@ func TestOnlyPlainWordsThatNameNothingAreKept(t *testing.T) {
 		"from ann@example.com at 10.1.2.3 or [fe80::1] via dk-co.keepit.com":    "from * at * or * via *",
 		"accounts 5t1sbe-s6zsgx-rtutxq and abcdef-ghijkl-mnopqr":                "accounts * and *",
 		"name AbCdEfGhIjKlMnOpQrStUvWx or Ab%2Bc or <aname>x</aname>":           "name * or * or *",
-		"cut short in Payro...":                                                 "cut short in *",
+		"the id of Entra ID":    "the id of * *",
+		"cut short in Payro...": "cut short in *",
 	} {
 		require.Equal(t, want, private.hide(text))
 	}
