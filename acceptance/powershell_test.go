@@ -133,9 +133,10 @@ func powerShellReturnsTheToken(c *console) {
 	})
 	c.makes(1, "the role by position, and a live token in return", func(c *console) {
 		got := strings.Split(c.works(`$k = ./Get-KeepitCredential.ps1 backup-reader
-			$k.Credential.UserName, $k.Credential.GetNetworkCredential().Password, $k.Url, "[$($k.Region)]", $k.LeaseId`), "\n")
+			$k.Credential.UserName, $k.Credential.GetNetworkCredential().Password, $k.Url, "[$($k.Region)]", $k.LeaseId, $k.Host`), "\n")
 		c.requireSignIn(keepitsim.Credentials{Name: got[0], Password: got[1]}, readerACL)
 		require.Equal(c.t, []string{c.keepit.URL, "[]"}, got[2:4])
+		require.Equal(c.t, c.keepit.URL, "https://"+got[5])
 		c.vault("lease", "revoke", "-sync", got[4])
 	})
 	c.makes(1, "code page 437", func(c *console) {

@@ -233,12 +233,13 @@ func TestTerraformAppliesChangesAndUndoesDrift(t *testing.T) {
 		require.Equal(w.t, "5", w.field(readerRole, "max_tokens"))
 		require.Equal(w.t, "0", w.field(readerRole, "ttl"))
 
-		w.vault("write", readerRole, "allowed_acls=MasterAdmin")
+		w.vault("write", readerRole, "allowed_acls=MasterAdmin", "allowed_account_ids=*", "account_required=true")
 		w.vault("write", "keepit/config", "read_back=warn", "disable_automated_rotation=true", "allowed_static_acls=Audit", "site="+terraformSite)
 		w.vault("write", "keepit/static-roles/siem", "rotation_schedule=0 3 * * *", "disable_automated_rotation=true")
 		require.ElementsMatch(w.t, []string{`role["backup-reader"]`, "settings", `static_role["siem"]`}, w.planned())
 		w.converge()
 		require.Equal(w.t, "[]", w.field(readerRole, "allowed_acls"))
+		require.Equal(w.t, "false", w.field(readerRole, "account_required"))
 		for field, want := range map[string]string{"read_back": "enforce", "disable_automated_rotation": "false", "allowed_static_acls": "[]", "site": ""} {
 			require.Equal(w.t, want, w.field("keepit/config", field), field)
 		}
@@ -254,10 +255,11 @@ func TestTerraformAppliesChangesAndUndoesDrift(t *testing.T) {
 
 func TestTerraformDestroysUnderLiveLeasesAndLeavesNoLeasedToken(t *testing.T) {
 	withWorkspace(t, func(w *workspace) {
-		w.edit("roles = {", "roles = {\n"+`Tenants = { acl = "Audit", allowed_account_ids = ["*"] }`)
+		w.edit("roles = {", "roles = {\n"+`Tenants = { acl = "Audit", allowed_account_ids = ["*"], account_required = true }`)
 		w.converge()
 		reader, tenants, siem := w.holding("keepit-creds-backup-reader"), w.holding("keepit-creds-tenants"), w.holding("keepit-static-creds-siem")
 		ofTenant, static := tenants.read("keepit/creds/Tenants/"+w.sim.AddSubaccount()), siem.read("keepit/static-creds/siem")
+		tenants.refused(http.StatusBadRequest, "account_required", "read", "keepit/creds/Tenants")
 		reader.refused(http.StatusForbidden, "permission denied", "read", "keepit/creds/Tenants")
 		reader.refused(http.StatusForbidden, "permission denied", "read", "keepit/static-creds/siem")
 		reader.refused(http.StatusForbidden, "permission denied", "write", "sys/leases/revoke", "lease_id="+ofTenant.ID)

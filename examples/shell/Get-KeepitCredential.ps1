@@ -87,7 +87,7 @@ function ConvertFrom-KeepitLease($Lease) {
         LeaseId     = $Lease.lease_id
         # Keepit's module has a spelling of its own for one region.
         Environment = $Lease.data.region -replace '^ws$', 'ws.keepit'
-        Host        = ([uri] $Lease.data.url).Host
+        Host        = $Lease.data.host
         AccountId   = $Lease.data.account_id
     }
 }

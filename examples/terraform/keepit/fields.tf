@@ -25,6 +25,7 @@ locals {
     })
     roles = {
       account_id          = ""
+      account_required    = false
       allowed_account_ids = []
       allowed_acls        = []
       connectors          = []
