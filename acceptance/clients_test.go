@@ -36,17 +36,6 @@ func (s *stage) in(t *testing.T) *stage {
 	return &own
 }
 
-// blockUnder returns the first block in a language under a heading of one of the project's pages.
-func blockUnder(t *testing.T, page, heading, language string) string {
-	t.Helper()
-	_, section, _ := strings.Cut(textOf(t, inProject(t, page)), "## "+heading+"\n")
-	section, _, _ = strings.Cut(section, "\n## ")
-	_, block, _ := strings.Cut(section, "```"+language+"\n")
-	block, _, found := strings.Cut(block, "```")
-	require.True(t, found, "%s has no %s under %q", page, language, heading)
-	return block
-}
-
 // client is a tool that is installed here, with the documented command of its example.
 type client struct {
 	recipe string
@@ -257,7 +246,7 @@ func TestAVerboseDryRunOfAnsibleLeavesNoTokenAndShowsNoPassword(t *testing.T) {
 func TestAnAnsibleLookupUnderVarsMakesATokenAtEveryUse(t *testing.T) {
 	slow(t)
 	c := ansibleClient(t)
-	vars := blockUnder(t, clientsPage, "Ansible", "yaml")
+	vars := blockUnder(t, inProject(t, clientsPage), "Ansible", "yaml")
 	play := "hosts: localhost\ngather_facts: false\n" + vars + `tasks: [{debug: {var: keepit.username}}, {debug: {var: keepit.password}}]`
 	withMount(t, func(s *stage) {
 		playbook := s.file("wrong.yml", "- "+strings.ReplaceAll(play, "\n", "\n  "))

@@ -92,7 +92,7 @@ func (c *console) fails(cause, script string) {
 }
 
 func (c *console) documented(heading string) string {
-	return blockUnder(c.t, powerShellPage, heading, "powershell")
+	return blockUnder(c.t, inProject(c.t, powerShellPage), heading, "powershell")
 }
 
 // makes runs a case, which is to make so many tokens and leave none.
