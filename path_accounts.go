@@ -67,7 +67,7 @@ func (b *backend) accountPaths() []*framework.Path {
 		DisplayAttrs: route.Display("", "accounts"),
 		Fields:       subaccountQueryFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, b.listAccounts, "List an account's subaccounts.",
+			logical.ListOperation: route.Operation(route.ActiveNode, route.With(subaccountQueryFields, accountQuery{}, b.listAccounts), "List an account's subaccounts.",
 				route.ListSchema("The subaccounts' ids.", "Each subaccount's name, company and parent.")),
 		},
 		HelpSynopsis:    "List an account's subaccounts.",
@@ -77,7 +77,7 @@ func (b *backend) accountPaths() []*framework.Path {
 		DisplayAttrs: route.Display("", "unmanaged-tokens"),
 		Fields:       unmanagedQueryFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, b.listUnmanaged, "List the API tokens that the mount does not manage.", unmanagedReply),
+			logical.ListOperation: route.Operation(route.ActiveNode, route.With(unmanagedQueryFields, accountQuery{}, b.listUnmanaged), "List the API tokens that the mount does not manage.", unmanagedReply),
 		},
 		HelpSynopsis: "List the API tokens that the mount does not manage.",
 		HelpDescription: `Lists an account's secondary tokens, less the mount's leases, static roles and
@@ -85,11 +85,7 @@ root. Keepit's listing has browser sessions among them. It changes nothing.`,
 	}}
 }
 
-func (b *backend) listAccounts(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	var query accountQuery
-	if err := subaccountQueryFields.Apply(&query, req).Err(); err != nil {
-		return nil, err
-	}
+func (b *backend) listAccounts(ctx context.Context, _ *route.Request, query accountQuery) (*logical.Response, error) {
 	conn, err := b.conns.Ready(ctx)
 	if err != nil {
 		return nil, err
@@ -105,11 +101,7 @@ func (b *backend) listAccounts(ctx context.Context, req *route.Request) (*logica
 	})
 }
 
-func (b *backend) listUnmanaged(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	var query accountQuery
-	if err := unmanagedQueryFields.Apply(&query, req).Err(); err != nil {
-		return nil, err
-	}
+func (b *backend) listUnmanaged(ctx context.Context, req *route.Request, query accountQuery) (*logical.Response, error) {
 	if query.all {
 		return b.listUnmanagedEverywhere(ctx, query, &req.Warnings)
 	}

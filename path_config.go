@@ -90,7 +90,7 @@ func (b *backend) configPaths() []*framework.Path {
 			logical.CreateOperation: write,
 			logical.UpdateOperation: write,
 			logical.PatchOperation:  route.Operation(route.PrimaryNode, b.writeConfig, "Change the given fields of the config.", nil),
-			logical.DeleteOperation: route.OrNoContent(route.Operation(route.PrimaryNode, b.deleteConfig, "Delete the config, or tear the mount down.", teardownFields.ResponseSchema())),
+			logical.DeleteOperation: route.OrNoContent(route.Operation(route.PrimaryNode, route.With(configFields, setup.Change{}, b.deleteConfig), "Delete the config, or tear the mount down.", teardownFields.ResponseSchema())),
 		},
 		HelpSynopsis: "Connect the mount to a Keepit account.",
 		HelpDescription: `host, username and password are enough: the credentials are checked, and the
@@ -105,27 +105,19 @@ func (b *backend) readConfig(ctx context.Context, _ *route.Request) (*logical.Re
 	if conn == nil {
 		return nil, err
 	}
-	return configFields.Respond(&setup.Change{Config: conn.Config}), nil
+	return configFields.Respond(&setup.Change{Config: conn.Config}, nil)
 }
 
 func (b *backend) writeConfig(ctx context.Context, req *route.Request) (*logical.Response, error) {
 	return nil, b.configSetup.Write(ctx, configFields.Edit(req))
 }
 
-func (b *backend) deleteConfig(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	var asked setup.Change
-	if err := configFields.Apply(&asked, req).Err(); err != nil {
-		return nil, err
-	}
+func (b *backend) deleteConfig(ctx context.Context, req *route.Request, asked setup.Change) (*logical.Response, error) {
 	if !asked.TearDown {
 		return nil, b.configSetup.Delete(ctx, asked.Force, &req.Warnings)
 	}
 	if asked.Force {
 		return nil, problem.Invalidf("give either teardown, which deletes the tokens at Keepit, or force, which leaves them there")
 	}
-	remains, err := b.configSetup.TearDown(ctx, &req.Warnings)
-	if err != nil {
-		return nil, err
-	}
-	return teardownFields.Respond(remains), nil
+	return teardownFields.Respond(b.configSetup.TearDown(ctx, &req.Warnings))
 }

@@ -15,7 +15,7 @@ func (b *backend) metricsPaths() []*framework.Path {
 		Pattern:      "metrics",
 		DisplayAttrs: route.Display("", "metrics"),
 		Operations: route.Operations{
-			logical.ReadOperation: route.Operation(route.ActiveNode, b.readMetrics, "Return the mount's metrics as text.", route.Schema{}),
+			logical.ReadOperation: route.Operation(route.ActiveNode, route.NoFields(b.readMetrics), "Return the mount's metrics as text.", route.Schema{}),
 		},
 		HelpSynopsis: "Return the mount's metrics in Prometheus' text format.",
 		HelpDescription: `The body is Prometheus' text format and not JSON, so fetch it with curl or
@@ -23,10 +23,7 @@ Prometheus. It calls nothing at Keepit. Counters start again with the plugin.`,
 	}}
 }
 
-func (b *backend) readMetrics(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	if err := route.NoFields(req); err != nil {
-		return nil, err
-	}
+func (b *backend) readMetrics(ctx context.Context, _ *route.Request) (*logical.Response, error) {
 	state, err := b.health.State(ctx)
 	if err != nil {
 		return nil, err

@@ -51,16 +51,9 @@ var roleFields = route.Fields[store.Role]{
 
 func (b *backend) rolePaths() []*framework.Path {
 	write := route.Operation(route.PrimaryNode, b.writeRole, "Create a role, or change the given fields of one.", nil)
-	return []*framework.Path{{
-		Pattern:      "roles/?$",
-		DisplayAttrs: route.Display("", "roles"),
-		Fields:       route.PlainPageFields.RequestSchema(),
-		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.AnyNode, route.Stored(b.roles, roleFields.Show), "List the roles.", route.ListSchema("The roles' names.", "Each role's fields.")),
-		},
-		HelpSynopsis:    "List the roles.",
-		HelpDescription: "Lists the roles by name. key_info has the fields of each.",
-	}, {
+	return []*framework.Path{route.List("roles/?$", "roles", route.AnyNode, route.Stored(b.roles, roleFields.Show),
+		"List the roles.", "The roles' names.", "Each role's fields.",
+		"Lists the roles by name. key_info has the fields of each."), {
 		Pattern:        "roles/(?P<name>.+)",
 		DisplayAttrs:   route.Display("", "role"),
 		Fields:         roleFields.RequestSchemaWith("name", "The role's name. Letter case matters."),
@@ -80,11 +73,7 @@ that it omits; an empty value unsets one.`,
 }
 
 func (b *backend) readRole(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	r, err := b.roles.Find(ctx, req.Name)
-	if r == nil {
-		return nil, err
-	}
-	return roleFields.Respond(r), nil
+	return roleFields.Respond(b.roles.Find(ctx, req.Name))
 }
 
 func (b *backend) writeRole(ctx context.Context, req *route.Request) (*logical.Response, error) {

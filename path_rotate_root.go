@@ -23,7 +23,7 @@ func (b *backend) rotateRootPaths() []*framework.Path {
 		Pattern:      "config/rotate-root",
 		DisplayAttrs: route.Display("rotate", "root-credentials"),
 		Operations: route.Operations{
-			logical.UpdateOperation: route.Operation(route.PrimaryNode, b.writeRotateRoot, "Give the root a secret that only Vault knows.", rotationFields.ResponseSchema()),
+			logical.UpdateOperation: route.Operation(route.PrimaryNode, route.NoFields(b.writeRotateRoot), "Give the root a secret that only Vault knows.", rotationFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Give the root a secret that only Vault knows.",
 		HelpDescription: `An API token is replaced by a new one with the same rights and span of life, if
@@ -33,12 +33,5 @@ login, the password is changed in place. The secret is never returned.`,
 }
 
 func (b *backend) writeRotateRoot(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	if err := route.NoFields(req); err != nil {
-		return nil, err
-	}
-	done, err := b.root.Rotate(ctx, &req.Warnings)
-	if err != nil {
-		return nil, err
-	}
-	return rotationFields.Respond(done), nil
+	return rotationFields.Respond(b.root.Rotate(ctx, &req.Warnings))
 }

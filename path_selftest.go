@@ -45,33 +45,17 @@ func (b *backend) selftestPaths() []*framework.Path {
 		DisplayAttrs: route.Display("run", "selftest"),
 		Fields:       selftestFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.UpdateOperation: route.Operation(route.ActiveNode, b.writeSelftest, "Try the engine's assumptions on this Keepit account.", selftestReportFields.ResponseSchema()),
+			logical.UpdateOperation: route.Operation(route.ActiveNode, route.With(selftestFields, selftest.Request{}, b.writeSelftest), "Try the engine's assumptions on this Keepit account.", selftestReportFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Try the engine's assumptions on this Keepit account.",
 		HelpDescription: `Makes and deletes about two dozen short-lived tokens, and takes about 25 seconds. The
 report has Keepit's status and words for each check. It names no token, account or
 connector and holds no secret.`,
-	}, {
-		Pattern:      "selftest/$",
-		DisplayAttrs: route.Display("", "selftest-checks"),
-		Fields:       route.PlainPageFields.RequestSchema(),
-		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.selftests.LastOutcomes, func(o *selftest.Outcome) string { return o.Name }, checkColumns),
-				"List the checks of the last self-test.", route.ListSchema("The checks' names.", "Each check's result and detail.")),
-		},
-		HelpSynopsis:    "List the checks of the last self-test.",
-		HelpDescription: "The last report since the plugin started, in the form that vault list -detailed\nshows as a table. It runs nothing.",
-	}}
+	}, route.List("selftest/$", "selftest-checks", route.ActiveNode, route.Table(b.selftests.LastOutcomes, func(o *selftest.Outcome) string { return o.Name }, checkColumns),
+		"List the checks of the last self-test.", "The checks' names.", "Each check's result and detail.",
+		"The last report since the plugin started, in the form that vault list -detailed\nshows as a table. It runs nothing.")}
 }
 
-func (b *backend) writeSelftest(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	var asked selftest.Request
-	if err := selftestFields.Apply(&asked, req).Err(); err != nil {
-		return nil, err
-	}
-	report, err := b.selftests.Run(ctx, asked, &req.Warnings)
-	if err != nil {
-		return nil, err
-	}
-	return selftestReportFields.Respond(report), nil
+func (b *backend) writeSelftest(ctx context.Context, req *route.Request, asked selftest.Request) (*logical.Response, error) {
+	return selftestReportFields.Respond(b.selftests.Run(ctx, asked, &req.Warnings))
 }

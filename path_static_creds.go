@@ -35,7 +35,7 @@ func (b *backend) staticCredsPaths() []*framework.Path {
 		DisplayAttrs: route.Display("read", "static-role-credentials"),
 		Fields:       route.Captured("name", staticNameHelp),
 		Operations: route.Operations{
-			logical.ReadOperation: route.Operation(route.PrimaryNode, b.readStaticCreds, "Read a static role's present password.", staticCredsFields.ResponseSchema()),
+			logical.ReadOperation: route.Operation(route.PrimaryNode, route.NoFields(b.readStaticCreds), "Read a static role's present password.", staticCredsFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Read a static role's present password.",
 		HelpDescription: `The password is tried at Keepit before it is returned, and changed first if that
@@ -45,7 +45,7 @@ is due. There is no lease: read again after ttl.`,
 		DisplayAttrs: route.Display("rotate", "static-role-credentials"),
 		Fields:       route.Captured("name", staticNameHelp),
 		Operations: route.Operations{
-			logical.UpdateOperation: route.Operation(route.PrimaryNode, b.writeRotateRole, "Change a static role's password now.", nil),
+			logical.UpdateOperation: route.Operation(route.PrimaryNode, route.NoFields(b.writeRotateRole), "Change a static role's password now.", nil),
 		},
 		HelpSynopsis:    "Change a static role's password now.",
 		HelpDescription: "The old password stops working at once, and a rotation_period starts again.",
@@ -53,19 +53,9 @@ is due. There is no lease: read again after ttl.`,
 }
 
 func (b *backend) readStaticCreds(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	if err := route.NoFields(req); err != nil {
-		return nil, err
-	}
-	r, err := b.statics.Working(ctx, req.Name, &req.Warnings)
-	if err != nil {
-		return nil, err
-	}
-	return staticCredsFields.Respond(r), nil
+	return staticCredsFields.Respond(b.statics.Working(ctx, req.Name, &req.Warnings))
 }
 
 func (b *backend) writeRotateRole(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	if err := route.NoFields(req); err != nil {
-		return nil, err
-	}
 	return nil, b.statics.Rotate(ctx, req.Name, &req.Warnings)
 }

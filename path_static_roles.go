@@ -40,17 +40,9 @@ func showStaticRole(r *store.StaticRole) map[string]any {
 
 func (b *backend) staticRolePaths() []*framework.Path {
 	write := route.Operation(route.PrimaryNode, b.writeStaticRole, "Take over an API token, or change the given fields of a static role.", nil)
-	return []*framework.Path{{
-		Pattern:      "static-roles/?$",
-		DisplayAttrs: route.Display("", "static-roles"),
-		Fields:       route.PlainPageFields.RequestSchema(),
-		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.AnyNode, route.Stored(b.staticRoles, showStaticRole), "List the static roles.",
-				route.ListSchema("The static roles' names.", "Each static role's fields.")),
-		},
-		HelpSynopsis:    "List the static roles.",
-		HelpDescription: "Lists the static roles by name. key_info has the fields of each.",
-	}, {
+	return []*framework.Path{route.List("static-roles/?$", "static-roles", route.AnyNode, route.Stored(b.staticRoles, showStaticRole),
+		"List the static roles.", "The static roles' names.", "Each static role's fields.",
+		"Lists the static roles by name. key_info has the fields of each."), {
 		Pattern:        "static-roles/(?P<name>.+)",
 		DisplayAttrs:   route.Display("", "static-role"),
 		Fields:         staticRoleFields.RequestSchemaWith("name", staticNameHelp),

@@ -71,21 +71,13 @@ func (b *backend) statusPaths() []*framework.Path {
 		HelpSynopsis: "Report the mount's health.",
 		HelpDescription: `Signs in to Keepit once, waiting at most 5 seconds, and answers whether or not
 Keepit does. Everything else comes from Vault.`,
-	}, {
-		Pattern:      "status/$",
-		DisplayAttrs: route.Display("", "status-items"),
-		Fields:       route.PlainPageFields.RequestSchema(),
-		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(items, func(i *health.Item) string { return i.Name }, statusColumns),
-				"List the mount's health as rows.", route.ListSchema("The parts of the mount.", "Each part's state (ok, warning or failing) and detail.")),
-		},
-		HelpSynopsis:    "List the mount's health as rows.",
-		HelpDescription: "What status reports, in the form that vault list -detailed shows as a table.",
-	}}
+	}, route.List("status/$", "status-items", route.ActiveNode, route.Table(items, func(i *health.Item) string { return i.Name }, statusColumns),
+		"List the mount's health as rows.", "The parts of the mount.", "Each part's state (ok, warning or failing) and detail.",
+		"What status reports, in the form that vault list -detailed shows as a table.")}
 }
 
 func (b *backend) readStatus(ctx context.Context, req *route.Request) (*logical.Response, error) {
 	report := b.health.Check(ctx)
 	req.Warnings = report.Advice()
-	return statusFields.Respond(report), nil
+	return statusFields.Respond(report, nil)
 }

@@ -13,12 +13,10 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/period"
 )
 
-const (
-	defaultSafetyBuffer = 5 * time.Minute
+// maxReported keeps a report well inside what Vault can carry and audit.
+const maxReported = 1000
 
-	// maxReported keeps a report well inside what Vault can carry and audit.
-	maxReported = 1000
-)
+var defaultTidy = reconcile.TidyRequest{DryRun: true, Buffer: period.Of(5 * time.Minute)}
 
 var tidyFields = route.Fields[reconcile.TidyRequest]{
 	route.Bind("dry_run", route.FlagOr(true), func(t *reconcile.TidyRequest) *bool { return &t.DryRun },
@@ -76,33 +74,17 @@ func (b *backend) tidyPaths() []*framework.Path {
 		DisplayAttrs: route.Display("tidy", ""),
 		Fields:       tidyFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.UpdateOperation: route.Operation(route.ActiveNode, b.writeTidy, "Compare Keepit with the mount's records.", tidyReportFields.ResponseSchema()),
+			logical.UpdateOperation: route.Operation(route.ActiveNode, route.With(tidyFields, defaultTidy, b.writeTidy), "Compare Keepit with the mount's records.", tidyReportFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Compare Keepit with the mount's records.",
 		HelpDescription: `Run it after restoring a Vault snapshot. Never run it with dry_run=false on a copy
 of a Vault whose original is still in use: the copy has the same marker, and
 would delete every token that the original has issued since. site on config prevents that.`,
-	}, {
-		Pattern:      "tidy/$",
-		DisplayAttrs: route.Display("", "tidy-findings"),
-		Fields:       route.PlainPageFields.RequestSchema(),
-		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.Table(b.reconciler.LastFindings, func(d *reconcile.Discrepancy) string { return d.ID }, discrepancyColumns),
-				"List the findings of the last tidy.", route.ListSchema("The tokens' ids.", "Each token's finding, role, username, account_id, detail and whether it was cleaned.")),
-		},
-		HelpSynopsis:    "List the findings of the last tidy.",
-		HelpDescription: "All findings of the last tidy since the plugin started, in the form that\nvault list -detailed shows as a table. It runs nothing.",
-	}}
+	}, route.List("tidy/$", "tidy-findings", route.ActiveNode, route.Table(b.reconciler.LastFindings, func(d *reconcile.Discrepancy) string { return d.ID }, discrepancyColumns),
+		"List the findings of the last tidy.", "The tokens' ids.", "Each token's finding, role, username, account_id, detail and whether it was cleaned.",
+		"All findings of the last tidy since the plugin started, in the form that\nvault list -detailed shows as a table. It runs nothing.")}
 }
 
-func (b *backend) writeTidy(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	asked := reconcile.TidyRequest{DryRun: true, Buffer: period.Of(defaultSafetyBuffer)}
-	if err := tidyFields.Apply(&asked, req).Err(); err != nil {
-		return nil, err
-	}
-	report, err := b.reconciler.Tidy(ctx, asked, &req.Warnings)
-	if err != nil {
-		return nil, err
-	}
-	return tidyReportFields.Respond(report), nil
+func (b *backend) writeTidy(ctx context.Context, req *route.Request, asked reconcile.TidyRequest) (*logical.Response, error) {
+	return tidyReportFields.Respond(b.reconciler.Tidy(ctx, asked, &req.Warnings))
 }

@@ -55,7 +55,7 @@ func (b *backend) tokenPaths() []*framework.Path {
 		DisplayAttrs: route.Display("", "tokens"),
 		Fields:       tokenQueryFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, b.listTokens, "List the tokens that the mount has issued and not yet deleted.",
+			logical.ListOperation: route.Operation(route.ActiveNode, route.With(tokenQueryFields, tokenQuery{}, b.listTokens), "List the tokens that the mount has issued and not yet deleted.",
 				route.ListSchema("The tokens' ids.", "Each token's role, state, name, acl, account, requester and times.")),
 		},
 		HelpSynopsis:    "List the tokens that the mount has issued and not yet deleted.",
@@ -66,7 +66,7 @@ func (b *backend) tokenPaths() []*framework.Path {
 		Fields:       tokenDeleteFields.RequestSchemaWith("id", "The token's id, its name at Keepit, or its description there. That one's first word is enough."),
 		Operations: route.Operations{
 			logical.ReadOperation:   route.Operation(route.ActiveNode, b.readToken, "Find who asked for a token.", tokenFields.ResponseSchema()),
-			logical.DeleteOperation: route.Operation(route.ActiveNode, b.deleteToken, "End a token at Keepit.", nil),
+			logical.DeleteOperation: route.Operation(route.ActiveNode, route.With(tokenDeleteFields, false, b.deleteToken), "End a token at Keepit.", nil),
 		},
 		HelpSynopsis: "Trace or end one token.",
 		HelpDescription: `Finds the role and the Vault identity behind a name or a description from
@@ -75,11 +75,7 @@ revoked, but not renewed.`,
 	}}
 }
 
-func (b *backend) listTokens(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	var query tokenQuery
-	if err := tokenQueryFields.Apply(&query, req).Err(); err != nil {
-		return nil, err
-	}
+func (b *backend) listTokens(ctx context.Context, _ *route.Request, query tokenQuery) (*logical.Response, error) {
 	found, err := b.ledger.Matching(ctx, func(e ledger.Summary) bool {
 		return e.ID > query.After && (query.role == "" || e.Role() == query.role) && (query.account == "" || e.Account() == query.account)
 	})
@@ -92,18 +88,10 @@ func (b *backend) listTokens(ctx context.Context, req *route.Request) (*logical.
 }
 
 func (b *backend) readToken(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	r, err := b.ledger.Trace(ctx, req.Name)
-	if r == nil {
-		return nil, err
-	}
-	return tokenFields.Respond(r), nil
+	return tokenFields.Respond(b.ledger.Trace(ctx, req.Name))
 }
 
-func (b *backend) deleteToken(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	var force bool
-	if err := tokenDeleteFields.Apply(&force, req).Err(); err != nil {
-		return nil, err
-	}
+func (b *backend) deleteToken(ctx context.Context, req *route.Request, force bool) (*logical.Response, error) {
 	r, err := b.ledger.Trace(ctx, req.Name)
 	if err != nil {
 		return nil, err

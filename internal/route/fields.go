@@ -1,6 +1,7 @@
 package route
 
 import (
+	"context"
 	"maps"
 	"slices"
 
@@ -119,9 +120,12 @@ func (fs Fields[T]) Show(source *T) map[string]any {
 	return data
 }
 
-// Respond returns a response with the fields that are shown.
-func (fs Fields[T]) Respond(source *T) *logical.Response {
-	return &logical.Response{Data: fs.Show(source)}
+// Respond answers with the fields that are shown of what a part returned, unless that is nothing or an error.
+func (fs Fields[T]) Respond(source *T, err error) (*logical.Response, error) {
+	if source == nil || err != nil {
+		return nil, err
+	}
+	return &logical.Response{Data: fs.Show(source)}, nil
 }
 
 // Apply sets the fields that a request names, and leaves the others as they
@@ -154,8 +158,23 @@ func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
 	return wrong
 }
 
-// NoFields is for routes that take none.
-func NoFields(req *Request) error { return Fields[struct{}]{}.Apply(nil, req).Err() }
+// With returns a handler that first reads the request's fields over their defaults.
+func With[T any](fs Fields[T], defaults T, handle func(context.Context, *Request, T) (*logical.Response, error)) Handler {
+	return func(ctx context.Context, req *Request) (*logical.Response, error) {
+		asked := defaults
+		if err := fs.Apply(&asked, req).Err(); err != nil {
+			return nil, err
+		}
+		return handle(ctx, req, asked)
+	}
+}
+
+// NoFields is With for a route that takes none.
+func NoFields(handle Handler) Handler {
+	return With(nil, struct{}{}, func(ctx context.Context, req *Request, _ struct{}) (*logical.Response, error) {
+		return handle(ctx, req)
+	})
+}
 
 // Has reports whether the request names a field.
 func (r *Request) Has(field string) bool {

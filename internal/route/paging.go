@@ -36,8 +36,16 @@ var pageLimit = scalar(framework.TypeInt, 0, func(text string, w *problem.Warnin
 	return Count.parse(text, w)
 }, Same)
 
-// PlainPageFields are those of a list that takes no others.
-var PlainPageFields = PageFields(func(p *Page) *Page { return p })
+// pageFields are those of a list that takes no others.
+var pageFields = PageFields(func(p *Page) *Page { return p })
+
+// List declares a route that only lists, a page at a time. keys and info describe its reply.
+func List(pattern, noun string, where Node, list Handler, summary, keys, info, help string) *framework.Path {
+	return &framework.Path{
+		Pattern: pattern, DisplayAttrs: Display("", noun), Fields: pageFields.RequestSchema(), HelpSynopsis: summary, HelpDescription: help,
+		Operations: Operations{logical.ListOperation: Operation(where, list, summary, ListSchema(keys, info))},
+	}
+}
 
 // ListSchema describes the response to a list.
 func ListSchema(keys, info string) Schema {
@@ -76,27 +84,19 @@ func ListRows[T any](p Page, rows []*T, key func(*T) string, columns Fields[T]) 
 
 // Table returns a handler that lists rows for vault list -detailed.
 func Table[T any](rows func(context.Context) ([]*T, error), key func(*T) string, columns Fields[T]) Handler {
-	return func(ctx context.Context, req *Request) (*logical.Response, error) {
-		var p Page
-		if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
-			return nil, err
-		}
+	return With(pageFields, Page{}, func(ctx context.Context, _ *Request, p Page) (*logical.Response, error) {
 		all, err := rows(ctx)
 		if err != nil {
 			return nil, err
 		}
 		return ListRows(p, all, key, columns)
-	}
+	})
 }
 
 // Stored returns a handler that lists the roles or the static roles. An entry
 // that cannot be read is listed with the reason, so that it hides no other.
 func Stored[T any](folder *store.Folder[T], describe func(*T) map[string]any) Handler {
-	return func(ctx context.Context, req *Request) (*logical.Response, error) {
-		var p Page
-		if err := PlainPageFields.Apply(&p, req).Err(); err != nil {
-			return nil, err
-		}
+	return With(pageFields, Page{}, func(ctx context.Context, _ *Request, p Page) (*logical.Response, error) {
 		names, err := folder.Names(ctx)
 		if err != nil {
 			return nil, err
@@ -111,5 +111,5 @@ func Stored[T any](folder *store.Folder[T], describe func(*T) map[string]any) Ha
 			}
 			return describe(entry), nil
 		})
-	}
+	})
 }

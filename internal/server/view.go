@@ -3,13 +3,12 @@
 package server
 
 import (
-	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/helper/consts"
 	"github.com/hashicorp/vault/sdk/logical"
-	"golang.org/x/sync/singleflight"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 )
 
@@ -25,74 +24,30 @@ func NewView(own logical.SystemView) *View { return &View{SystemView: own} }
 // IsActive reports whether this node may write its cluster's storage.
 func (v *View) IsActive() bool { return !v.ReplicationState().HasState(cannotWrite) }
 
-// View spares the server round trips. Each of these questions is a gRPC
-// call, and every issue asks them.
+// View spares the server round trips.
 type View struct {
 	logical.SystemView
-	inFlight             singleflight.Group
-	active               atomic.Pointer[observedState]
-	maxLease, usualLease atomic.Pointer[observedLimit]
+	state                pace.Recent[consts.ReplicationState]
+	maxLease, usualLease pace.Recent[time.Duration]
 }
 
 // limitMemory is how long a tuning of the mount takes to show.
 const limitMemory = 100 * time.Millisecond
 
-type observedLimit struct {
-	value time.Duration
-	at    time.Time
-	// renewing is set by the one caller who asks again early, so that the others never have to wait.
-	renewing atomic.Bool
-}
-
-type observedState struct {
-	state consts.ReplicationState
-	at    time.Time
-}
-
-// ReplicationState remembers for a second that the node is active. One that has
-// since stepped down is stopped by its storage, which refuses writes.
+// ReplicationState is remembered for a second. A node that has since stepped
+// down is stopped by its storage, which refuses writes.
 func (v *View) ReplicationState() consts.ReplicationState {
-	if seen := v.active.Load(); seen != nil && time.Since(seen.at) < time.Second {
-		return seen.state
-	}
-	state := shared(&v.inFlight, "replication", v.SystemView.ReplicationState)
-	if !state.HasState(cannotWrite) {
-		v.active.Store(&observedState{state, time.Now()})
-	}
-	return state
+	return v.state.Get(time.Second, v.SystemView.ReplicationState)
 }
 
 // MaxLeaseTTL is the mount's, as it was at most limitMemory ago.
 func (v *View) MaxLeaseTTL() time.Duration {
-	return v.limit(&v.maxLease, "max", logical.SystemView.MaxLeaseTTL)
+	return v.maxLease.Get(limitMemory, v.SystemView.MaxLeaseTTL)
 }
 
 // DefaultLeaseTTL is remembered as long.
 func (v *View) DefaultLeaseTTL() time.Duration {
-	return v.limit(&v.usualLease, "default", logical.SystemView.DefaultLeaseTTL)
-}
-
-func (v *View) limit(last *atomic.Pointer[observedLimit], key string, ask func(logical.SystemView) time.Duration) time.Duration {
-	if seen := last.Load(); seen != nil && time.Since(seen.at) < limitMemory {
-		if time.Since(seen.at) < limitMemory/2 || seen.renewing.Swap(true) {
-			return seen.value
-		}
-	}
-	return shared(&v.inFlight, key, func() time.Duration {
-		asked := time.Now()
-		value := ask(v.SystemView)
-		if value > 0 { // The SDK reports a failed call as zero.
-			last.Store(&observedLimit{value: value, at: asked})
-		}
-		return value
-	})
-}
-
-// shared gives concurrent callers the answer to one call of ask.
-func shared[T any](group *singleflight.Group, key string, ask func() T) T {
-	answer, _, _ := group.Do(key, func() (any, error) { return ask(), nil })
-	value, _ := answer.(T)
-	return value
+	return v.usualLease.Get(limitMemory, v.SystemView.DefaultLeaseTTL)
 }
 
 // EntityName returns the name of a Vault entity. A caller without one, such as a root token, has none.

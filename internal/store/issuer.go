@@ -1,13 +1,14 @@
 package store
 
 import (
+	"cmp"
 	"context"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 )
@@ -25,14 +26,9 @@ const recentEnough = 500 * time.Millisecond
 type Issuer struct {
 	storage logical.Storage
 
-	mu       sync.Mutex
-	known    atomic.Pointer[sighting]
+	known    atomic.Value // the id, once it has been seen
+	seen     pace.Recent[string]
 	writable atomic.Bool
-}
-
-type sighting struct {
-	id string
-	at time.Time
 }
 
 // issuerEntry tells this mount's tokens from those of any other mount or cluster.
@@ -45,53 +41,45 @@ type issuerEntry struct {
 func NewIssuer(storage logical.Storage) *Issuer { return &Issuer{storage: storage} }
 
 // ID returns the id, or ErrLost unless storage had it a moment ago.
-func (s *Issuer) ID(ctx context.Context) (string, error) {
-	if seen := s.known.Load(); seen != nil && time.Since(seen.at) < recentEnough {
-		// One caller looks early, so that the others never have to wait.
-		if time.Since(seen.at) < recentEnough/2 || !s.mu.TryLock() {
-			return seen.id, nil
+func (s *Issuer) ID(ctx context.Context) (id string, err error) {
+	id = s.seen.Get(recentEnough, func() string {
+		if s.known.Load() != nil {
+			err = s.verify(ctx)
+		} else {
+			err = s.loadOrMake(ctx)
 		}
-		defer s.mu.Unlock()
-		return seen.id, s.verify(ctx)
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if seen := s.known.Load(); seen != nil {
-		if time.Since(seen.at) < recentEnough {
-			return seen.id, nil
+		if err != nil {
+			return ""
 		}
-		return seen.id, s.verify(ctx)
-	}
+		return s.String()
+	})
+	return id, err
+}
+
+func (s *Issuer) loadOrMake(ctx context.Context) error {
 	stored, err := load[issuerEntry](ctx, s.storage, IssuerKey)
-	if err != nil {
-		return "", err
-	}
-	if stored == nil {
+	if stored == nil && err == nil {
 		stored = &issuerEntry{ID: marker.NewIssuerID()}
-		if err := save(ctx, s.storage, IssuerKey, stored); err != nil {
-			return "", err
-		}
+		err = save(ctx, s.storage, IssuerKey, stored)
 	}
-	s.known.Store(&sighting{stored.ID, time.Now()})
-	return stored.ID, nil
+	if err == nil {
+		s.known.Store(stored.ID)
+	}
+	return err
 }
 
 // verify looks at storage now. A plugin that has never seen an id cannot tell.
 func (s *Issuer) verify(ctx context.Context) error {
-	seen := s.known.Load()
-	if seen == nil {
+	id, known := s.known.Load().(string)
+	if !known {
 		return nil
 	}
 	stored, err := load[issuerEntry](ctx, s.storage, IssuerKey)
-	if err != nil {
-		return err
-	}
-	if stored == nil || stored.ID != seen.id {
-		s.known.Store(&sighting{id: seen.id})
+	if err == nil && (stored == nil || stored.ID != id) {
+		s.seen.Forget()
 		return ErrLost
 	}
-	s.known.Store(&sighting{seen.id, time.Now()})
-	return nil
+	return err
 }
 
 // CheckWritable fails if the server takes no writes from this plugin. One that has taken one goes on doing so.
@@ -104,18 +92,12 @@ func (s *Issuer) CheckWritable(ctx context.Context) (err error) {
 }
 
 // Invalidate has the next use look at storage.
-func (s *Issuer) Invalidate() {
-	if seen := s.known.Load(); seen != nil {
-		s.known.Store(&sighting{id: seen.id})
-	}
-}
+func (s *Issuer) Invalidate() { s.seen.Forget() }
 
 // String returns the id for a log line, without a look at storage.
 func (s *Issuer) String() string {
-	if seen := s.known.Load(); seen != nil {
-		return seen.id
-	}
-	return "unknown"
+	id, _ := s.known.Load().(string)
+	return cmp.Or(id, "unknown")
 }
 
 // MarshalText is String for a log in JSON.
