@@ -23,13 +23,13 @@ type lab struct {
 	program          vaultserver.Program
 	dir              string
 	plugin, baseline string
-	// quiet is a copy of plugin that runs without events. peer may be empty.
-	quiet, peer string
-	previous    []string
-	rsa         bool
-	rows        string
-	turns       int
-	turn        time.Duration
+	// peer may be empty.
+	peer     string
+	previous []string
+	rsa      bool
+	rows     string
+	turns    int
+	turn     time.Duration
 }
 
 var benchmarks = map[string]func(*lab, context.Context) error{
@@ -47,7 +47,7 @@ func main() {
 		return nil
 	})
 	flag.BoolVar(&l.rsa, "rsa", false, "give the upstreams an RSA certificate in place of ECDSA, which makes a new connection dearer")
-	flag.StringVar(&l.rows, "rows", "", "the rows of the storm to run, such as 2,7; by default all seven")
+	flag.StringVar(&l.rows, "rows", "", "the rows of storm or raft to run, such as 2,7; by default all")
 	flag.Parse()
 	names := flag.Args()
 	if len(names) == 0 {
@@ -85,9 +85,6 @@ func (l *lab) run(names []string) error {
 	}
 
 	// Each name runs as a process of its own.
-	if l.quiet, err = l.copyAs("without-events", l.plugin); err != nil {
-		return err
-	}
 	for i, binary := range l.previous {
 		if l.previous[i], err = l.copyAs(fmt.Sprintf("previous-%d-%s", i+1, filepath.Base(binary)), binary); err != nil {
 			return err

@@ -25,6 +25,7 @@ type rig struct {
 
 func newRig(server *vaultserver.Server, binary string) *rig {
 	r := &rig{server: server, client: server.Client(), sim: keepitsim.New(keepitsim.Options{}), path: filepath.Base(binary)}
+	r.client.SetMaxRetries(0) // A read that is repeated would hide a failure.
 	if pool, ok := r.client.CloneConfig().HttpClient.Transport.(*http.Transport); ok {
 		pool.MaxIdleConns, pool.MaxIdleConnsPerHost = mostClients, mostClients
 	}
@@ -94,6 +95,10 @@ func (r *rig) issueOne(ctx context.Context) error {
 
 func (r *rig) revoke(ctx context.Context, secret *api.Secret) error {
 	return r.client.Sys().RevokeWithOptionsWithContext(ctx, &api.RevokeOptions{LeaseID: secret.LeaseID, Sync: true})
+}
+
+func (r *rig) reload(ctx context.Context) error {
+	return r.server.Write(ctx, "sys/plugins/reload/backend", map[string]string{"mounts": r.path + "/"})
 }
 
 // status returns one field of status, as text.

@@ -72,9 +72,7 @@ func (r *rig) tidyAndRestart(ctx context.Context, size int) error {
 	}
 
 	started := time.Now()
-	reload, reloadErr := timed(ctx, func(ctx context.Context) error {
-		return r.server.Write(ctx, "sys/plugins/reload/backend", map[string]string{"mounts": r.path + "/"})
-	})
+	reload, reloadErr := timed(ctx, r.reload)
 	revoke, revokeErr := timed(ctx, func(ctx context.Context) error { return r.revoke(ctx, held) })
 	first, firstErr := timed(ctx, r.issueOne) // It is read back, from a listing of the whole account.
 	next, nextErr := timed(ctx, r.issueOne)

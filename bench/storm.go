@@ -32,10 +32,14 @@ var storms = []storm{
 
 const stormHead = "| Upstream | Clients, delay | Contender | Reads/s (range) | Ratio (range) | p99 | CPU a read: plugin, server, rest | Connections | Peak memory |\n|---|---|---|---|---|---|---|---|---|"
 
+func (l *lab) wants(row int) bool {
+	return l.rows == "" || strings.Contains(l.rows, strconv.Itoa(row+1))
+}
+
 func (l *lab) storm(ctx context.Context) error {
 	fmt.Println(stormHead)
 	for i, s := range storms {
-		if l.rows != "" && !strings.Contains(l.rows, strconv.Itoa(i+1)) {
+		if !l.wants(i) {
 			continue
 		}
 		server, err := l.startDev(ctx)
@@ -51,19 +55,25 @@ func (l *lab) storm(ctx context.Context) error {
 }
 
 func (l *lab) stormOnRaft(ctx context.Context) error {
-	for _, size := range []int{1, 3} {
+	for i, row := range []struct {
+		nodes int
+		http2 bool
+	}{{1, true}, {1, false}, {3, false}} {
+		if !l.wants(i) {
+			continue
+		}
 		dir, err := os.MkdirTemp(l.dir, "")
 		if err != nil {
 			return err
 		}
-		cluster, err := vaultserver.StartCluster(ctx, l.program, dir, size)
+		cluster, err := vaultserver.StartCluster(ctx, l.program, dir, row.nodes)
 		if err != nil {
 			return err
 		}
-		fmt.Printf("Nodes: %d\n\n%s\n", size, stormHead)
+		fmt.Printf("Nodes: %d\n\n%s\n", row.nodes, stormHead)
 		leader, err := cluster.Leader(ctx)
 		if err == nil {
-			err = l.takeTurns(ctx, leader, storm{false, 64, upstreamDelay})
+			err = l.takeTurns(ctx, leader, storm{row.http2, 64, upstreamDelay})
 		}
 		if cluster.Stop(); err != nil {
 			return err
@@ -109,11 +119,8 @@ func (l *lab) contenders(ctx context.Context, server *vaultserver.Server, s stor
 		}
 		all = append(all, &contender{name: "peer", rig: r})
 	}
-	for _, binary := range slices.Concat([]string{l.baseline}, l.previous, []string{l.plugin, l.quiet}) {
+	for _, binary := range slices.Concat([]string{l.baseline}, l.previous, []string{l.plugin}) {
 		r, err := l.mount(ctx, server, binary, s.http2)
-		if err == nil && binary == l.quiet {
-			_, err = r.write(ctx, "config", map[string]any{"disable_events": true, "verify_connection": false})
-		}
 		if err != nil {
 			return nil, err
 		}
