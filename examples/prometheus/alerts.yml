@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "{{ $labels.mount }} has no config, and issues nothing."
 
+      - alert: KeepitSiteMismatch
+        expr: keepit_site_mismatch == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.mount }} takes itself for a copy, and calls nothing at Keepit. Unless it is one, check KEEPIT_VAULT_SITE."
+
       - alert: KeepitRootRejected
         expr: keepit_root_rejected == 1
         for: 2m

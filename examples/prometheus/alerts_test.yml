@@ -10,6 +10,7 @@ tests:
       - { series: 'up{job="keepit"}', values: 1 0 0 1x60 }
       - { series: 'up{job="other"}', values: 0x60 }
       - { series: keepit_configured, values: 0x5 1x60 }
+      - { series: keepit_site_mismatch, values: 0x60 }
       - { series: keepit_root_rejected, values: 0 1 0x60 }
       - { series: 'keepit_tokens_refused_total{reason="invalid"}', values: 0+9x60 }
       - { series: 'keepit_tokens_refused_total{reason="keepit"}', values: 0 3 6x60 }
@@ -31,16 +32,19 @@ tests:
     input_series:
       - { series: 'up{job="keepit"}', values: 0x20 }
       - { series: keepit_root_rejected, values: 1x20 }
+      - { series: keepit_site_mismatch, values: 1x20 }
       - { series: keepit_configured, values: 0x20 }
     promql_expr_test:
       - expr: &firing count by (alertname, role, reason, static_role) (ALERTS{alertstate="firing"})
         eval_time: 2m
         exp_samples:
           - { labels: '{alertname="KeepitRootRejected"}', value: 1 }
+          - { labels: '{alertname="KeepitSiteMismatch"}', value: 1 }
       - expr: *firing
         eval_time: 15m
         exp_samples:
           - { labels: '{alertname="KeepitRootRejected"}', value: 1 }
+          - { labels: '{alertname="KeepitSiteMismatch"}', value: 1 }
           - { labels: '{alertname="KeepitScrapeFailing"}', value: 1 }
           - { labels: '{alertname="KeepitNotConfigured"}', value: 1 }
 
