@@ -102,6 +102,33 @@ func TestEachPolicyAllowsItsJobAndDeniesTheRest(t *testing.T) {
 	})
 }
 
+func TestAnAuthorOfStaticRolesReachesNoCustomerAndNoAdmin(t *testing.T) {
+	slow(t)
+	withMount(t, func(s *stage) {
+		const role = "keepit/static-roles/team-siem"
+		author, customer := s.as("static-role-author"), s.sim.AddSubaccount()
+		own := s.sim.AddToken(keepitsim.Token{Name: "own"})
+		theirs := s.sim.AddToken(keepitsim.Token{Name: "theirs", Account: customer})
+		admin := s.sim.AddToken(keepitsim.Token{Name: "admin", ACL: "MasterAdmin"})
+		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/policies.md"), "Limiting static roles"))
+
+		for _, field := range []string{"account_id", "Account_ID", "account-id"} {
+			author.refused(http.StatusForbidden, "permission denied", "write", role, "username=theirs", field+"="+customer)
+		}
+		author.refused(http.StatusBadRequest, "theirs", "write", role, "username=theirs")
+		author.refused(http.StatusBadRequest, "allowed_static_acls", "write", role, "username=admin")
+		s.requireSignIn(theirs.Credentials(), "Audit")
+		s.requireSignIn(admin.Credentials(), "MasterAdmin")
+
+		author.vault("write", role, "username=own", "rotation_period=24h", "disable_automated_rotation=true")
+		author.vault("write", "-f", "keepit/rotate-role/team-siem")
+		s.requireSignIn(own.Credentials(), "")
+		for _, command := range []string{"read keepit/static-creds/team-siem", "write keepit/static-roles/other username=own", "patch " + role + " account_id=" + customer} {
+			author.refused(http.StatusForbidden, "permission denied", strings.Fields(command)...)
+		}
+	})
+}
+
 func TestDeniedParametersIsNotEnoughAndTheMountsAllowedACLsIs(t *testing.T) {
 	slow(t)
 	withMount(t, func(s *stage) {

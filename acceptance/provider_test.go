@@ -92,6 +92,18 @@ func TestOnePolicyKeepsEachCustomerToTheirOwnAccount(t *testing.T) {
 	})
 }
 
+func TestAWildcardInAnEntitysAccountOpensEveryCustomerInSomeServers(t *testing.T) {
+	withProvider(t, func(p *provider) {
+		p.followFor(p.first, "A policy for every customer")
+		customer := p.signedInAs("customer-a")
+		for _, wildcard := range []string{"*", "+"} {
+			p.vault("write", "identity/entity/name/customer-a", "metadata=keepit_account="+wildcard)
+			status, answer := customer.overHTTP(http.MethodGet, customerCreds+p.second, "")
+			p.t.Log("WILD", wildcard, status, answer[:min(len(answer), 150)])
+		}
+	})
+}
+
 func TestNoSpellingGetsPastTheDenialOfACustomer(t *testing.T) {
 	withProvider(t, func(p *provider) {
 		page, err := os.ReadFile(inProject(p.t, "docs/providers.md"))

@@ -13,7 +13,7 @@ func shippedFiles(source fs.FS) (files []file, err error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, root := range append(licences, "README.md", "SECURITY.md", "docs", "examples", "scripts/install.sh", "scripts/launcher.sh") {
+	for _, root := range append(licences, "README.md", "SECURITY.md", "docs", "examples", "scripts") {
 		err := fs.WalkDir(source, root, func(name string, entry fs.DirEntry, err error) error {
 			if err != nil {
 				return err

@@ -1,0 +1,140 @@
+#!/bin/sh
+# Finds in the server's audit log who was given a Keepit token. It changes nothing.
+# shellcheck disable=SC2016 # The dollars in single quotes are jq's.
+set -eu
+
+usage() {
+	cat <<EOF
+usage: $0 DEVICE NAME FILE...
+
+Prints who was given the Keepit token NAME, for which role and account, and when.
+For a static role's token, it prints everyone who read the password.
+
+  DEVICE  the audit device that wrote the files, as in "vault audit list"
+  NAME    the token's name, as Keepit's audit log shows it; put it in single quotes
+  FILE    audit logs in JSON, plain or gzipped; give those of every node
+
+  VAULT_ADDR, VAULT_TOKEN  the server, as for the CLI
+  VAULT_BIN                the CLI (default: vault or bao on PATH)
+
+It needs jq. It exits with 0 if it found the token, 1 if not, and 2 if it could not search all files.
+EOF
+}
+
+say() { printf 'who-had-token.sh: %s\n' "$*" >&2; }
+
+fail() {
+	say "$@"
+	exit 2
+}
+
+# hmac prints a text as the device logs it. As an argument, the CLI would take a leading @ for a file.
+hmac() {
+	answer=$(jq -n --arg input "$1" '{$input}' | "$cli" write -field=hash "sys/audit-hash/$device" - 2>&1) || case $answer in
+	*'Code: 403'*) fail "permission denied: this token needs update on sys/audit-hash/$device, or has expired" ;;
+	*'unknown audit'*) fail "the server has no audit device $device; \"vault audit list\" shows those that it has" ;;
+	*) fail "the server cannot be asked for a hash; check VAULT_ADDR and VAULT_TOKEN: $answer" ;;
+	esac
+	printf '%s\n' "$answer"
+}
+
+# entries runs a jq filter on each response among its input. A line may have a prefix, or be cut short.
+entries() {
+	filter=$1
+	shift
+	jq -rR "$@" '
+		def has_token: .response.data | objects | .username and .password and .account_id and .url;
+		def route: ((.request.namespace.path // "") as $space | $space + (.request.path | ltrimstr($space))
+			| capture("^(?<mount>.+?/)(?<kind>(static-)?creds)/(?<role>[^/]+)(/(?<account>.+))?$")) // {};
+		def row($account): route as $route | [
+			.time, ({creds: "issued", "static-creds": "read"}[$route.kind // ""] // "unwrapped"),
+			.auth.display_name, .auth.entity_id, .request.remote_address,
+			$route.mount, $route.role, ($route.account // $account), .request.id
+		] | map(if . == null or . == "" then "-" else . end) | @tsv;
+		"{" + (split("{")[1:] | join("{")) | fromjson? | select(.type == "response") | '"$filter"
+}
+
+# lines_with streams the lines of all files that have one of the texts in a file.
+lines_with() {
+	patterns=$1
+	shift
+	for file; do
+		{ gzip -cdf <"$file" || printf '%s\n' "$file" >>"$work/damaged"; } | LC_ALL=C grep -aF -f "$patterns" || true
+	done
+}
+
+# check_device compares the first url of the engine's in a file with the mount's own, as each device has its own salt.
+check_device() {
+	first=$(gzip -cdf <"$1" 2>/dev/null | LC_ALL=C grep -aF 'creds/' 2>/dev/null |
+		entries 'select(has_token and route.mount) | "\(.response.data.url) \(route.mount)"' 2>/dev/null | head -n 1)
+	if [ -z "$first" ]; then
+		say "$1 has no read of this engine's credentials in JSON"
+	elif ! url=$("$cli" read -field=url "${first#* }status" 2>/dev/null); then
+		say "${first#* }status cannot be read, so it is not checked that $device wrote $1"
+	elif [ "${first%% *}" != "$url" ] && [ "${first%% *}" != "$(hmac "$url")" ]; then
+		say "$1 was not written by the audit device $device of this cluster, or the mount's host has changed since; give the device that wrote it"
+		return 1
+	fi
+}
+
+# name_accounts replaces the hash of an account that no path names, if it is that of its role or its mount.
+name_accounts() {
+	awk -F '\t' '$6 != "-" && $8 ~ /^hmac-/ { print $6 ($2 == "read" ? "static-roles/" : "roles/") $7; print $6 "status" }' "$work/rows" | sort -u |
+		while IFS= read -r path; do
+			if account=$("$cli" read -field=account_id "$path" 2>/dev/null) && [ -n "$account" ]; then
+				printf 's|%s|%s|\n' "$(hmac "$account")" "$account"
+			fi
+		done >"$work/accounts.sed"
+	sed -f "$work/accounts.sed" "$work/rows"
+}
+
+case ${1-} in
+-h | --help) usage && exit 0 ;;
+esac
+[ $# -ge 3 ] || { usage >&2 && exit 2; }
+
+command -v jq >/dev/null || fail "it needs jq on PATH"
+cli=${VAULT_BIN:-$(command -v vault || command -v bao)} || fail "there is no vault or bao on PATH; set VAULT_BIN"
+device=${1%/}
+name=$(printf '%s' "$2" | tr -d '\r\n' | sed 's/^[[:space:]]*//; s/[[:space:]]*$//')
+[ -n "$name" ] || fail "the token's name is empty"
+shift 2
+for file; do
+	[ -f "$file" ] && [ -r "$file" ] || fail "$file is not a file that you may read"
+done
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+trap 'exit 2' HUP INT TERM
+
+hashed=$(hmac "$name") || exit 2
+# A mount may be tuned to log the name in clear. The server's JSON also escapes three more characters.
+{
+	printf '%s\n' "$hashed"
+	jq -n --arg name "$name" '$name' | sed 's/</\\u003c/g; s/>/\\u003e/g; s/&/\\u0026/g'
+} >"$work/names"
+lines_with "$work/names" "$@" |
+	entries 'select(has_token and (.response.data.username | . == $hashed or . == $name))' -c --arg hashed "$hashed" --arg name "$name" >"$work/found"
+entries 'row(.response.data.account_id)' <"$work/found" >"$work/rows"
+
+# A wrapped response has the name only where it is unwrapped. The wrapping token leads to who asked.
+entries 'select(route.kind | not) | .request.data.token // .auth.client_token' <"$work/found" >"$work/wrappers"
+if [ -s "$work/wrappers" ]; then
+	lines_with "$work/wrappers" "$@" | entries '.response.wrap_info.token as $token | select($token and route.kind)
+		| row(first($found[] | select((.request.data.token // .auth.client_token) == $token)).response.data.account_id)' \
+		--slurpfile found "$work/found" >>"$work/rows"
+fi
+
+if [ -s "$work/rows" ]; then
+	printf 'TIME\tEVENT\tWHO\tENTITY\tADDRESS\tMOUNT\tROLE\tACCOUNT\tREQUEST\n'
+	name_accounts | LC_ALL=C sort -u
+fi
+complete=true
+for file; do
+	check_device "$file" || complete=false
+done
+[ ! -s "$work/damaged" ] || fail "$(sort -u "$work/damaged") could not be read to its end"
+$complete || exit 2
+[ -s "$work/rows" ] || {
+	say "no match: these files show nobody being given $name; check the name, and give the logs of every node from before the token was made"
+	exit 1
+}
