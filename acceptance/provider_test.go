@@ -92,14 +92,17 @@ func TestOnePolicyKeepsEachCustomerToTheirOwnAccount(t *testing.T) {
 	})
 }
 
-func TestAWildcardInAnEntitysAccountOpensEveryCustomerInSomeServers(t *testing.T) {
+func TestAWildcardInAnEntitysAccountOpensEveryCustomerInVault1(t *testing.T) {
 	withProvider(t, func(p *provider) {
 		p.followFor(p.first, "A policy for every customer")
 		customer := p.signedInAs("customer-a")
 		for _, wildcard := range []string{"*", "+"} {
 			p.vault("write", "identity/entity/name/customer-a", "metadata=keepit_account="+wildcard)
-			status, answer := customer.overHTTP(http.MethodGet, customerCreds+p.second, "")
-			p.t.Log("WILD", wildcard, status, answer[:min(len(answer), 150)])
+			if strings.HasPrefix(p.server.Program.Version, "v1.") {
+				customer.read(customerCreds + p.second)
+			} else {
+				customer.refused(http.StatusForbidden, "permission denied", "read", customerCreds+p.second)
+			}
 		}
 	})
 }
@@ -156,6 +159,9 @@ func TestWhatTheDocsWarnOfGetsPastALoosePolicy(t *testing.T) {
 			path "keepit/creds/customer-reader*" { capabilities = ["read"] }
 			path "keepit/creds/+/%s" { capabilities = ["deny"] }`, p.second)))
 		staff.read(customerCreds + p.second)
+		staff.refused(http.StatusBadRequest, "account_required", "read", "keepit/creds/customer-reader")
+		p.vault("write", "keepit/roles/customer-reader", "account_required=false")
+		require.Contains(p.t, p.vault("write", "-format=json", "keepit/roles/customer-reader", "allowed_account_ids=*"), "account_required")
 		staff.read("keepit/creds/customer-reader")
 		require.Equal(p.t, []int{1, 1}, []int{p.leasedIn(p.second), p.leasedIn(p.sim.AccountID())})
 
@@ -192,7 +198,9 @@ func TestAnUnmanagedTokenIsFoundAndAdoptedWithoutBreakingItsHolder(t *testing.T)
 		l := p.read(readerCreds)
 		shown := p.followFor(p.first, list)
 		require.Regexp(p.t, `script +BackupAdmin .* Nightly report +never`, shown)
-		require.Contains(p.t, shown, siem.Name)
+		require.Contains(p.t, shown, `"`+siem.Name+`"`)
+		require.Contains(p.t, shown, `"`+p.first+"/"+siem.Name+`"`)
+		require.Contains(p.t, shown, `"`+p.sim.AccountID()+`/script"`)
 		require.NotContains(p.t, shown, l.Data.TokenID)
 
 		p.file("password.txt", siem.Password+"\n")

@@ -141,7 +141,7 @@ func TestABadVersionOrPlatformIsRefusedBeforeAnythingIsBuilt(t *testing.T) {
 }
 
 func TestAnArchiveGetsTheOwnersLicenceAndNothingHidden(t *testing.T) {
-	source, want := fstest.MapFS{}, []string{"LICENSE", "README.md", "SECURITY.md", "docs/a.md", "examples/a/b.tf", "scripts/install.sh", "scripts/launcher.sh"}
+	source, want := fstest.MapFS{}, []string{"LICENSE", "README.md", "SECURITY.md", "docs/a.md", "examples/a/b.tf", "scripts/install.sh", "scripts/launcher.sh", "scripts/who-had-token.sh"}
 	for _, name := range append([]string{"go.mod", "docs/.swap", "examples/a/.terraform/state"}, want...) {
 		source[name] = &fstest.MapFile{}
 	}

@@ -5,12 +5,14 @@ package main
 import (
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/hashicorp/vault/api"
 	"github.com/hashicorp/vault/sdk/plugin"
 
 	keepit "vault-plugin-secrets-keepit"
 	"vault-plugin-secrets-keepit/internal/gctune"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 func main() {
@@ -25,6 +27,7 @@ func main() {
 		return
 	}
 
+	takeSiteFromServer()
 	gctune.Start()
 	err := plugin.ServeMultiplex(&plugin.ServeOpts{
 		BackendFactoryFunc: keepit.Factory,
@@ -34,5 +37,15 @@ func main() {
 	if err != nil {
 		reportFailure(err)
 		os.Exit(1)
+	}
+}
+
+// takeSiteFromServer undoes a site that came with the plugin's registration, which a
+// snapshot carries. The server merges the two environments, so only its own can tell.
+func takeSiteFromServer() {
+	if block, err := os.ReadFile(fmt.Sprintf("/proc/%d/environ", os.Getppid())); err == nil {
+		_, site, _ := strings.Cut("\x00"+string(block), "\x00"+store.SiteVariable+"=")
+		site, _, _ = strings.Cut(site, "\x00")
+		_ = os.Setenv(store.SiteVariable, site) // It fails only for a NUL.
 	}
 }

@@ -102,6 +102,14 @@ func (c *Cluster) Unseal(ctx context.Context, node *Server) error {
 	})
 }
 
+// TakeKeysOf goes on with another cluster's unseal key and root token, as is needed once its snapshot is restored.
+func (c *Cluster) TakeKeysOf(other *Cluster) {
+	c.unsealKey = other.unsealKey
+	for _, node := range c.Nodes {
+		node.Token = other.Nodes[0].Token
+	}
+}
+
 // Revive starts and unseals a node that has ended.
 func (c *Cluster) Revive(ctx context.Context, node *Server) error {
 	if err := node.launch(ctx, node.answers); err != nil {
