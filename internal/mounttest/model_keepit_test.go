@@ -54,14 +54,18 @@ func (m *model) removeCopies(all bool) {
 	}
 }
 
-// hide has listings leave API tokens out, everywhere or in the mount's own account.
+// hide has listings leave API tokens out, everywhere or in the mount's own account, for one move or from now on.
 func (m *model) hide(mv move) {
 	m.seen["hidden listings"]++
 	s := m.switches
-	s.ListHidesSecondary, m.hidden = mv.A%3 == 1, true
+	s.ListHidesSecondary, m.hidden = mv.A%2 == 0, true
 	m.sim.SetSwitches(s)
-	m.sim.HideTokensIn("", mv.A%3 == 2)
-	pick(mv.B, m.issue, m.revoke, m.tidy, m.wait)(mv)
+	m.sim.HideTokensIn("", mv.A%2 == 1)
+	pick(mv.B, m.issue, m.revoke, m.tidy, m.wait, m.rename)(mv)
+	if mv.A < 8 {
+		m.sim.SetSwitches(m.switches)
+		m.sim.HideTokensIn("", false)
+	}
 }
 
 func (m *model) breakAccount(mv move) {

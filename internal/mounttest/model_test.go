@@ -52,7 +52,7 @@ var moveKinds = map[string]func(*model, move){
 }
 
 var historyGenerator = rapid.Custom(func(t *rapid.T) history {
-	kinds := append([]string{"issue", "issue", "issue", "issue", "revoke", "revoke", "time"}, slices.Sorted(maps.Keys(moveKinds))...)
+	kinds := append([]string{"issue", "issue", "issue", "revoke", "static", "rotate root", "renew", "time", "rename"}, slices.Sorted(maps.Keys(moveKinds))...)
 	faults := rapid.Custom(func(t *rapid.T) plannedFault {
 		return plannedFault{rapid.IntRange(0, 24).Draw(t, "step"), rapid.IntRange(0, len(keepitFaults)-1).Draw(t, "pick")}
 	})
