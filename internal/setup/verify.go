@@ -65,9 +65,6 @@ func (c *Config) verify(ctx context.Context, next *Change, candidates []string, 
 		next.AccountID = cmp.Or(next.AccountID, next.Root.AccountID)
 		return spellACLs(next, edit, func() grant.ACLNames { return grant.UncheckedACLs("verify_connection is false", edit.Warnings) })
 	}
-	if err := next.CheckSite(c.site); err != nil {
-		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
-	}
 
 	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
 	defer cancel()
