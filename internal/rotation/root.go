@@ -67,19 +67,16 @@ func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error
 
 // rotate is Rotate for a caller that has begun a change.
 func (o *Root) rotate(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (done Outcome, err error) {
-	if stateOf(conn.ManagedPassword).IsUnfinished() {
-		return o.changeInPlace(ctx, conn)
-	}
 	conn, list, root, err := o.refresh(ctx, conn)
 	if err != nil {
 		return done, err
 	}
 	endUnknown := conn.Root.ExpiresAt.IsZero() && o.hidesEnd(ctx, conn, list)
-	if root.Primary {
-		done, err = o.changeInPlace(ctx, conn)
+	if root.Primary || stateOf(conn.ManagedPassword).IsUnfinished() {
+		done, err = o.changeInPlace(ctx, conn, root)
 	} else if done, err = o.replace(ctx, conn, list, root); isRuledOut(err) {
 		w.Warnf("the root was not replaced, as %s", err)
-		done, err = o.changeInPlace(ctx, conn)
+		done, err = o.changeInPlace(ctx, conn, root)
 	}
 	if err == nil && endUnknown {
 		o.warn(w, "Keepit's listing may hide an expires; if the root had one, it may now never expire, so check that at Keepit")
@@ -102,22 +99,18 @@ func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (_ *connectio
 		}
 		cfg.AccountID = cmp.Or(cfg.AccountID, cfg.Root.AccountID)
 	}
-	list, root, err := o.lookUp(ctx, conn, cfg.Root.AccountID)
-	if err == nil {
-		cfg.Root.Update(list, root)
-		conn, err = o.conns.Put(ctx, cfg)
+	list, root, err := conn.LookUpToken(ctx, cfg.Root.AccountID, cfg.Username)
+	if err != nil {
+		return nil, nil, nil, err
 	}
-	return conn, list, root, err
-}
-
-// lookUp returns the root's entry, with the end that an earlier listing showed if this one hides it.
-func (o *Root) lookUp(ctx context.Context, conn *connection.Conn, account string) (*keepitapi.Listing, *keepitapi.ListedToken, error) {
-	list, root, err := conn.LookUpToken(ctx, account, conn.Username)
-	if known := conn.Root; err == nil && time.Now().Before(known.ExpiresAt) && !known.EndsWithOwner && o.hidesEnd(ctx, conn, list) {
+	// An end that an earlier listing showed stands, if this one hides it.
+	if time.Now().Before(cfg.Root.ExpiresAt) && !cfg.Root.EndsWithOwner && o.hidesEnd(ctx, conn, list) {
 		root = new(*root)
-		root.Expires = known.ExpiresAt.Add(list.Skew.Most)
+		root.Expires = cfg.Root.ExpiresAt.Add(list.Skew.Most)
 	}
-	return list, root, err
+	cfg.Root.Update(list, root)
+	conn, err = o.conns.Put(ctx, cfg)
+	return conn, list, root, err
 }
 
 // hidesEnd reports whether the root may end by an expires that a listing does not show. Vault gives its own none.
@@ -130,14 +123,11 @@ func (o *Root) hidesEnd(ctx context.Context, conn *connection.Conn, list *keepit
 	return shows.Verdict != probe.Yes
 }
 
-func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn) (Outcome, error) {
+func (o *Root) changeInPlace(ctx context.Context, conn *connection.Conn, root *keepitapi.ListedToken) (Outcome, error) {
 	cfg, latest := conn.Config, conn
 	err := o.changePassword(ctx, &change{
 		conn: conn, account: cfg.Root.AccountID, username: cfg.Username, policy: cfg.PasswordPolicy, stored: cfg.ManagedPassword,
-		lookUp: func() (*keepitapi.ListedToken, error) {
-			_, root, err := o.lookUp(ctx, conn, cfg.Root.AccountID)
-			return root, err
-		},
+		lookUp: func() (*keepitapi.ListedToken, error) { return root, nil },
 		save: func(password store.ManagedPassword) (err error) {
 			if password.Password != cfg.Password {
 				cfg.Retire(password.LastRotation)

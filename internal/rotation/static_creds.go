@@ -1,6 +1,7 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,86 +33,80 @@ func TTLOfStatic(r *store.StaticRole) time.Duration {
 	return max(ttl, time.Second)
 }
 
-// Working returns a static role whose password Keepit accepts. A role
-// that is due is rotated first, so that a consumer which comes back at its ttl
-// gets the next password and not one that is about to end.
+// Working returns a static role whose password Keepit accepts.
 func (s *Statics) Working(ctx context.Context, name string, w *problem.Warnings) (working *store.StaticRole, err error) {
 	arrived := time.Now()
 	err = s.with(ctx, name, func(r *store.StaticRole) error {
-		working = r
 		conn, err := s.connectionFor(ctx, r)
-		if err != nil {
+		if working = r; err != nil {
 			return err
 		}
 		if err := conn.CheckSite(s.site); err != nil && r.Password != "" {
 			w.Warnf("this is the stored password, which the original may since have changed: %s", err)
 			return nil
-		} else if err != nil {
-			return err
 		}
-		ctx, cancel := context.WithTimeout(ctx, conn.Timeout()+connection.SideQuestion)
-		defer cancel()
-
-		if err := s.checkAlive(ctx, conn, r, arrived); err != nil {
-			return err
-		}
-		var overdue error
-		if instant.HasPassed(nextOfStatic(r)) {
-			rotating, cancel := context.WithTimeout(ctx, conn.Timeout())
-			defer cancel()
-			if overdue = s.rotateUnlessFailing(rotating, r, w); overdue == nil {
-				return nil
-			}
-			// After a failed write, only storage knows what it holds.
-			if working, err = s.roles.Find(ctx, name); working == nil {
-				return errors.Join(overdue, err)
-			}
-		}
-		if err := s.ensureWorks(ctx, conn, working, arrived, w); err != nil {
-			return err
-		}
-		if overdue != nil && instant.HasPassed(nextOfStatic(working)) {
-			w.Warnf("the rotation is overdue, so this password may change at any moment: %s", overdue)
-		}
-		return nil
+		return s.makeWork(ctx, conn, r, arrived, w)
 	})
 	return working, err
 }
 
-// rotateUnlessFailing keeps readers to the pace of the back-off.
-func (s *Statics) rotateUnlessFailing(ctx context.Context, r *store.StaticRole, w *problem.Warnings) error {
-	if run := s.memoryOf(r.Name).failures.Run(); run.BackingOff() {
-		return run.Err
+// makeWork rotates a role whose password someone has changed at Keepit. It also
+// rotates one that is due, so that a consumer which comes back at its ttl gets
+// the next password and not one that is about to end. Readers keep to the back-off.
+func (s *Statics) makeWork(ctx context.Context, conn *connection.Conn, r *store.StaticRole, arrived time.Time, w *problem.Warnings) error {
+	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
+	defer cancel()
+	m := s.memoryOf(r.Name)
+	answer, err := s.tryPasswords(conn, r, arrived)
+	// Someone may have lengthened the token's life at Keepit.
+	if instant.HasPassed(r.ExpiresAt) && (len(answer.Rejected) > 0 || (err == nil && m.listedAt.Before(r.ExpiresAt))) {
+		_ = s.refreshEnd(ctx, r) // Without a listing, the stored end stands.
 	}
-	return s.rotate(ctx, r, nil, w)
+	if err != nil && instant.HasPassed(r.ExpiresAt) {
+		return problem.Invalidf("the token of static role %q expired at %s; make a new one at Keepit, then delete the static role and create it again", r.Name, instant.Format(r.ExpiresAt))
+	}
+
+	changed := keepitapi.IsRejection(err) && r.IsRunning() && !stateOf(r.ManagedPassword).IsUnfinished()
+	if (changed || instant.HasPassed(nextOfStatic(r))) && !m.failures.Run().BackingOff() {
+		failure := s.rotate(ctx, r, nil, w)
+		if failure == nil {
+			if changed {
+				s.warn(w, takenBack(conn), "name", r.Name)
+			}
+			return nil
+		}
+		// After a failed write, only storage knows what it holds.
+		stored, unread := s.roles.Find(context.WithoutCancel(ctx), r.Name)
+		if stored == nil {
+			return errors.Join(failure, unread)
+		}
+		*r = *stored
+		answer, err = s.tryPasswords(conn, r, time.Now())
+	}
+
+	failure := m.failures.Run().Text()
+	switch {
+	case err == nil:
+		r.Password = answer.Password
+	case keepitapi.IsRejection(err):
+		return problem.Upstreamf("no stored password works at Keepit (%s); write to rotate-role/%s", cmp.Or(failure, "the role rotates only when it is told to"), r.Name)
+	case stateOf(r.ManagedPassword).IsUnfinished():
+		return fmt.Errorf("a rotation is unfinished, and it is unknown which password Keepit has: %w", err)
+	default:
+		w.Warnf("this is the last password that Keepit accepted, but it could not be checked just now: %s", err)
+	}
+	if instant.HasPassed(nextOfStatic(r)) {
+		w.Warnf("the rotation is overdue, so this password may change at any moment: %s", failure)
+	}
+	return nil
 }
 
-// ensureWorks tries the stored password, and rotates if Keepit rejects it: a
-// change has then landed unseen, or someone has changed it at Keepit.
-func (s *Statics) ensureWorks(ctx context.Context, conn *connection.Conn, r *store.StaticRole, arrived time.Time, w *problem.Warnings) error {
-	unfinished := stateOf(r.ManagedPassword).IsUnfinished()
-	switch answer, err := s.tryPasswords(conn, r, arrived); {
-	case err == nil && answer.Password == r.Password:
-		return nil
-	case err == nil:
-		return s.rotate(ctx, r, nil, w)
-	case !keepitapi.IsRejection(err) && unfinished:
-		return fmt.Errorf("a rotation is unfinished, and it is unknown which password Keepit has: %w", err)
-	case !keepitapi.IsRejection(err):
-		w.Warnf("this is the last password that Keepit accepted, but it could not be checked just now: %s", err)
-		return nil
-	case !r.IsRunning() && !unfinished:
-		return problem.Upstreamf("Keepit rejects the stored password, and the role rotates only when it is told to; write to rotate-role/%s", r.Name)
+func takenBack(conn *connection.Conn) string {
+	const text = "the password had been changed at Keepit, and is taken back by a rotation"
+	if conn.Site != "" {
+		return text
 	}
-	if err := s.rotateUnlessFailing(ctx, r, w); err != nil {
-		return fmt.Errorf("no stored password works at Keepit, and %w", err)
-	}
-	text := "the password had been changed at Keepit, and is taken back by a rotation"
-	if conn.Site == "" {
-		text += "; a likely cause is another copy of the mount, such as a restored snapshot, which site in config guards against"
-	}
-	s.warn(w, text, "name", r.Name)
-	return nil
+	return text + "; a likely cause is another copy of the mount, such as a restored snapshot, which site in config guards against"
 }
 
 // tryPasswords shares one sign-in among the readers that were waiting when it began.

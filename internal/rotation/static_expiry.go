@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -38,22 +37,6 @@ func (s *Statics) refreshEnd(ctx context.Context, r *store.StaticRole) error {
 		return s.roles.Put(ctx, r)
 	}
 	return err
-}
-
-// checkAlive fails for a token that is past its expiry, unless it works all the
-// same: someone may have lengthened its life at Keepit.
-func (s *Statics) checkAlive(ctx context.Context, conn *connection.Conn, r *store.StaticRole, arrived time.Time) error {
-	if !instant.HasPassed(r.ExpiresAt) {
-		return nil
-	}
-	answer, err := s.tryPasswords(conn, r, arrived)
-	if len(answer.Rejected) > 0 || (err == nil && s.memoryOf(r.Name).listedAt.Before(r.ExpiresAt)) {
-		_ = s.refreshEnd(ctx, r) // Without a listing, the stored end stands.
-	}
-	if err != nil && instant.HasPassed(r.ExpiresAt) {
-		return problem.Invalidf("the token of static role %q expired at %s; make a new one at Keepit, then delete the static role and create it again", r.Name, instant.Format(r.ExpiresAt))
-	}
-	return nil
 }
 
 func warnOfEnd(r *store.StaticRole, w *problem.Warnings) {

@@ -76,11 +76,7 @@ func (c *Config) enter(ctx context.Context, conn *connection.Conn, stage store.T
 
 // deleteRoot believes only a sign-in.
 func (c *Config) deleteRoot(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (deleted bool, err error) {
-	if conn.Teardown == store.DeletingRoot {
-		if gone, err := isRejected(ctx, conn); gone || err != nil {
-			return gone, err
-		}
-	} else {
+	if conn.Teardown != store.DeletingRoot {
 		if ours, err := c.madeRoot(ctx, conn); err != nil || !ours {
 			warnIfLeftBehind(&conn.Config, w)
 			return false, err
@@ -93,31 +89,23 @@ func (c *Config) deleteRoot(ctx context.Context, conn *connection.Conn, w *probl
 	if refusal != nil && !keepitapi.IsRefusal(refusal) && !keepitapi.IsRejection(refusal) {
 		return false, refusal
 	}
-	if gone, err := isRejected(ctx, conn); gone || err != nil {
-		return gone, err
+	if _, err := conn.Client.WhoAmI(ctx); keepitapi.IsRejection(err) {
+		return true, nil
+	} else if err != nil {
+		return false, err
 	}
 	return false, errors.Join(problem.Upstreamf("the root %q still works after Keepit was asked to delete it; delete it there by hand", conn.Username), refusal)
 }
 
-func isRejected(ctx context.Context, conn *connection.Conn) (bool, error) {
-	_, err := conn.Client.WhoAmI(ctx)
-	if keepitapi.IsRejection(err) {
-		return true, nil
-	}
-	return false, err
-}
-
 // madeRoot reports whether the root is an API token with this mount's marker.
 func (c *Config) madeRoot(ctx context.Context, conn *connection.Conn) (bool, error) {
-	if conn.Root.Kind == store.RootLogin || (conn.LastRotation.IsZero() && len(conn.Retired) == 0) {
+	// A replacement would have stored the account.
+	if conn.Root.Kind == store.RootLogin || conn.Root.AccountID == "" || (conn.LastRotation.IsZero() && len(conn.Retired) == 0) {
 		return false, nil
 	}
 	id, err := c.issuer.ID(ctx)
 	if err != nil {
 		return false, err
-	}
-	if conn.Root.AccountID == "" {
-		return false, nil // A replacement would have stored it.
 	}
 	_, root, err := conn.LookUpToken(ctx, conn.Root.AccountID, conn.Username)
 	if err != nil {

@@ -22,7 +22,7 @@ type Guards struct{ byName sync.Map }
 // Of returns a name's Guard.
 func (gs *Guards) Of(host, name string) *Guard {
 	known, ok := gs.byName.Load([2]string{host, name})
-	if !ok {
+	if !ok { // Every call as the root comes here, and must not pay for a Guard.
 		known, _ = gs.byName.LoadOrStore([2]string{host, name}, &Guard{name: name, turn: pace.NewLock()})
 	}
 	guard, _ := known.(*Guard)
