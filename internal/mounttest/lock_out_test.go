@@ -1,12 +1,14 @@
 package mounttest
 
 import (
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // requireNoLockOut requires that Keepit saw at most three wrong passwords in a
@@ -15,6 +17,10 @@ import (
 func (w *world) requireNoLockOut(blindSpots int) {
 	w.t.Helper()
 	for _, token := range w.sim.AllTokens() {
+		// Probes sign in with throwaway tokens that they expect to be dead, and nobody depends on those.
+		if marker.In(token.Descr).Issuer != "" && !strings.Contains(token.Descr, "root of a Vault") {
+			continue
+		}
 		for _, run := range w.sim.WrongRuns(token.Name) {
 			hasty := 0
 			for i := 3; i < len(run); i++ {

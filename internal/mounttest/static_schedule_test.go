@@ -70,7 +70,13 @@ func TestPeriodsDoNotDriftByTheLengthOfARun(t *testing.T) {
 		w.takeOver(keepitsim.Token{})
 		w.sim.SetLatency(5 * time.Second)
 		w.pass(48*time.Hour + 30*time.Second)
-		require.Equal(w.t, 1+2*48, w.sim.Calls(keepitsim.OpUpdate))
+		// An update that is signed as the root just as that changes is sent twice, so rotations are counted.
+		rotations := map[logical.EventType]int{}
+		for _, event := range w.sentEvents() {
+			rotations[event.Type]++
+		}
+		require.Equal(w.t, []int{48, 1 + 48}, []int{rotations["keepit/root-rotate"], rotations["keepit/static-role-rotate"]})
+		w.requireNoLockOut(0)
 	})
 }
 
