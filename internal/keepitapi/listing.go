@@ -66,7 +66,7 @@ type tokenElement struct {
 // readListing reads one entry at a time. Only a whole document counts: half a
 // listing would make live tokens look deleted.
 func readListing(r io.Reader, inFull bool) (*Listing, error) {
-	entry := &boundedReader{r: r, limit: maxReply}
+	entry := &io.LimitedReader{R: r, N: maxReply}
 	decoder, _, err := openDocument(entry, "tokens")
 	if err != nil {
 		return nil, err
@@ -88,13 +88,15 @@ func readListing(r io.Reader, inFull bool) (*Listing, error) {
 				return nil, fmt.Errorf("%w (over %d tokens)", errTooLarge, maxListedTokens)
 			}
 			var token tokenElement
-			if err := decoder.DecodeElement(&token, &element); err != nil {
+			if err := decoder.DecodeElement(&token, &element); entry.N == 0 {
+				return nil, tooLarge(maxReply)
+			} else if err != nil {
 				return nil, unreadable(err)
 			}
 			if element.Name.Local == "token" {
 				list.add(token, inFull)
 			}
-			entry.read = 0
+			entry.N = maxReply
 		}
 	}
 }

@@ -49,28 +49,13 @@ func tooLarge(limit int64) error { return fmt.Errorf("%w (over %d MiB)", errTooL
 
 func unreadable(err error) error {
 	switch {
-	case err == nil, errors.Is(err, errTooLarge):
-		return err
+	case err == nil:
+		return nil
 	case errors.Is(err, context.DeadlineExceeded):
 		return errSlowReply
 	default:
 		return errMalformed
 	}
-}
-
-// boundedReader fails, where io.LimitReader would end quietly.
-type boundedReader struct {
-	r     io.Reader
-	limit int64
-	read  int64
-}
-
-func (b *boundedReader) Read(p []byte) (int, error) {
-	n, err := b.r.Read(p)
-	if b.read += int64(n); b.read > b.limit {
-		return 0, tooLarge(b.limit)
-	}
-	return n, err
 }
 
 // openDocument reads up to the root element, which must have the given name.

@@ -279,12 +279,16 @@ func readWhole(resp *http.Response, call *call) error {
 	if resp.ContentLength > limit {
 		return tooLarge(limit)
 	}
-	body := &boundedReader{r: resp.Body, limit: limit}
-	if err := call.read(body); err != nil {
-		return err
+	body := &io.LimitedReader{R: resp.Body, N: limit + 1}
+	err := call.read(body)
+	if err == nil {
+		_, err = io.Copy(io.Discard, body)
+		err = unreadable(err)
 	}
-	_, err := io.Copy(io.Discard, body)
-	return unreadable(err)
+	if body.N == 0 {
+		return tooLarge(limit)
+	}
+	return err
 }
 
 func (t *Transport) noteRetryAfter(resp *http.Response, account string) {

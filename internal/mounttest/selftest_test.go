@@ -72,6 +72,7 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 		"OddEACL":                    {unknown: names{"acl_applied"}},
 		"NoSubaccountList":           {failed: names{"subaccount_list"}},
 	}
+	want["RefuseDescrOver"] = want["OnlyLoginCreates"] // The limit is below the shortest description.
 	require.Subset(t, slices.Collect(maps.Keys(eachSwitch())), slices.Collect(maps.Keys(want)))
 	for name, s := range eachSwitch() {
 		t.Run(name, func(t *testing.T) {

@@ -15,12 +15,31 @@ import (
 	"vault-plugin-secrets-keepit/internal/server"
 )
 
-// attemptBudget bounds one attempt, which outlasts a caller who gives up.
-const attemptBudget = 2 * time.Minute
+// doubtMemory is how long a refusal or a doubt spares Keepit the same question.
+const doubtMemory = time.Minute
 
-// attempts are the shortest lives of the tokens in each. One refusal is too
-// little to go by, and the second leaves more room to a Keepit that is slow.
-var attempts = []time.Duration{shortestLife, 20 * time.Second}
+// Verdict is yes where Keepit is as the engine would like it.
+type Verdict int
+
+// The verdicts.
+const (
+	CannotTell Verdict = iota
+	Yes
+	No
+)
+
+// Answer is what a probe found.
+type Answer struct {
+	Verdict Verdict
+	Detail  string
+	// Cause, if there is one, may have Keepit's words. A Prober adds it to Detail.
+	Cause error
+	// Refused is a no that Keepit only said. Any other was seen to happen.
+	Refused bool
+	at      time.Time
+}
+
+func (a Answer) isFirm() bool { return a.Verdict != CannotTell && !a.Refused }
 
 // Prober asks the questions for one mount, and remembers the answers.
 type Prober struct {
@@ -43,11 +62,10 @@ func New(conns *connection.Source, minter *mint.Minter, passwords server.Passwor
 // CanReplaceRoot rehearses a replacement. Leases are the root's children, and
 // so is its successor: all must survive it.
 func (p *Prober) CanReplaceRoot(ctx context.Context, conn *connection.Conn, rootExpires bool) (Answer, error) {
-	questions := []Question{ChildTokens, DeletesMaker, NoCascade}
 	if rootExpires {
-		questions = append(questions, OutlivesMaker)
+		return p.ask(ctx, conn, conn.Root.AccountID, ChildTokens, DeletesMaker, NoCascade, OutlivesMaker)
 	}
-	return p.ask(ctx, conn, conn.Root.AccountID, questions...)
+	return p.ask(ctx, conn, conn.Root.AccountID, ChildTokens, DeletesMaker, NoCascade)
 }
 
 // ListsExpires says whether listings show a token's expires.
@@ -59,20 +77,19 @@ func (p *Prober) ListsExpires(ctx context.Context, conn *connection.Conn) (Answe
 // is. It could lengthen it in two ways: by clearing an expires that listings do
 // not show, so that it cannot be sent again, and by starting a lifetime again.
 func (p *Prober) UpdateKeepsLife(ctx context.Context, conn *connection.Conn, list *keepitapi.Listing, token *keepitapi.ListedToken) (a Answer, err error) {
-	a = Holds("the token has no limit that a change of password could lengthen")
+	a.Verdict = Yes
 	if !list.ShowsExpires {
 		if a, err = p.ListsExpires(ctx, conn); err == nil && a.Verdict != Yes {
 			a, err = p.ask(ctx, conn, conn.AccountID, UpdateKeepsExpires)
 		}
 	}
-	if err != nil || a.Verdict == No || token.Lifetime.Value() == "" {
-		return a, err
-	}
 	// A doubt about the one way must not hide proof of the other.
-	if restart, err := p.ask(ctx, conn, conn.AccountID, UpdateKeepsStart); restart.Verdict != Yes {
-		return restart, err
+	if err == nil && a.Verdict != No && token.Lifetime.Value() != "" {
+		if restart, err := p.ask(ctx, conn, conn.AccountID, UpdateKeepsStart); restart.Verdict != Yes {
+			return restart, err
+		}
 	}
-	return a, nil
+	return a, err
 }
 
 // ask returns the first answer that is not yes, or else the last. An error is a
@@ -80,50 +97,30 @@ func (p *Prober) UpdateKeepsLife(ctx context.Context, conn *connection.Conn, lis
 func (p *Prober) ask(ctx context.Context, conn *connection.Conn, account string, questions ...Question) (Answer, error) {
 	last := questions[len(questions)-1]
 	k := key{conn.Key(), account, last.Name}
-	var since time.Time
-	if known, askedAt, ok := p.answers.Peek(k); ok && !known.stillServes(last) {
-		since = askedAt
+	known, since, _ := p.answers.Peek(k)
+	if age := time.Since(known.at); age < doubtMemory || (known.isFirm() && age < last.memory) {
+		since = time.Time{}
 	}
-	a, err := p.answers.Since(ctx, k, since, func(ctx context.Context) (a Answer, err error) {
+	a, err := p.answers.Since(ctx, k, since, func(ctx context.Context) (a Answer, _ error) {
 		acl := connection.LookUpACLs(ctx, conn.Client, account, new(problem.Warnings)).Lowest()
-		for _, brief := range attempts {
+		// One refusal is too little to go by, and a second attempt leaves more room to a Keepit that is slow.
+		for _, brief := range []time.Duration{shortestLife, 20 * time.Second} {
 			bench := p.NewBench(Setting{Conn: conn, Account: account, ACL: acl, Purpose: "trial before a rotation", Brief: brief})
-			if a = bench.attempt(ctx, questions); a.isFirm() || a.failure() != nil {
+			for _, q := range questions {
+				if a = bench.Ask(ctx, q); a.Verdict != Yes {
+					break
+				}
+			}
+			if bench.Clear(); a.isFirm() {
 				break
+			} else if a.Cause != nil && !keepitapi.IsRefusal(a.Cause) {
+				return Answer{}, a.Cause
 			}
 		}
-		return a, a.failure()
+		return a, nil
 	})
 	if a.Cause != nil {
 		a.Detail += ": " + a.Cause.Error()
 	}
 	return a, err
-}
-
-func (b *Bench) attempt(ctx context.Context, questions []Question) (a Answer) {
-	ctx, cancel := context.WithTimeout(ctx, attemptBudget)
-	defer cancel()
-	defer b.Clear()
-	for _, q := range questions {
-		if a = b.Ask(ctx, q); a.Verdict != Yes {
-			break
-		}
-	}
-	return a
-}
-
-// Ask asks a question afresh. A firm answer is remembered, unless an earlier
-// one on this bench was not yes: then that one stands for it.
-func (b *Bench) Ask(ctx context.Context, q Question) Answer {
-	a := q.ask(b, ctx)
-	if a.at = time.Now(); a.Verdict == CannotTell {
-		a.Detail = "whether " + q.whether + " could not be tried: " + a.Detail
-	}
-	if b.standing.at.IsZero() || b.standing.Verdict == Yes {
-		b.standing = a
-	}
-	if b.standing.isFirm() {
-		b.prober.answers.Put(key{b.Conn.Key(), b.Account, q.Name}, b.standing, a.at)
-	}
-	return a
 }

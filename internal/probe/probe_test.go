@@ -146,3 +146,14 @@ func TestAFreshAnswerReplacesTheRememberedOneAndADoubtDoesNot(t *testing.T) {
 		}
 	})
 }
+
+func TestASignInThatComesTooLateProvesNothing(t *testing.T) {
+	with(t, switches{UpdateRestartsLifetime: true}, func(r *rig) {
+		r.sim.Observe(func(call keepitsim.Call) {
+			if call.Op == keepitsim.OpUpdate && call.N == 1 {
+				r.sim.FailNext(keepitsim.OpWhoAmI, keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusTooManyRequests, RetryAfter: "5"})
+			}
+		})
+		require.Equal(r.t, No, r.must(r.keepsLife()).Verdict)
+	})
+}

@@ -138,7 +138,7 @@ func (r *Report) With(result Result) []string {
 
 // Checks returns the names of all checks.
 func Checks() (names []string) {
-	for _, c := range slices.Concat(opening, quick, slices.Concat(timed...)) {
+	for _, c := range slices.Concat(opening, slices.Concat(later...)) {
 		names = append(names, c.name)
 	}
 	return names

@@ -30,9 +30,9 @@ func TestOnlyPlainWordsThatNameNothingAreKept(t *testing.T) {
 func TestAnOutcomeHasItsConsequenceAndKeepitsWordsOnce(t *testing.T) {
 	c, heard := check{name: "n", ifFailed: "Bad."}, "list: HTTP 403 No"
 	for want, answer := range map[Outcome]probe.Answer{
-		{"n", Pass, "so (" + heard + ")", "None."}:                                probe.Holds("so"),
-		{"n", Fail, "not so (" + heard + ")", "Bad."}:                             probe.Broken("not so"),
-		{"n", Unknown, "why: at Keepit: HTTP 502 *", "If it does not hold: Bad."}: probe.Doubt("why", errors.New("at Keepit: HTTP 502 a@b.example")),
+		{"n", Pass, "so (" + heard + ")", "None."}:                                {Verdict: probe.Yes, Detail: "so"},
+		{"n", Fail, "not so (" + heard + ")", "Bad."}:                             {Verdict: probe.No, Detail: "not so"},
+		{"n", Unknown, "why: at Keepit: HTTP 502 *", "If it does not hold: Bad."}: {Detail: "why", Cause: errors.New("at Keepit: HTTP 502 a@b.example")},
 	} {
 		require.Equal(t, want, finding{c, answer, heard}.outcome(nil))
 	}

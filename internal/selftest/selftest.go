@@ -48,11 +48,13 @@ type trial struct {
 	*probe.Bench
 	found []finding
 	// heard are Keepit's replies to the last check that made a call.
-	heard        []string
-	connectorACL string
-	sample       *probe.Token
-	list         *keepitapi.Listing
-	connectors   []keepitapi.Connector
+	heard []string
+
+	roles      grant.ACLNames
+	sample     *probe.Token
+	list       *keepitapi.Listing
+	listed     *keepitapi.ListedToken
+	connectors []keepitapi.Connector
 }
 
 // Run makes every check, and warns of each that does not pass.
@@ -70,27 +72,21 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 	if err != nil {
 		return nil, problem.Invalidf("acl: %w; give one of low privilege", err)
 	}
-	first := &trial{connectorACL: acl, Bench: r.probes.NewBench(probe.Setting{
+	first := &trial{Bench: r.probes.NewBench(probe.Setting{
 		Conn: conn, Account: account, ACL: acl, Brief: briefLife, Purpose: "self-test of a Vault secrets engine",
 	})}
-	if grant.HasFixedAccess(acl) && slices.Contains(known.Names, changeableACL) {
-		first.connectorACL = changeableACL
+	first.Secrets = []string{account, conn.Root.AccountID, conn.Username, conn.Password}
+	for _, c := range opening {
+		first.run(ctx, c)
 	}
-
-	first.run(ctx, opening, 0)
 	trials := []*trial{first}
-	var running sync.WaitGroup
-	for i, series := range timed {
-		s := &trial{Bench: r.probes.NewBench(first.Setting), sample: first.sample}
-		trials = append(trials, s)
-		running.Go(func() {
-			defer s.Clear()
-			pace.Pause(ctx, time.Duration(i)*stagger)
-			s.run(ctx, series, 0)
-		})
+	for range later[1:] {
+		trials = append(trials, &trial{Bench: r.probes.NewBench(first.Setting), sample: first.sample})
 	}
-	first.run(ctx, quick, stagger)
-	first.Clear()
+	var running sync.WaitGroup
+	for i, s := range trials {
+		running.Go(func() { s.runLater(ctx, later[i], time.Duration(i)*stagger) })
+	}
 	running.Wait()
 
 	report := newReport(conn.Root.Kind.String(), acl, trials, w)
@@ -98,23 +94,29 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 	return report, nil
 }
 
-func (s *trial) run(ctx context.Context, series []check, pause time.Duration) {
+// runLater runs a series that has nothing to try unless a token could be created.
+func (s *trial) runLater(ctx context.Context, series []check, pause time.Duration) {
+	defer s.Clear()
 	for _, c := range series {
-		var heard []string
-		listening := keepitapi.Listen(ctx, func(reply string) {
-			if len(heard) < maxReplies && !slices.Contains(heard, reply) {
-				heard = append(heard, reply)
-				s.heard = heard
-			}
-		})
-		f := finding{check: c, Answer: noSample}
-		if s.sample != nil || !c.needsToken {
-			pace.Pause(ctx, pause)
-			f.Answer = c.ask(s, listening)
-			f.words = strings.Join(s.heard, "; ")
+		if s.sample == nil {
+			s.found = append(s.found, finding{check: c, Answer: probe.Answer{Detail: "no token could be created to try it on"}})
+			continue
 		}
-		s.found = append(s.found, f)
+		pace.Pause(ctx, pause)
+		s.run(ctx, c)
+		pause = stagger
 	}
+}
+
+func (s *trial) run(ctx context.Context, c check) {
+	var heard []string
+	answer := c.ask(s, keepitapi.Listen(ctx, func(reply string) {
+		if len(heard) < maxReplies && !slices.Contains(heard, reply) {
+			heard = append(heard, reply)
+			s.heard = heard
+		}
+	}))
+	s.found = append(s.found, finding{c, answer, strings.Join(s.heard, "; ")})
 }
 
 // LastOutcomes returns those of the last self-test since the plugin started.
