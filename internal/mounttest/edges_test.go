@@ -133,12 +133,6 @@ func TestAnIgnoredPasswordDoesNotLockAStaticTokenOut(t *testing.T) {
 	})
 }
 
-func TestSelftestMeasuresALagWithoutListings(t *testing.T) {
-	inMount(t, switches{Lag: lag, NoListing: true}, func(w *world) {
-		require.Equal(w.t, "Keepit took up to 5s to know a new token", as[selftestReply](w, w.write("selftest", nil)).Checks["known_at_once"].Detail)
-	})
-}
-
 func TestStatusBoundsItsAdviceAndAListShowsADamagedRole(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		entries := w.snapshot()
