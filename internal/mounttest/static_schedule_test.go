@@ -173,10 +173,9 @@ func TestTakingOverAPowerfulTokenWarns(t *testing.T) {
 	})
 }
 
-func (w *world) adopt() keepitsim.Token {
+func (w *world) adopt() {
 	token := w.sim.AddToken(keepitsim.Token{})
 	w.write("static-roles/siem", data{"username": token.Name, "password": token.Password, "skip_import_rotation": true})
-	return token
 }
 
 func TestAnAdoptedRoleGivesTheTimeOfItsAdoption(t *testing.T) {

@@ -84,7 +84,7 @@ func (d *Driver) changePassword(ctx context.Context, c *change) error {
 				// Other calls signed as the root wait until it is known which password works.
 				var resume func()
 				signer, resume = d.conns.PauseRoot(ctx, c.conn)
-				defer resume() //nolint:gocritic // An attempt sends once.
+				defer resume() // An attempt sends once.
 			}
 			sendErr = signer.UpdateToken(ctx, c.account, c.username, update)
 			event = eventOf(sendErr)
