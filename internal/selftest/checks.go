@@ -125,7 +125,7 @@ func (s *trial) markerKept(context.Context) string {
 	return "the listing has the start of the token's description"
 }
 
-func (s *trial) aclApplied(ctx context.Context) string {
+func (s *trial) aclApplied(context.Context) string {
 	if s.Assume(s.listed != nil, noListing); s.listed == nil {
 		return ""
 	}
