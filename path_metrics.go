@@ -1,6 +1,7 @@
 package keepit
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -24,15 +25,12 @@ Prometheus. It calls nothing at Keepit. Counters start again with the plugin.`,
 }
 
 func (b *backend) readMetrics(ctx context.Context, _ *route.Request) (*logical.Response, error) {
-	state, err := b.health.State(ctx)
-	if err != nil {
+	roles, rolesErr := b.roles.Names(ctx)
+	readings, err := b.health.Readings(ctx, Version, roles)
+	if err := cmp.Or(err, rolesErr); err != nil {
 		return nil, err
 	}
-	state.Version = Version
-	if state.Roles, err = b.roles.Names(ctx); err != nil {
-		return nil, err
-	}
-	text, err := b.counters.Text(state)
+	text, err := b.counters.Text(roles, readings)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/probe"
 	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/selftest"
 )
@@ -18,7 +19,7 @@ var selftestFields = route.Fields[selftest.Request]{
 }
 
 var outcomeFields = route.Fields[selftest.Outcome]{
-	route.Shown("result", route.Word, func(o *selftest.Outcome) string { return string(o.Result) }, ""),
+	route.Shown("result", route.Word, func(o *selftest.Outcome) string { return o.Result.String() }, ""),
 	route.Shown("detail", route.Word, func(o *selftest.Outcome) string { return o.Detail }, ""),
 	route.Shown("consequence", route.Word, func(o *selftest.Outcome) string { return o.Consequence }, ""),
 }
@@ -27,14 +28,14 @@ var outcomeFields = route.Fields[selftest.Outcome]{
 var checkColumns = outcomeFields[:2]
 
 var selftestReportFields = route.Fields[selftest.Report]{
-	route.Shown("verdict", route.Word, func(s *selftest.Report) string { return string(s.Verdict()) }, "fail if any check failed, unknown if any could not tell, and otherwise pass."),
+	route.Shown("verdict", route.Word, func(s *selftest.Report) string { return s.Verdict().String() }, "fail if any check failed, unknown if any could not tell, and otherwise pass."),
 	route.Shown("summary", route.Word, (*selftest.Report).Summary, "The report in one line. Warnings say what each other result than pass means."),
 	route.Shown("version", route.Word, func(*selftest.Report) string { return Version }, "The plugin's version."),
 	route.Shown("root_kind", route.Word, func(s *selftest.Report) string { return s.RootKind }, "api_token, login or unknown."),
 	route.Shown("acl", route.Word, func(s *selftest.Report) string { return s.ACL }, "The Keepit role that the throwaway tokens asked for."),
-	route.Shown("passed", route.Words, func(s *selftest.Report) []string { return s.With(selftest.Pass) }, "The checks that passed."),
-	route.Shown("failed", route.Words, func(s *selftest.Report) []string { return s.With(selftest.Fail) }, "The checks that failed."),
-	route.Shown("unknown", route.Words, func(s *selftest.Report) []string { return s.With(selftest.Unknown) }, "The checks that could not tell."),
+	route.Shown("passed", route.Words, func(s *selftest.Report) []string { return s.With(probe.Yes) }, "The checks that passed."),
+	route.Shown("failed", route.Words, func(s *selftest.Report) []string { return s.With(probe.No) }, "The checks that failed."),
+	route.Shown("unknown", route.Words, func(s *selftest.Report) []string { return s.With(probe.CannotTell) }, "The checks that could not tell."),
 	route.Shown("checks", route.MapOf(func(o selftest.Outcome) any { return outcomeFields.Show(&o) }), func(s *selftest.Report) map[string]selftest.Outcome { return s.Outcomes },
 		"Each check's result (pass, fail or unknown), detail, with Keepit's replies, and consequence."),
 }

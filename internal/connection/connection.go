@@ -87,12 +87,14 @@ func (s *Source) Detach(limit time.Duration) (context.Context, context.CancelFun
 	return context.WithTimeout(s.lifetime, limit)
 }
 
-// BeginChange waits for the turn to write the config or rotate the root.
-func (s *Source) BeginChange(ctx context.Context) (done func(), err error) {
+// BeginChange waits for the turn to write the config or rotate the root, and
+// then does what Find does. The caller calls done whatever the error.
+func (s *Source) BeginChange(ctx context.Context) (conn *Conn, done func(), err error) {
 	if err := s.changing.Acquire(ctx); err != nil {
-		return nil, err
+		return nil, func() {}, err
 	}
-	return s.changing.Release, nil
+	conn, err = s.Find(ctx)
+	return conn, s.changing.Release, err
 }
 
 // Move runs a change of host or account while no Steady is running.
@@ -140,7 +142,7 @@ func (s *Source) Get(ctx context.Context) (*Conn, error) {
 		return nil, err
 	}
 	if cfg == nil {
-		return nil, errNotConfigured
+		return nil, ErrNotConfigured
 	}
 	return s.install(*cfg), nil
 }
@@ -148,7 +150,7 @@ func (s *Source) Get(ctx context.Context) (*Conn, error) {
 // Find is Get for callers that can do without a config; it then returns nil.
 func (s *Source) Find(ctx context.Context) (*Conn, error) {
 	conn, err := s.Get(ctx)
-	if errors.Is(err, errNotConfigured) {
+	if errors.Is(err, ErrNotConfigured) {
 		return nil, nil
 	}
 	return conn, err
@@ -167,13 +169,7 @@ func (s *Source) Ready(ctx context.Context) (*Conn, error) {
 		return nil, problem.Upstreamf("the account id is still being looked up at Keepit: %w", err)
 	}
 	defer s.changing.Release()
-	return s.withAccount(ctx)
-}
-
-// withAccount is Ready for a caller that has begun a change.
-func (s *Source) withAccount(ctx context.Context) (*Conn, error) {
-	conn, err := s.Get(ctx)
-	if err != nil || conn.AccountID != "" {
+	if conn, err = s.Get(ctx); err != nil || conn.AccountID != "" {
 		return conn, err
 	}
 	cfg := conn.Config
@@ -240,4 +236,5 @@ func (s *Source) install(cfg store.Config) *Conn {
 	return conn
 }
 
-var errNotConfigured = problem.Invalidf("the mount is not configured; write host, username and password to its config path")
+// ErrNotConfigured is a mount without a config.
+var ErrNotConfigured = problem.Invalidf("the mount is not configured; write host, username and password to its config path")

@@ -5,7 +5,10 @@ package health
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net/http"
+	"slices"
+	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/ending"
@@ -97,20 +100,43 @@ func (c *Checker) fromVault(ctx context.Context) (*Report, *connection.Conn) {
 	return r, conn
 }
 
-// State returns what a scrape shows. It calls nothing at Keepit, and fails
+// Readings returns what a scrape shows. It calls nothing at Keepit, and fails
 // rather than give numbers that are not true.
-func (c *Checker) State(ctx context.Context) (metrics.State, error) {
+func (c *Checker) Readings(ctx context.Context, version string, roles []string) (all []metrics.Reading, _ error) {
 	r, conn := c.fromVault(ctx)
-	secret := func(s rotation.Status) metrics.Secret {
-		return metrics.Secret{Rotated: s.Last, Expires: s.ExpiresAt, Failures: s.Failures}
+	var label [2]string
+	add := func(name, help string, value float64) {
+		all = append(all, metrics.Reading{Name: name, Help: help, Value: value, Label: label})
 	}
-	state := metrics.State{
-		Configured: conn != nil, IsCopy: r.isCopy != nil, RootRejected: conn != nil && c.conns.Guard(conn.Host, conn.Username).InDoubt(), ClockOffset: r.Skew.Offset(),
-		Live: r.Tokens.Live, Owed: r.Tokens.Owed, OldestOwed: r.Tokens.OldestOwed, Unreadable: r.Tokens.Unreadable, Unchecked: r.Unchecked,
-		Root: secret(r.Root), Statics: map[string]metrics.Secret{},
+	secret := func(name, whose string, s rotation.Status) {
+		add(name+"_rotation_failures", "Failed rotations in a row of "+whose+".", float64(s.Failures))
+		if !s.Last.IsZero() {
+			add(name+"_rotation_age_seconds", "Time since the last rotation of "+whose+".", time.Since(s.Last).Seconds())
+		}
+		if !s.ExpiresAt.IsZero() {
+			add(name+"_expires_in_seconds", "Time until the expiry of "+whose+"; negative after it.", time.Until(s.ExpiresAt).Seconds())
+		}
 	}
+	flag := map[bool]float64{true: 1}
+
+	add("configured", "1 if the mount has a config.", flag[conn != nil])
+	add("site_mismatch", "1 if the mount is a copy at another site than its own, and calls nothing at Keepit.", flag[r.isCopy != nil])
+	add("root_rejected", "1 if Keepit rejected the root at its last use.", flag[conn != nil && c.conns.Guard(conn.Host, conn.Username).InDoubt()])
+	add("clock_offset_seconds", "How far Keepit's clock is ahead of the server's.", r.Skew.Offset().Seconds())
+	add("cleanups_owed", "Tokens that the sweep still has to find or delete.", float64(r.Tokens.Owed))
+	add("oldest_cleanup_age_seconds", "How long the oldest clean-up has been owed.", r.Tokens.OldestOwed.Seconds())
+	add("unreadable_records", "Records that are damaged or of a newer format.", float64(r.Tokens.Unreadable))
+	add("tokens_unchecked_total", "Tokens that went out although no listing showed them to be as their role asks.", float64(r.Unchecked))
+	secret("root", "the root", r.Root)
 	for name, s := range r.Statics {
-		state.Statics[name] = secret(s)
+		label = [2]string{"static_role", name}
+		secret("static", "a static role's token", s)
 	}
-	return state, r.unknown
+	for _, role := range slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(slices.Clone(roles), maps.Keys(r.Tokens.Live))))) {
+		label = [2]string{"role", role}
+		add("tokens_live", "Tokens under a lease.", float64(r.Tokens.Live[role]))
+	}
+	label = [2]string{"version", version}
+	add("build_info", "The plugin's version.", 1)
+	return all, r.unknown
 }

@@ -48,9 +48,7 @@ type Transport struct {
 	// quietUntil has the end of the last Retry-After by account; that of "" holds all.
 	quietUntil map[string]time.Time
 	quietLock  sync.RWMutex
-	// lastRejected are credentials that failed a call and the sign-in after it.
-	lastRejected atomic.Pointer[Credentials]
-	clock        clock
+	clock      clock
 }
 
 // Settings say where calls go, and how.
@@ -197,18 +195,9 @@ func (c Client) Backlog() time.Duration {
 
 // send makes one attempt. Keepit denies a call in the same ways for bad
 // credentials as for good ones that may not make it, so a denial is followed by
-// the call that needs no rights. Credentials that failed both make that call
-// first from then on, which halves what counts toward a lock-out.
+// the call that needs no rights.
 func (c Client) send(ctx context.Context, who Credentials, call *call) error {
-	t := c.transport
-	if last := t.lastRejected.Load(); last != nil && *last == who && !call.signInOnly {
-		if failure := c.probe(ctx, who); failure != nil && failure.rejected {
-			failure.op = call.op
-			return failure
-		}
-		t.lastRejected.CompareAndSwap(last, nil)
-	}
-	failure := t.exchange(ctx, who, call)
+	failure := c.transport.exchange(ctx, who, call)
 	if failure == nil {
 		return nil
 	}
@@ -216,9 +205,6 @@ func (c Client) send(ctx context.Context, who Credentials, call *call) error {
 		again := c.probe(ctx, who)
 		failure.rejected = again != nil && again.rejected
 		failure.unsure = again != nil && !again.rejected
-		if failure.rejected {
-			t.lastRejected.Store(&who)
-		}
 	}
 	return failure
 }

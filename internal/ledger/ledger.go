@@ -26,8 +26,8 @@ type Ledger struct {
 	stored store.Records
 	logger hclog.Logger
 
-	// listing and reading each let one caller at a time load from storage.
-	listing, reading pace.Lock
+	// reading lets one caller at a time read all records.
+	reading pace.Lock
 	// records keeps a renewal from writing back a record that is being ended.
 	records []*locksutil.LockEntry
 
@@ -42,7 +42,7 @@ type Ledger struct {
 // New returns a ledger that has not read its records yet.
 func New(stored store.Records, logger hclog.Logger) *Ledger {
 	return &Ledger{
-		stored: stored, logger: logger, listing: pace.NewLock(), reading: pace.NewLock(), records: locksutil.CreateLocks(),
+		stored: stored, logger: logger, reading: pace.NewLock(), records: locksutil.CreateLocks(),
 		index: newIndex(), listed: map[string]bool{}, ended: map[string]time.Time{},
 	}
 }

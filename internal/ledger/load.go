@@ -34,6 +34,9 @@ func (l *Ledger) listRole(ctx context.Context, role string) error {
 		return err
 	}
 	defer l.lock()()
+	if l.listed[allRoles] || l.listed[role] {
+		return nil
+	}
 	// An id dropped since the listing is added too; reading it finds nothing.
 	for _, id := range ids {
 		if l.index.entries[id] == nil {
@@ -45,10 +48,6 @@ func (l *Ledger) listRole(ctx context.Context, role string) error {
 }
 
 func (l *Ledger) listAll(ctx context.Context) error {
-	if err := l.listing.Acquire(ctx); err != nil {
-		return err
-	}
-	defer l.listing.Release()
 	if l.isListed(allRoles) {
 		return nil
 	}

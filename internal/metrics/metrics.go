@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -77,16 +78,34 @@ func (m *Mount) Called(operation string, status int, took time.Duration) {
 	m.latency.WithLabelValues(operation).Observe(took.Seconds())
 }
 
-// Text returns the counters together with the mount's present state.
-func (m *Mount) Text(s State) ([]byte, error) {
+// Reading is one number of the mount's state at the moment of a scrape. It is a counter if its name ends in _total.
+type Reading struct {
+	Name, Help string
+	Value      float64
+	// Label is empty, or a name and its value.
+	Label [2]string
+}
+
+// Text returns the counters of the roles that exist, together with the readings.
+func (m *Mount) Text(roles []string, readings []Reading) ([]byte, error) {
 	// Prometheus sees no increase in a counter that first appears at one.
-	for _, role := range s.Roles {
+	for _, role := range roles {
 		m.issued.WithLabelValues(role)
 		m.refused.WithLabelValues(role, string(Wider))
 	}
 	now := prometheus.NewRegistry()
-	if err := now.Register(s); err != nil {
-		return nil, err
+	for _, r := range readings {
+		opts, value := prometheus.Opts{Name: prefix + r.Name, Help: r.Help}, func() float64 { return r.Value }
+		if r.Label[0] != "" {
+			opts.ConstLabels = prometheus.Labels{r.Label[0]: r.Label[1]}
+		}
+		var reading prometheus.Collector = prometheus.NewGaugeFunc(prometheus.GaugeOpts(opts), value)
+		if strings.HasSuffix(r.Name, "_total") {
+			reading = prometheus.NewCounterFunc(prometheus.CounterOpts(opts), value)
+		}
+		if err := now.Register(reading); err != nil {
+			return nil, err
+		}
 	}
 	families, err := prometheus.Gatherers{m.registry, now}.Gather()
 	if err != nil {
@@ -95,7 +114,7 @@ func (m *Mount) Text(s State) ([]byte, error) {
 	var text bytes.Buffer
 	for _, family := range families {
 		if name := family.GetName(); name == prefix+"tokens_issued_total" || name == prefix+"tokens_refused_total" {
-			family.Metric = slices.DeleteFunc(family.Metric, func(series *dto.Metric) bool { return m.forgetUnless(s.Roles, series) })
+			family.Metric = slices.DeleteFunc(family.Metric, func(series *dto.Metric) bool { return m.forgetUnless(roles, series) })
 		}
 		if len(family.Metric) == 0 {
 			continue

@@ -47,13 +47,11 @@ func (f *Failures) Add(err error, started time.Time, policy BackOff) int {
 	return f.last.Count
 }
 
-// Clear ends the run, and reports whether there was one.
-func (f *Failures) Clear() bool {
+// Clear ends the run.
+func (f *Failures) Clear() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	had := f.last.Count > 0
 	f.last = Run{}
-	return had
 }
 
 // Run returns the present run, which is empty if the last work succeeded.

@@ -19,9 +19,3 @@ func Pause(ctx context.Context, d time.Duration) bool {
 		return false
 	}
 }
-
-// PauseUntil is Pause until a time, which may have passed.
-func PauseUntil(ctx context.Context, t time.Time) bool {
-	wait := time.Until(t)
-	return wait <= 0 || Pause(ctx, wait)
-}

@@ -28,6 +28,9 @@ const (
 	No
 )
 
+// String is the verdict as a self-test reports it.
+func (v Verdict) String() string { return [...]string{"unknown", "pass", "fail"}[v] }
+
 // Answer is what a probe found.
 type Answer struct {
 	Verdict Verdict

@@ -82,7 +82,7 @@ func (c *Checker) Check(ctx context.Context, conn *connection.Conn, r *store.Rec
 		return func() {
 			if time.Since(at) > oldPass {
 				token := *r
-				c.crew.Start(fmt.Sprint("read-back ", k), conn.Timeout(), func(ctx context.Context) { c.checkAfterwards(ctx, conn, k, &token) })
+				c.crew.Start(k, conn.Timeout(), func(ctx context.Context) { c.checkAfterwards(ctx, conn, k, &token) })
 			}
 		}, nil
 	}

@@ -44,14 +44,10 @@ type Outcome struct {
 
 // Rotate gives the root a secret that only Vault knows.
 func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error) {
-	release, err := o.conns.BeginChange(ctx)
-	if err != nil {
-		return nil, err
-	}
+	conn, release, err := o.conns.BeginChange(ctx)
 	defer release()
-	conn, err := o.conns.Get(ctx)
-	if err != nil {
-		return nil, err
+	if conn == nil {
+		return nil, cmp.Or(err, connection.ErrNotConfigured)
 	}
 	if err := o.mayRotate(conn); err != nil {
 		return nil, err

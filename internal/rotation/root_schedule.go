@@ -59,12 +59,8 @@ func (o *Root) RotateIfDue(ctx context.Context) {
 	if o.failures.Run().BackingOff() {
 		return
 	}
-	done, err := o.conns.BeginChange(ctx)
-	if err != nil {
-		return
-	}
-	defer done()
-	conn, _ := o.conns.Find(ctx) // Every request reports a config that cannot be read.
+	conn, done, _ := o.conns.BeginChange(ctx)
+	defer done() // Every request reports a config that cannot be read.
 	if conn == nil || o.mayRotate(conn) != nil {
 		return
 	}
@@ -75,7 +71,7 @@ func (o *Root) RotateIfDue(ctx context.Context) {
 	}
 	switch started := time.Now(); {
 	case stateOf(conn.ManagedPassword).IsUnfinished() || instant.HasPassed(nextRootRotation(&conn.Config)):
-		_, err = o.rotate(ctx, conn, new(problem.Warnings))
+		_, err := o.rotate(ctx, conn, new(problem.Warnings))
 		o.noteOutcome(err, started)
 	case !conn.IsManual() && time.Since(conn.Root.CheckedAt) > lookEvery:
 		o.noteOutcome(o.lookAgain(ctx, conn, renew), started)

@@ -10,8 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/holdings"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -22,8 +20,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/instant"
 )
-
-const parallelRotations = 32
 
 // Statics keeps the passwords of static roles.
 type Statics struct {
@@ -58,12 +54,8 @@ func (s *Statics) Rotate(ctx context.Context, name string, w *problem.Warnings) 
 
 // with runs work under the role's lock, which every change of the role and every check of its password holds.
 func (s *Statics) with(ctx context.Context, name string, work func(*store.StaticRole) error) error {
-	done, err := s.roles.BeginWrite(ctx, name)
-	if err != nil {
-		return err
-	}
+	r, done, err := s.roles.BeginWrite(ctx, name)
 	defer done()
-	r, err := s.roles.Find(ctx, name)
 	if r == nil {
 		return cmp.Or(err, problem.Invalidf("there is no static role %q; letter case matters", name))
 	}
@@ -183,23 +175,18 @@ func (s *Statics) RotateDue(ctx context.Context) {
 	}
 	slices.SortStableFunc(names, func(a, b string) int { return dueAt[a].Compare(dueAt[b]) })
 
-	var group errgroup.Group
-	group.SetLimit(parallelRotations)
-	for _, name := range names {
-		group.Go(func() error {
-			return s.with(ctx, name, func(r *store.StaticRole) error {
-				switch m, due := s.memoryOf(name), instant.HasPassed(nextOfStatic(r)); {
-				case ctx.Err() != nil:
-				case due && !m.failures.Run().BackingOff():
-					return s.rotate(ctx, r, nil, new(problem.Warnings))
-				case !due && time.Now().After(m.lookAt):
-					return s.refreshEnd(ctx, r)
-				}
-				return nil
-			})
+	pace.Each(ctx, names, func(name string) {
+		// Each failure is logged once, and shows in status.
+		_ = s.with(ctx, name, func(r *store.StaticRole) error {
+			switch m, due := s.memoryOf(name), instant.HasPassed(nextOfStatic(r)); {
+			case due && !m.failures.Run().BackingOff():
+				return s.rotate(ctx, r, nil, new(problem.Warnings))
+			case !due && time.Now().After(m.lookAt):
+				return s.refreshEnd(ctx, r)
+			}
+			return nil
 		})
-	}
-	_ = group.Wait() // Each failure is logged once, and shows in status.
+	})
 }
 
 // LetGo waits for the rotations that are under way in a mount that is being

@@ -25,12 +25,8 @@ type StaticChange struct {
 
 // Write takes over an API token, or changes the given fields of a static role.
 func (s *Statics) Write(ctx context.Context, name string, edit store.Edit[StaticChange]) error {
-	done, err := s.roles.BeginWrite(ctx, name)
-	if err != nil {
-		return err
-	}
+	old, done, err := s.roles.BeginWrite(ctx, name)
 	defer done()
-	old, err := s.roles.Find(ctx, name)
 	switch {
 	case err != nil:
 		return err
@@ -92,12 +88,9 @@ func (s *Statics) apply(ctx context.Context, old *store.StaticRole, edit store.E
 
 // Delete deletes a static role. Its token stays at Keepit.
 func (s *Statics) Delete(ctx context.Context, name string) error {
-	done, err := s.roles.BeginWrite(ctx, name)
-	if err != nil {
-		return err
-	}
+	r, done, err := s.roles.BeginWrite(ctx, name)
 	defer done()
-	if r, err := s.roles.Find(ctx, name); r == nil && !errors.Is(err, store.ErrDamaged) {
+	if r == nil && !errors.Is(err, store.ErrDamaged) {
 		return err
 	}
 	if err := s.roles.Delete(ctx, name); err != nil {

@@ -5,6 +5,7 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -88,24 +89,21 @@ var Host = scalar(framework.TypeString, "", func(text string, w *problem.Warning
 	return base, err
 }, func(u endpoint.URL) any { return string(u) })
 
-// CredentialMode reads who makes a token's name and password.
-var CredentialMode = scalar(framework.TypeString, store.ModeGenerated, func(text string, _ *problem.Warnings) (store.CredentialMode, error) {
-	mode := store.CredentialMode(strings.ToLower(text))
-	if mode != store.ModeGenerated && mode != store.ModeAssigned {
-		return "", fmt.Errorf("write %s or %s", store.ModeGenerated, store.ModeAssigned)
-	}
-	return mode, nil
-}, func(mode store.CredentialMode) any { return string(mode) })
+// The codecs for a choice among words.
+var (
+	CredentialMode = oneOf("generated or assigned", func(m store.CredentialMode) string { return string(m) }, store.ModeGenerated, store.ModeAssigned)
+	ReadBack       = oneOf("enforce, strict or warn", store.ReadBack.String, store.Enforce, store.Strict, store.Warn)
+)
 
-// ReadBack reads the mode of the read-back.
-var ReadBack = scalar(framework.TypeString, store.Enforce, func(text string, _ *problem.Warnings) (store.ReadBack, error) {
-	for _, mode := range []store.ReadBack{store.Enforce, store.Strict, store.Warn} {
-		if strings.EqualFold(text, mode.String()) {
-			return mode, nil
+// oneOf reads a choice by its name, in any letter case. The first is the default.
+func oneOf[V any](names string, name func(V) string, choices ...V) Codec[V] {
+	return scalar(framework.TypeString, choices[0], func(text string, _ *problem.Warnings) (V, error) {
+		if i := slices.IndexFunc(choices, func(v V) bool { return strings.EqualFold(text, name(v)) }); i >= 0 {
+			return choices[i], nil
 		}
-	}
-	return "", errors.New("write enforce, strict or warn")
-}, func(mode store.ReadBack) any { return mode.String() })
+		return choices[0], errors.New("write " + names)
+	}, func(v V) any { return name(v) })
+}
 
 // parseCertificates returns the certificates in PEM text, in one spelling.
 func parseCertificates(text string) (string, error) {

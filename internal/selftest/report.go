@@ -14,20 +14,10 @@ import (
 // maxReplies bounds the different replies that a check reports.
 const maxReplies = 6
 
-// Result says whether an assumption holds.
-type Result string
-
-// The results of a check.
-const (
-	Pass    Result = "pass"
-	Fail    Result = "fail"
-	Unknown Result = "unknown"
-)
-
 // Outcome is what one check found, and what follows from it.
 type Outcome struct {
 	Name                string
-	Result              Result
+	Result              probe.Verdict
 	Detail, Consequence string
 }
 
@@ -52,7 +42,7 @@ func newReport(rootKind, acl string, trials []*trial, w *problem.Warnings) *Repo
 	for _, s := range trials {
 		for _, f := range s.found {
 			o := f.outcome(private)
-			if report.Outcomes[o.Name] = o; o.Result != Pass {
+			if report.Outcomes[o.Name] = o; o.Result != probe.Yes {
 				w.Warnf("%s: %s: %s. %s", o.Name, o.Result, o.Detail, o.Consequence)
 			}
 		}
@@ -61,13 +51,7 @@ func newReport(rootKind, acl string, trials []*trial, w *problem.Warnings) *Repo
 }
 
 func (f finding) outcome(private privateWords) Outcome {
-	o := Outcome{f.name, Unknown, f.Detail, "If it does not hold: " + f.ifFailed}
-	switch f.Verdict {
-	case probe.Yes:
-		o.Result, o.Consequence = Pass, "None."
-	case probe.No:
-		o.Result, o.Consequence = Fail, f.ifFailed
-	}
+	o := Outcome{f.name, f.Verdict, f.Detail, [...]string{probe.CannotTell: "If it does not hold: " + f.ifFailed, probe.Yes: "None.", probe.No: f.ifFailed}[f.Verdict]}
 	if problem.StatusOf(f.Cause) == http.StatusServiceUnavailable {
 		o.Detail += ": " + f.Cause.Error() // The mount's own advice, from before any call.
 	} else if f.Cause != nil {
@@ -117,22 +101,22 @@ func (p privateWords) hide(text string) string {
 }
 
 // Verdict is the worst result of any check.
-func (r *Report) Verdict() Result {
-	for _, result := range []Result{Fail, Unknown} {
+func (r *Report) Verdict() probe.Verdict {
+	for _, result := range []probe.Verdict{probe.No, probe.CannotTell} {
 		if len(r.With(result)) > 0 {
 			return result
 		}
 	}
-	return Pass
+	return probe.Yes
 }
 
 // Summary is the report in one line.
 func (r *Report) Summary() string {
-	return fmt.Sprintf("%d of %d checks passed, %d failed, %d could not tell", len(r.With(Pass)), len(r.Outcomes), len(r.With(Fail)), len(r.With(Unknown)))
+	return fmt.Sprintf("%d of %d checks passed, %d failed, %d could not tell", len(r.With(probe.Yes)), len(r.Outcomes), len(r.With(probe.No)), len(r.With(probe.CannotTell)))
 }
 
 // With returns the names of the checks with that result, in their order.
-func (r *Report) With(result Result) []string {
+func (r *Report) With(result probe.Verdict) []string {
 	return slices.DeleteFunc(Checks(), func(name string) bool { return r.Outcomes[name].Result != result })
 }
 

@@ -30,9 +30,9 @@ func TestOnlyPlainWordsThatNameNothingAreKept(t *testing.T) {
 func TestAnOutcomeHasItsConsequenceAndKeepitsWordsOnce(t *testing.T) {
 	c, heard := check{name: "n", ifFailed: "Bad."}, "list: HTTP 403 No"
 	for want, answer := range map[Outcome]probe.Answer{
-		{"n", Pass, "so (" + heard + ")", "None."}:                                {Verdict: probe.Yes, Detail: "so"},
-		{"n", Fail, "not so (" + heard + ")", "Bad."}:                             {Verdict: probe.No, Detail: "not so"},
-		{"n", Unknown, "why: at Keepit: HTTP 502 *", "If it does not hold: Bad."}: {Detail: "why", Cause: errors.New("at Keepit: HTTP 502 a@b.example")},
+		{"n", probe.Yes, "so (" + heard + ")", "None."}:                                    {Verdict: probe.Yes, Detail: "so"},
+		{"n", probe.No, "not so (" + heard + ")", "Bad."}:                                  {Verdict: probe.No, Detail: "not so"},
+		{"n", probe.CannotTell, "why: at Keepit: HTTP 502 *", "If it does not hold: Bad."}: {Detail: "why", Cause: errors.New("at Keepit: HTTP 502 a@b.example")},
 	} {
 		require.Equal(t, want, finding{c, answer, heard}.outcome(nil))
 	}
@@ -40,7 +40,7 @@ func TestAnOutcomeHasItsConsequenceAndKeepitsWordsOnce(t *testing.T) {
 
 func TestTheVerdictIsTheWorstResult(t *testing.T) {
 	report := &Report{Outcomes: map[string]Outcome{}}
-	for i, result := range []Result{Pass, Unknown, Fail} {
+	for i, result := range []probe.Verdict{probe.Yes, probe.CannotTell, probe.No} {
 		report.Outcomes[Checks()[i]] = Outcome{Result: result}
 		require.Equal(t, result, report.Verdict())
 	}

@@ -37,17 +37,13 @@ func NewEvents(sender logical.EventSender, muted func(context.Context) bool, log
 // result can be read at dataPath. details are pairs of name and value, and
 // never hold a secret. An event never fails a request.
 func (e *Events) Announce(ctx context.Context, operation, path, dataPath string, details ...string) {
-	e.send(ctx, operation, path, append(details, logical.EventMetadataDataPath, dataPath))
-}
-
-// AnnounceDeletion is Announce for what can no longer be read.
-func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, details ...string) {
-	e.send(ctx, operation, path, details)
+	e.AnnounceDeletion(ctx, operation, path, append(details, logical.EventMetadataDataPath, dataPath)...)
 }
 
 func (e *Events) isOff(ctx context.Context) bool { return e.sends.Run().BackingOff() || e.muted(ctx) }
 
-func (e *Events) send(ctx context.Context, operation, path string, details []string) {
+// AnnounceDeletion is Announce for what can no longer be read.
+func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, details ...string) {
 	if e.isOff(ctx) {
 		return
 	}

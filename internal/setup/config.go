@@ -61,13 +61,8 @@ func NewConfig(conns *connection.Source, issuer *store.Issuer, held *holdings.Ho
 
 // Write stores the config with the given fields changed.
 func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
-	release, err := c.conns.BeginChange(ctx)
-	if err != nil {
-		return err
-	}
+	conn, release, err := c.conns.BeginChange(ctx)
 	defer release()
-
-	conn, err := c.conns.Find(ctx)
 	if err != nil {
 		return err
 	}
@@ -164,13 +159,8 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 
 // Delete deletes the config. Without force, it refuses while tokens depend on it.
 func (c *Config) Delete(ctx context.Context, force bool, w *problem.Warnings) error {
-	release, err := c.conns.BeginChange(ctx)
-	if err != nil {
-		return err
-	}
+	conn, release, err := c.conns.BeginChange(ctx)
 	defer release()
-
-	conn, err := c.conns.Find(ctx)
 	if conn == nil && !errors.Is(err, store.ErrDamaged) {
 		return err
 	}

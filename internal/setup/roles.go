@@ -35,13 +35,8 @@ func NewRoles(conns *connection.Source, roles *store.Roles, view *server.View, e
 
 // Write creates a role, or changes the given fields of one.
 func (s *Roles) Write(ctx context.Context, name, mountPoint string, edit store.Edit[store.Role]) error {
-	done, err := s.roles.BeginWrite(ctx, name)
-	if err != nil {
-		return err
-	}
+	old, done, err := s.roles.BeginWrite(ctx, name)
 	defer done()
-
-	old, err := s.roles.Find(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -213,12 +208,9 @@ func (s *Roles) checkCredentials(ctx context.Context, r *store.Role, edit store.
 
 // Delete deletes a role. Its leases can no longer be renewed.
 func (s *Roles) Delete(ctx context.Context, name string) error {
-	done, err := s.roles.BeginWrite(ctx, name)
-	if err != nil {
-		return err
-	}
+	r, done, err := s.roles.BeginWrite(ctx, name)
 	defer done()
-	if r, err := s.roles.Find(ctx, name); r == nil && !errors.Is(err, store.ErrDamaged) {
+	if r == nil && !errors.Is(err, store.ErrDamaged) {
 		return err
 	}
 	if err := s.roles.Delete(ctx, name); err != nil {

@@ -29,13 +29,8 @@ type Remains struct {
 func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, error) {
 	ctx, cancel := context.WithTimeout(ctx, teardownBudget)
 	defer cancel()
-	release, err := c.conns.BeginChange(ctx)
-	if err != nil {
-		return nil, err
-	}
+	conn, release, err := c.conns.BeginChange(ctx)
 	defer release()
-
-	conn, err := c.conns.Find(ctx)
 	if conn != nil {
 		if err = conn.CheckSite(c.site); err == nil && conn.Teardown == "" {
 			err = c.enter(ctx, conn, store.DeletingTokens)

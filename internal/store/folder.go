@@ -53,13 +53,15 @@ func (f *Folder[T]) Invalidate(name string) {
 	f.cache.Delete(name)
 }
 
-// BeginWrite waits for the turn to write or delete one entry. Names that differ
-// only by case share it, so that CheckNewName sees the other.
-func (f *Folder[T]) BeginWrite(ctx context.Context, name string) (done func(), err error) {
-	if err := CheckName(name); err != nil {
-		return nil, err
+// BeginWrite waits for the turn to write or delete one entry, and then does what
+// Find does. The caller calls done whatever the error. Names that differ only by
+// case share a turn, so that CheckNewName sees the other.
+func (f *Folder[T]) BeginWrite(ctx context.Context, name string) (entry *T, done func(), err error) {
+	if done, err = f.writers.Acquire(ctx, strings.ToLower(name)); err != nil {
+		return nil, func() {}, err
 	}
-	return f.writers.Acquire(ctx, strings.ToLower(name))
+	entry, err = f.Find(ctx, name)
+	return entry, done, err
 }
 
 // Names returns the names of all entries, readable or not.
