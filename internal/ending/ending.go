@@ -59,8 +59,10 @@ func isFinal(err error) bool {
 func (e *Ender) end(ctx context.Context, r *store.Record) error {
 	err := e.Delete(ctx, r)
 	// What Keepit says of an expired token is unknown, but it has had its chance
-	// to delete one: the expiry could have been removed there.
-	if instant.HasPassed(r.EndedBy) && (isFinal(err) || errors.Is(err, errMayAppear)) && !errors.Is(err, errOutlives) {
+	// to delete one: the expiry could have been removed there. A create that lands
+	// after the date that it gives may make a token all the same.
+	landed := r.Username != "" || time.Since(r.IssuedAt) > store.LongestTimeout+evidence.LateWindow
+	if landed && instant.HasPassed(r.EndedBy) && (isFinal(err) || errors.Is(err, errMayAppear)) && !errors.Is(err, errOutlives) {
 		err = nil
 	}
 	if err == nil {

@@ -45,6 +45,7 @@ func TestARecordIsDroppedOnlyOnEvidence(t *testing.T) {
 		"at another host":      {prepare: func(_ *parts.Parts, r *store.Record) { r.Host = "https://other.test" }, failure: "no longer configured"},
 		"the root":             {prepare: func(p *parts.Parts, r *store.Record) { remove(p, r); r.Username = p.Conn.Username }},
 		"lost, and found":      {prepare: lose, calls: [2]int{1, 1}},
+		"lost, past its date":  {prepare: func(p *parts.Parts, r *store.Record) { remove(p, r); lose(p, r); r.EndedBy = time.Now() }, failure: "may yet appear", calls: [2]int{0, 1}},
 		"lost, and not so far": {age: 20 * time.Minute, prepare: func(p *parts.Parts, r *store.Record) { remove(p, r); lose(p, r) }, failure: "may yet appear", calls: [2]int{0, 1}},
 	} {
 		parts.Run(t, name, c.switches, nil, func(t *testing.T, p *parts.Parts) {
