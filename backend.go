@@ -54,7 +54,6 @@ type backend struct {
 	site string
 
 	view        *server.View
-	taint       *server.Taint
 	issuerID    *store.Issuer
 	roles       *store.Roles
 	staticRoles *store.StaticRoles
@@ -90,12 +89,14 @@ func FactoryIn(getenv func(name string) string, roundTripper RoundTripper) logic
 		if conf == nil || conf.StorageView == nil || conf.System == nil {
 			return nil, errors.New("the engine needs a storage view and a system view")
 		}
-		b := &backend{Backend: &framework.Backend{}, view: server.NewView(conf.System), issuerID: store.NewIssuer(conf.StorageView)}
+		b := &backend{Backend: &framework.Backend{}, issuerID: store.NewIssuer(conf.StorageView)}
 		b.site = strings.TrimSpace(getenv(store.SiteVariable))
 
 		own := *conf
 		// The server names the lines of a multiplexed process after the mount that started it.
-		own.System, own.Logger = b.view, cmp.Or(conf.Logger, hclog.NewNullLogger()).With("issuer_id", b.issuerID)
+		own.Logger = cmp.Or(conf.Logger, hclog.NewNullLogger()).With("issuer_id", b.issuerID)
+		b.view = server.NewView(conf.System, own.Logger)
+		own.System = b.view
 		if err := b.Setup(ctx, &own); err != nil {
 			return nil, err
 		}
@@ -125,12 +126,12 @@ func (b *backend) declare() {
 func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	lifetime, stop := context.WithCancel(context.Background())
 	logger := b.Logger()
-	b.stop, b.crew, b.taint = stop, pace.NewCrew(lifetime), server.NewTaint(b.view, logger)
+	b.stop, b.crew = stop, pace.NewCrew(lifetime)
 	muted := func(ctx context.Context) bool {
 		conn, _ := b.conns.Find(ctx) // An event never fails a request.
 		return conn != nil && conn.DisableEvents
 	}
-	events, passwords := server.NewEvents(b.Backend, muted, logger), server.NewPasswords(b.view)
+	events := server.NewEvents(b.Backend, muted, logger)
 	b.counters = metrics.New()
 
 	b.roles, b.staticRoles = store.NewRoles(storage), store.NewStaticRoles(storage)
@@ -145,12 +146,12 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.issuer = issuing.New(b.conns, b.ledger, b.roles, directory, minter, readBacks, b.view, events, b.counters)
 	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.ender)
 
-	probes := probe.New(b.conns, minter, passwords)
-	driver := rotation.NewDriver(b.conns, probes, b.taint, passwords, events, logger, b.site)
+	probes := probe.New(b.conns, minter, b.view)
+	driver := rotation.NewDriver(b.conns, probes, b.view, events, logger, b.site)
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
 	b.statics = rotation.NewStatics(driver, b.staticRoles, held)
 	b.selftests = selftest.NewRunner(b.conns, probes)
-	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.ender, passwords, events, b.site)
+	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.ender, b.view, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, readBacks, b.sweeper, b.root, b.statics, b.site)
 }

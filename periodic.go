@@ -41,7 +41,7 @@ func (b *backend) periodic(context.Context, *logical.Request) error {
 	}
 	b.crew.Start("sweep", ending.SweepBudget, b.sweeper.Sweep)
 	// A performance secondary has a ledger of its own, but shares the passwords.
-	if b.WriteSafeReplicationState() && b.taint.Check() == nil {
+	if b.WriteSafeReplicationState() && b.view.CheckUntainted() == nil {
 		b.crew.Start("root", rotationBudget, b.root.RotateIfDue)
 		b.crew.Start("static roles", rotationBudget, b.statics.RotateDue)
 	}

@@ -11,7 +11,6 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/plain"
 )
@@ -19,17 +18,19 @@ import (
 // SweepBudget ends a sweep before the next one is due.
 const SweepBudget = 55 * time.Second
 
-// sweepBackOff skips at most every second minute, so that a token is deleted
-// within three minutes of its account answering again.
-var sweepBackOff = pace.BackOff{First: 50 * time.Second, Longest: 110 * time.Second}
+// setback is an account in which the last clean-up failed. From the second failure
+// it sits every other sweep out, so a token is deleted within three minutes of it answering again.
+type setback struct {
+	err   error
+	rests bool
+}
 
 // Sweeper finishes what requests could not.
 type Sweeper struct {
 	ender  *Ender
 	logger hclog.Logger
 
-	// failing has the accounts in which the last clean-up failed. Losing it only costs time.
-	failing map[string]*pace.Failures
+	failing map[string]setback // by account; losing it only costs time
 	failure atomic.Value
 }
 
@@ -48,7 +49,6 @@ func (s *Sweeper) Failure() string {
 // and repeats failed revocations. With nothing owed it reads no storage and
 // calls nothing. One runs at a time.
 func (s *Sweeper) Sweep(ctx context.Context) {
-	started := time.Now()
 	// A large ledger is loaded over several sweeps, each doing what it knows of.
 	loading, cancel := context.WithTimeout(ctx, SweepBudget/4)
 	defer cancel()
@@ -57,28 +57,24 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 		failure = err.Error()
 	}
 
-	owed, runs := s.ender.ledger.OwedNow(), map[string]*pace.Failures{}
-	for _, r := range owed {
-		if runs[r.Account()] = s.failing[r.Account()]; runs[r.Account()] == nil {
-			runs[r.Account()] = &pace.Failures{}
+	var healthy, doubtful []ledger.Summary
+	failing := map[string]setback{}
+	for _, r := range s.ender.ledger.OwedNow() {
+		if last, failed := s.failing[r.Account()]; !failed {
+			healthy = append(healthy, r)
+		} else if failing[r.Account()] = (setback{err: last.err}); !last.rests {
+			doubtful = append(doubtful, r)
 		}
 	}
-	// Accounts that have not failed go first, and then those that have waited longest.
-	due := slices.DeleteFunc(owed, func(r ledger.Summary) bool { return runs[r.Account()].Run().BackingOff() })
-	slices.SortFunc(due, func(a, b ledger.Summary) int {
-		return runs[a.Account()].Run().RetryAt.Compare(runs[b.Account()].Run().RetryAt)
-	})
-	for account, err := range s.ender.byAccount(ctx, due, func(r *store.Record) error { return s.end(ctx, r) }) {
-		if err == nil {
-			runs[account].Clear()
-		} else {
-			runs[account].Add(err, started, sweepBackOff)
+	for account, err := range s.ender.byAccount(ctx, append(healthy, doubtful...), func(r *store.Record) error { return s.end(ctx, r) }) {
+		_, again := failing[account]
+		if failing[account] = (setback{err, again}); err == nil {
+			delete(failing, account)
 		}
 	}
-	maps.DeleteFunc(runs, func(_ string, f *pace.Failures) bool { return f.Run().Count == 0 })
-	if s.failing = runs; len(runs) > 0 {
-		account := slices.Min(slices.Collect(maps.Keys(runs)))
-		failure = fmt.Sprintf("in %s; in %s: %s", plain.Count(len(runs), "account"), account, runs[account].Run().Text())
+	if s.failing = failing; len(failing) > 0 {
+		account := slices.Min(slices.Collect(maps.Keys(failing)))
+		failure = fmt.Sprintf("in %s; in %s: %s", plain.Count(len(failing), "account"), account, failing[account].err)
 	}
 
 	if before := s.Failure(); before == "" && failure != "" {

@@ -1,6 +1,7 @@
 package grant
 
 import (
+	"fmt"
 	"strings"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -8,9 +9,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/text/plain"
 )
-
-// Keepit's rules for a name are unknown; its logins are e-mail addresses.
-var defaultUsername = nametemplate.MustParse(`vault-{{.RoleName | replace "@" "-" | truncate 32}}-{{.TokenID}}@vault.invalid`)
 
 // Describe returns the description that follows the marker, before Cut.
 func Describe(r *store.Role, data nametemplate.Data) (descr string, err error) {
@@ -38,7 +36,11 @@ func defaultDescr(data nametemplate.Data) string {
 
 // NameToken returns an assigned name.
 func NameToken(r *store.Role, data nametemplate.Data) (string, error) {
-	name, err := r.UsernameTemplate.Or(defaultUsername).Render(data)
+	if r.UsernameTemplate.IsZero() {
+		// Keepit's rules for a name are unknown; its logins are e-mail addresses.
+		return fmt.Sprintf("vault-%.32s-%s@vault.invalid", strings.ReplaceAll(data.RoleName, "@", "-"), data.TokenID), nil
+	}
+	name, err := r.UsernameTemplate.Render(data)
 	if err != nil {
 		return "", err
 	}

@@ -29,7 +29,7 @@ func newIssuer(t *testing.T, p *parts.Parts, role store.Role) *Issuer {
 	ender := ending.New(p.Conns, p.Ledger, p.Holdings, p.Events)
 	return New(p.Conns, p.Ledger, roles, subaccounts.NewDirectory(t.Context()), mint.New(p.Conns, p.Ledger, p.Issuer, ender, logger),
 		readback.New(t.Context(), p.Ledger, ender, pace.NewCrew(t.Context()), logger),
-		server.NewView(&logical.StaticSystemView{MaxLeaseTTLVal: time.Hour}), p.Events, metrics.New())
+		server.NewView(&logical.StaticSystemView{MaxLeaseTTLVal: time.Hour}, logger), p.Events, metrics.New())
 }
 
 func TestATokenGoesOutWithItsRecordOrLeavesOnlyWhatIsOwed(t *testing.T) {

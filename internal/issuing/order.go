@@ -12,7 +12,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/mint"
 	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/marker"
 	"vault-plugin-secrets-keepit/internal/text/nametemplate"
@@ -58,7 +57,7 @@ func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.R
 		if o.Assigned.Username, err = grant.NameToken(r, data); err != nil {
 			return mint.Order{}, problem.Invalidf("the role's username_template: %w", err)
 		}
-		o.Assigned.Password, err = server.NewPasswords(i.view).New(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
+		o.Assigned.Password, err = i.view.NewPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
 	}
 	return o, err
 }

@@ -96,16 +96,6 @@ func whoAmICall(account *string) *call {
 	}
 }
 
-// Accepts reports whether Keepit takes these credentials. An error means that
-// it did not say.
-func (c Client) Accepts(ctx context.Context, who Credentials) (bool, error) {
-	_, err := c.As(who).WhoAmI(ctx)
-	if IsRejection(err) {
-		return false, nil
-	}
-	return err == nil, err
-}
-
 // CreateToken returns the new token's credentials and the time at which the
 // request that made it was sent.
 func (c Client) CreateToken(ctx context.Context, account string, token NewToken) (Credentials, time.Time, error) {

@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"encoding/xml"
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httptrace"
 	"strconv"
@@ -15,7 +16,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cenkalti/backoff/v4"
 	"github.com/hashicorp/go-cleanhttp"
 	"golang.org/x/time/rate"
 
@@ -133,7 +133,6 @@ func (c Client) do(ctx context.Context, call *call) error {
 	ctx, cancel := context.WithTimeout(ctx, c.transport.Timeout)
 	defer cancel()
 
-	var pauses *backoff.ExponentialBackOff
 	var last error
 	for attempt := 1; ; attempt++ {
 		if err := c.transport.awaitTurn(ctx, call); err != nil {
@@ -144,10 +143,7 @@ func (c Client) do(ctx context.Context, call *call) error {
 		if failure == nil || (c.noRetries && !failure.throttled) || !worthRetrying(call, failure, attempt) {
 			return last
 		}
-		if pauses == nil {
-			pauses = backoff.NewExponentialBackOff(backoff.WithInitialInterval(200*time.Millisecond), backoff.WithMultiplier(2), backoff.WithMaxElapsedTime(0))
-		}
-		if !pace.Pause(ctx, pauses.NextBackOff()) {
+		if mean := 100 * time.Millisecond << attempt; !pace.Pause(ctx, mean/2+rand.N(mean)) { //nolint:gosec // It only spreads retries.
 			return last
 		}
 	}

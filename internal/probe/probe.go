@@ -46,9 +46,9 @@ func (a Answer) isFirm() bool { return a.Verdict != CannotTell && !a.Refused }
 
 // Prober asks the questions for one mount, and remembers the answers.
 type Prober struct {
-	minter    *mint.Minter
-	passwords server.Passwords
-	answers   *memo.Memory[key, Answer]
+	minter  *mint.Minter
+	view    *server.View
+	answers *memo.Memory[key, Answer]
 }
 
 // key stands for a question together with those that are asked before it.
@@ -58,8 +58,8 @@ type key struct {
 }
 
 // New returns a mount's Prober.
-func New(conns *connection.Source, minter *mint.Minter, passwords server.Passwords) *Prober {
-	return &Prober{minter, passwords, memo.New[key, Answer](conns.Lifetime(), day)}
+func New(conns *connection.Source, minter *mint.Minter, view *server.View) *Prober {
+	return &Prober{minter, view, memo.New[key, Answer](conns.Lifetime(), day)}
 }
 
 // CanReplaceRoot rehearses a replacement. Leases are the root's children, and

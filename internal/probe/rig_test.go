@@ -48,7 +48,7 @@ func with(t *testing.T, s switches, test func(*rig)) {
 		records, issuer := ledger.New(store.NewRecords(storage), logger), store.NewIssuer(storage)
 		ender := ending.New(r.conns, records, holdings.New(r.conns, issuer, records, store.NewStaticRoles(storage)), nil)
 		minter := mint.New(r.conns, records, issuer, ender, logger)
-		r.Prober = New(r.conns, minter, server.NewPasswords(nil))
+		r.Prober = New(r.conns, minter, server.NewView(nil, hclog.NewNullLogger()))
 		r.useRoot(r.sim.Root())
 
 		test(r)

@@ -82,8 +82,8 @@ func (b *Bench) SignsIn(ctx context.Context, token *Token, given time.Time) bool
 
 // Accepts signs in with a token's name and a password.
 func (b *Bench) Accepts(ctx context.Context, token *Token, password string) bool {
-	works, err := b.Conn.Client.Accepts(ctx, keepitapi.Credentials{Username: token.Username, Password: password})
-	return b.Called(err, "") && works
+	_, err := b.Conn.Client.As(keepitapi.Credentials{Username: token.Username, Password: password}).WhoAmI(ctx)
+	return !keepitapi.IsRejection(err) && b.Called(err, "")
 }
 
 func (b *Bench) wait(ctx context.Context, d time.Duration) {
@@ -120,7 +120,7 @@ func (b *Bench) endOf(token *Token) time.Time {
 
 // NewPassword follows the mount's password policy.
 func (b *Bench) NewPassword(ctx context.Context) string {
-	password, err := b.prober.passwords.New(ctx, b.Conn.PasswordPolicy)
+	password, err := b.prober.view.NewPassword(ctx, b.Conn.PasswordPolicy)
 	b.Called(err, "")
 	b.Secrets = append(b.Secrets, password)
 	return password

@@ -28,18 +28,17 @@ var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but do
 
 // Driver takes the machine's steps, for the root and for static roles alike.
 type Driver struct {
-	conns     *connection.Source
-	probes    *probe.Prober
-	taint     *server.Taint
-	passwords server.Passwords
-	events    *server.Events
-	logger    hclog.Logger
-	site      string
+	conns  *connection.Source
+	probes *probe.Prober
+	view   *server.View
+	events *server.Events
+	logger hclog.Logger
+	site   string
 }
 
 // NewDriver returns the Driver of a mount on a server at site.
-func NewDriver(conns *connection.Source, probes *probe.Prober, taint *server.Taint, passwords server.Passwords, events *server.Events, logger hclog.Logger, site string) *Driver {
-	return &Driver{conns, probes, taint, passwords, events, logger, site}
+func NewDriver(conns *connection.Source, probes *probe.Prober, view *server.View, events *server.Events, logger hclog.Logger, site string) *Driver {
+	return &Driver{conns, probes, view, events, logger, site}
 }
 
 // mayRotate fails for a copy of the mount, and for one that is being torn down.
@@ -112,7 +111,7 @@ func (d *Driver) prepare(ctx context.Context, c *change, step machine.Step) (upd
 	c.before, update.Password = c.stored, c.stored.Pending
 	if step == machine.SendNew {
 		c.before.Pending = ""
-		if update.Password, err = d.passwords.New(ctx, c.policy); err != nil {
+		if update.Password, err = d.view.NewPassword(ctx, c.policy); err != nil {
 			return update, err
 		}
 	}
@@ -124,7 +123,7 @@ func (d *Driver) prepare(ctx context.Context, c *change, step machine.Step) (upd
 		return update, problem.Upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
 	}
 	// A disable, a move or a teardown may have begun meanwhile.
-	if err := d.conns.Steady(ctx, c.conn, d.taint.Check); err != nil {
+	if err := d.conns.Steady(ctx, c.conn, d.view.CheckUntainted); err != nil {
 		return update, err
 	}
 	update.Lifetime, update.Expires = listed.Lifetime.Value(), instant.Format(listed.Expires)

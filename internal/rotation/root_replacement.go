@@ -56,7 +56,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	if err != nil {
 		return none, err
 	}
-	if err := o.taint.Check(); err != nil {
+	if err := o.view.CheckUntainted(); err != nil {
 		return none, err
 	}
 	successor.State, successor.KeepUntil = store.Revoking, time.Now().Add(commitWindow)

@@ -81,7 +81,7 @@ func (s *Statics) apply(ctx context.Context, old *store.StaticRole, edit store.E
 	}
 	next.Settle(old.Timetable, edit.Gives, &wrong)
 	if edit.Gives("password_policy") {
-		wrong.Check("password_policy", s.passwords.CheckPolicy(ctx, next.PasswordPolicy))
+		wrong.Check("password_policy", s.view.CheckPasswordPolicy(ctx, next.PasswordPolicy))
 	}
 	return next, wrong.Err()
 }

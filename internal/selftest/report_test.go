@@ -40,6 +40,9 @@ func TestAnOutcomeHasItsConsequenceAndKeepitsWordsOnce(t *testing.T) {
 
 func TestTheVerdictIsTheWorstResult(t *testing.T) {
 	report := &Report{Outcomes: map[string]Outcome{}}
+	for _, name := range Checks() {
+		report.Outcomes[name] = Outcome{Result: probe.Yes}
+	}
 	for i, result := range []probe.Verdict{probe.Yes, probe.CannotTell, probe.No} {
 		report.Outcomes[Checks()[i]] = Outcome{Result: result}
 		require.Equal(t, result, report.Verdict())

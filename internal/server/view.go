@@ -3,8 +3,10 @@
 package server
 
 import (
+	"sync/atomic"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/helper/consts"
 	"github.com/hashicorp/vault/sdk/logical"
 
@@ -19,7 +21,9 @@ const cannotWrite = consts.ReplicationPerformanceStandby | consts.ReplicationDRS
 const LongestRequest = 80 * time.Second
 
 // NewView wraps the server's own view.
-func NewView(own logical.SystemView) *View { return &View{SystemView: own} }
+func NewView(own logical.SystemView, logger hclog.Logger) *View {
+	return &View{SystemView: own, logger: logger}
+}
 
 // IsActive reports whether this node may write its cluster's storage.
 func (v *View) IsActive() bool { return !v.ReplicationState().HasState(cannotWrite) }
@@ -27,6 +31,8 @@ func (v *View) IsActive() bool { return !v.ReplicationState().HasState(cannotWri
 // View spares the server round trips.
 type View struct {
 	logical.SystemView
+	logger               hclog.Logger
+	taintLogged          atomic.Bool
 	state                pace.Recent[consts.ReplicationState]
 	maxLease, usualLease pace.Recent[time.Duration]
 }
@@ -60,4 +66,19 @@ func (v *View) EntityName(id string) (string, error) {
 		return "", problem.Unavailablef("the server did not give the name of the caller's entity: %w", err)
 	}
 	return entity.GetName(), nil
+}
+
+// CheckUntainted fails while the server has closed the mount, as nobody could read
+// a new password. It does so for a disable or a move, and leaves it so if their
+// revocations fail. The way out is logged once, also for one that succeeds.
+func (v *View) CheckUntainted() error {
+	tainted := v.Tainted()
+	if wasLogged := v.taintLogged.Swap(tainted); !tainted {
+		return nil
+	} else if !wasLogged {
+		v.logger.Warn("the mount is tainted while it is disabled or moved, and rotates nothing meanwhile; " +
+			"if that command fails, repeat it once Keepit answers; if it fails because the root is dead or config is gone, " +
+			"run vault lease revoke -force -prefix <mount>/, then vault secrets move <mount> <new path>, then write config there, and the sweep deletes the tokens")
+	}
+	return problem.Unavailablef("the mount is being disabled or moved")
 }

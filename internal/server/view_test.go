@@ -5,6 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 )
@@ -23,7 +24,7 @@ func (v *askedView) MaxLeaseTTL() time.Duration {
 func TestABusyMountAsksForItsMaximumLeaseTwiceIn100ms(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		own := &askedView{StaticSystemView: logical.StaticSystemView{MaxLeaseTTLVal: time.Hour}}
-		view := NewView(own)
+		view := NewView(own, hclog.NewNullLogger())
 		for range 100 {
 			require.Equal(t, time.Hour, view.MaxLeaseTTL())
 			time.Sleep(time.Millisecond)

@@ -44,19 +44,19 @@ func override(force bool, w *problem.Warnings, harm, otherwise string) error {
 
 // Config writes and deletes the mount's config, and tears the mount down.
 type Config struct {
-	conns     *connection.Source
-	issuer    *store.Issuer
-	holdings  *holdings.Holdings
-	statics   *rotation.Statics
-	ender     *ending.Ender
-	passwords server.Passwords
-	events    *server.Events
-	site      string
+	conns    *connection.Source
+	issuer   *store.Issuer
+	holdings *holdings.Holdings
+	statics  *rotation.Statics
+	ender    *ending.Ender
+	view     *server.View
+	events   *server.Events
+	site     string
 }
 
 // NewConfig returns a mount's Config, on a server at site.
-func NewConfig(conns *connection.Source, issuer *store.Issuer, held *holdings.Holdings, statics *rotation.Statics, ender *ending.Ender, passwords server.Passwords, events *server.Events, site string) *Config {
-	return &Config{conns, issuer, held, statics, ender, passwords, events, site}
+func NewConfig(conns *connection.Source, issuer *store.Issuer, held *holdings.Holdings, statics *rotation.Statics, ender *ending.Ender, view *server.View, events *server.Events, site string) *Config {
+	return &Config{conns, issuer, held, statics, ender, view, events, site}
 }
 
 // Write stores the config with the given fields changed.
@@ -152,7 +152,7 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 		wrong.Addf("teardown", "it is for the delete of config")
 	}
 	if edit.Gives("password_policy") {
-		wrong.Check("password_policy", c.passwords.CheckPolicy(ctx, next.PasswordPolicy))
+		wrong.Check("password_policy", c.view.CheckPasswordPolicy(ctx, next.PasswordPolicy))
 	}
 	return wrong.Err()
 }

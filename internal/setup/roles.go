@@ -21,16 +21,15 @@ import (
 
 // Roles writes and deletes roles.
 type Roles struct {
-	conns     *connection.Source
-	roles     *store.Roles
-	view      *server.View
-	passwords server.Passwords
-	events    *server.Events
+	conns  *connection.Source
+	roles  *store.Roles
+	view   *server.View
+	events *server.Events
 }
 
 // NewRoles returns a mount's Roles.
 func NewRoles(conns *connection.Source, roles *store.Roles, view *server.View, events *server.Events) *Roles {
-	return &Roles{conns: conns, roles: roles, view: view, passwords: server.NewPasswords(view), events: events}
+	return &Roles{conns: conns, roles: roles, view: view, events: events}
 }
 
 // Write creates a role, or changes the given fields of one.
@@ -199,7 +198,7 @@ func (s *Roles) checkCredentials(ctx context.Context, r *store.Role, edit store.
 		wrong.Addf("username_template", "it gives the same name twice; include {{.TokenID}} or {{random 12}}")
 	}
 	if edit.Gives("password_policy") {
-		wrong.Check("password_policy", s.passwords.CheckPolicy(ctx, r.PasswordPolicy))
+		wrong.Check("password_policy", s.view.CheckPasswordPolicy(ctx, r.PasswordPolicy))
 	}
 	if r.CredentialMode != store.ModeAssigned && (!r.UsernameTemplate.IsZero() || r.PasswordPolicy != "") {
 		edit.Warnf("username_template and password_policy have no effect unless credential_mode is %s", store.ModeAssigned)

@@ -74,15 +74,6 @@ func Parse(source string) (Template, error) {
 // NamesEntity reports whether the template needs EntityName, which costs a call to the server.
 func (t Template) NamesEntity() bool { return strings.Contains(t.source, "EntityName") }
 
-// MustParse is Parse for a template that is part of the program.
-func MustParse(source string) Template {
-	t, err := Parse(source)
-	if err != nil {
-		panic(err)
-	}
-	return t
-}
-
 func loops(list *parse.ListNode) bool {
 	if list == nil {
 		return false
@@ -157,14 +148,6 @@ func (t Template) Render(data Data) (string, error) {
 
 // IsZero reports whether the template is unset.
 func (t Template) IsZero() bool { return t.source == "" }
-
-// Or returns t, or fallback if t is unset.
-func (t Template) Or(fallback Template) Template {
-	if t.IsZero() {
-		return fallback
-	}
-	return t
-}
 
 // String returns the template's source.
 func (t Template) String() string { return t.source }
