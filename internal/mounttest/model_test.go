@@ -233,6 +233,11 @@ func (m *model) settle() {
 	m.mendKeepit()
 	m.removeCopies(true)
 	m.pass(2 * time.Minute) // Any Retry-After is then over.
+	// Within Keepit's lag both of the root's passwords may have been rejected. They are then tried minutes apart.
+	for waited := 0; !m.status().Accepted; waited++ {
+		require.Less(m.t, waited, 15, "the mount is locked out")
+		m.pass(time.Minute)
+	}
 	m.write("config", data{"rotation_period": 0, "allowed_acls": ""})
 	// Leases of a history last ten minutes at most. These stay, and any other ends.
 	for _, l := range m.leases.live() {
