@@ -147,13 +147,13 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.ender)
 
 	probes := probe.New(b.conns, minter, b.view)
-	driver := rotation.NewDriver(b.conns, probes, b.view, events, logger, b.site)
+	driver := rotation.NewDriver(b.conns, probes, b.view, events, logger)
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
 	b.statics = rotation.NewStatics(driver, b.staticRoles, held)
 	b.selftests = selftest.NewRunner(b.conns, probes)
 	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.ender, b.view, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
-	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, readBacks, b.sweeper, b.root, b.statics, b.site)
+	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, readBacks, b.sweeper, b.root, b.statics)
 }
 
 // HandleExistenceCheck leaves the body out. The SDK would check it here, where

@@ -90,12 +90,11 @@ func TestADrillOnARestoredCopyLeavesProductionAlone(t *testing.T) {
 		drill.answersWith(http.StatusOK, "keepit_site_mismatch 1", http.MethodGet, "keepit/metrics", nil)
 		require.Equal(p.t, stale.credentials(), drill.read(siemCreds).credentials())
 		for _, command := range []string{
-			"read " + readerCreds, "write -f keepit/config/rotate-root", "write -f keepit/rotate-role/siem",
+			"read " + readerCreds, "write -f keepit/config/rotate-root", "write -f keepit/selftest", "write -f keepit/rotate-role/siem",
 			"write keepit/tidy dry_run=false safety_buffer=0", "delete keepit/tokens/" + renewed.Data.TokenID, "delete keepit/config teardown=true",
 		} {
 			drill.refused(http.StatusServiceUnavailable, isACopy, strings.Fields(command)...)
 		}
-		require.Contains(p.t, drill.vault("write", "-f", "-format=json", "keepit/selftest"), isACopy)
 		for _, site := range []string{"drill", ""} {
 			drill.refused(http.StatusBadRequest, "force", "write", "keepit/config", "site="+site)
 		}

@@ -49,12 +49,11 @@ type Checker struct {
 	sweeper   *ending.Sweeper
 	root      *rotation.Root
 	statics   *rotation.Statics
-	site      string
 }
 
 // NewChecker returns a mount's Checker.
-func NewChecker(conns *connection.Source, issuerID *store.Issuer, records *ledger.Ledger, readBacks *readback.Checker, sweeper *ending.Sweeper, root *rotation.Root, statics *rotation.Statics, site string) *Checker {
-	return &Checker{conns, issuerID, records, readBacks, sweeper, root, statics, site}
+func NewChecker(conns *connection.Source, issuerID *store.Issuer, records *ledger.Ledger, readBacks *readback.Checker, sweeper *ending.Sweeper, root *rotation.Root, statics *rotation.Statics) *Checker {
+	return &Checker{conns, issuerID, records, readBacks, sweeper, root, statics}
 }
 
 // LiveTokens counts the tokens under a lease.
@@ -91,7 +90,7 @@ func (c *Checker) fromVault(ctx context.Context) (*Report, *connection.Conn) {
 	var errs [4]error
 	var conn *connection.Conn
 	if conn, errs[0] = c.conns.Find(ctx); conn != nil {
-		r.Config, r.Root, r.Skew, r.isCopy = conn.Config, c.root.Status(&conn.Config), conn.Client.Skew(), conn.CheckSite(c.site)
+		r.Config, r.Root, r.Skew, r.isCopy = conn.Config, c.root.Status(&conn.Config), conn.Client.Skew(), conn.Client.Closed()
 	}
 	r.IssuerID, errs[1] = c.issuerID.ID(ctx)
 	r.Tokens, errs[2] = c.ledger.Tally(ctx)

@@ -55,6 +55,9 @@ func (c Client) As(who Identity) Client {
 	return c
 }
 
+// Closed returns the error of every call, if none may be made.
+func (c Client) Closed() error { return c.transport.Closed }
+
 // Once returns a client that repeats a call only if a rate limit turned it away.
 func (c Client) Once() Client {
 	c.noRetries = true

@@ -26,13 +26,12 @@ func TestACopyNeverCallsKeepit(t *testing.T) {
 		w.restart()
 		calls := w.sim.TotalCalls()
 		for _, r := range []reply{
-			w.tryRead(readerPath, nil), w.revoke(l), w.tryWrite("tidy", cleanUp), w.tryWrite(rotateRootPath, nil), w.tryWrite("rotate-role/siem", nil),
+			w.tryRead(readerPath, nil), w.revoke(l), w.tryWrite("tidy", cleanUp), w.tryWrite("selftest", nil), w.tryWrite(rotateRootPath, nil), w.tryWrite("rotate-role/siem", nil),
 			w.try(logical.ListOperation, "unmanaged/", nil), w.try(logical.ListOperation, "accounts/", nil),
 			w.try(logical.DeleteOperation, "tokens/"+l.name(), nil),
 		} {
 			w.refused(r, http.StatusServiceUnavailable, "production", "force")
 		}
-		w.tryWrite("selftest", nil)
 		w.tryRead(siemCreds, nil)
 		w.write("roles/other", data{"acl": "Audit"})
 		require.Len(w.t, w.list("tokens/", nil), 2)

@@ -33,18 +33,15 @@ type Driver struct {
 	view   *server.View
 	events *server.Events
 	logger hclog.Logger
-	site   string
 }
 
-// NewDriver returns the Driver of a mount on a server at site.
-func NewDriver(conns *connection.Source, probes *probe.Prober, view *server.View, events *server.Events, logger hclog.Logger, site string) *Driver {
-	return &Driver{conns, probes, view, events, logger, site}
+// NewDriver returns a mount's Driver.
+func NewDriver(conns *connection.Source, probes *probe.Prober, view *server.View, events *server.Events, logger hclog.Logger) *Driver {
+	return &Driver{conns, probes, view, events, logger}
 }
 
 // mayRotate fails for a copy of the mount, and for one that is being torn down.
-func (d *Driver) mayRotate(conn *connection.Conn) error {
-	return cmp.Or(conn.CheckSite(d.site), conn.CheckOpen())
-}
+func mayRotate(conn *connection.Conn) error { return cmp.Or(conn.Client.Closed(), conn.CheckOpen()) }
 
 // warn also logs, as a rotation by the timetable has nobody to tell.
 func (d *Driver) warn(w *problem.Warnings, text string, about ...any) {

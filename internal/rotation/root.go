@@ -49,7 +49,7 @@ func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error
 	if conn == nil {
 		return nil, cmp.Or(err, connection.ErrNotConfigured)
 	}
-	if err := o.mayRotate(conn); err != nil {
+	if err := mayRotate(conn); err != nil {
 		return nil, err
 	}
 	started := time.Now()

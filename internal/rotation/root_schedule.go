@@ -61,7 +61,7 @@ func (o *Root) RotateIfDue(ctx context.Context) {
 	}
 	conn, done, _ := o.conns.BeginChange(ctx)
 	defer done() // Every request reports a config that cannot be read.
-	if conn == nil || o.mayRotate(conn) != nil {
+	if conn == nil || mayRotate(conn) != nil {
 		return
 	}
 	// What ruled a replacement out may have passed, so it is tried ever more often as the end nears.

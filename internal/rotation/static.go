@@ -87,7 +87,7 @@ func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, list *keepita
 	started, failures := time.Now(), &s.memoryOf(r.Name).failures
 	conn, err := s.connectionFor(ctx, r)
 	if err == nil {
-		if err := s.mayRotate(conn); err != nil {
+		if err := mayRotate(conn); err != nil {
 			return err
 		}
 		err = s.changePassword(ctx, &change{
@@ -161,7 +161,7 @@ func (s *Statics) RotateDue(ctx context.Context) {
 	if len(names) == 0 {
 		return
 	}
-	if conn, _ := s.conns.Find(ctx); conn == nil || s.mayRotate(conn) != nil {
+	if conn, _ := s.conns.Find(ctx); conn == nil || mayRotate(conn) != nil {
 		return // status says so.
 	}
 	// The longest overdue go first, counting windows that were missed.

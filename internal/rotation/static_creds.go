@@ -41,7 +41,7 @@ func (s *Statics) Working(ctx context.Context, name string, w *problem.Warnings)
 		if working = r; err != nil {
 			return err
 		}
-		if err := conn.CheckSite(s.site); err != nil && r.Password != "" {
+		if err := conn.Client.Closed(); err != nil && r.Password != "" {
 			w.Warnf("this is the stored password, which the original may since have changed: %s", err)
 			return nil
 		}

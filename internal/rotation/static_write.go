@@ -110,7 +110,7 @@ func (s *Statics) takeOver(ctx context.Context, next *StaticChange, w *problem.W
 	if err != nil {
 		return err
 	}
-	if err := s.mayRotate(conn); err != nil {
+	if err := mayRotate(conn); err != nil {
 		return err
 	}
 	release, err := s.holdings.Claim(ctx, conn.Host, next.Username)

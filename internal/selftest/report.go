@@ -2,7 +2,6 @@ package selftest
 
 import (
 	"fmt"
-	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -52,9 +51,7 @@ func newReport(rootKind, acl string, trials []*trial, w *problem.Warnings) *Repo
 
 func (f finding) outcome(private privateWords) Outcome {
 	o := Outcome{f.name, f.Verdict, f.Detail, [...]string{probe.CannotTell: "If it does not hold: " + f.ifFailed, probe.Yes: "None.", probe.No: f.ifFailed}[f.Verdict]}
-	if problem.StatusOf(f.Cause) == http.StatusServiceUnavailable {
-		o.Detail += ": " + f.Cause.Error() // The mount's own advice, from before any call.
-	} else if f.Cause != nil {
+	if f.Cause != nil {
 		o.Detail += ": " + private.hide(f.Cause.Error())
 	}
 	if f.words != "" && !strings.Contains(o.Detail, ": HTTP ") {

@@ -60,6 +60,9 @@ type trial struct {
 // Run makes every check, and warns of each that does not pass.
 func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*Report, error) {
 	conn, err := r.conns.Ready(ctx)
+	if err == nil {
+		err = conn.Client.Closed()
+	}
 	if err != nil {
 		return nil, err
 	}
