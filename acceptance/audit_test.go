@@ -26,7 +26,9 @@ func withAuditLog(t *testing.T, test func(*stage)) {
 }
 
 func (s *stage) askWhoHad(args ...string) (string, error) {
-	return outputOf(s.command(s.dir, inProject(s.t, "scripts/who-had-token.sh"), args...))
+	command := s.command(s.dir, inProject(s.t, "scripts/who-had-token.sh"), args...)
+	command.Env = append(command.Env, "VAULT_FORMAT=json") // A user's own preference must not matter.
+	return outputOf(command)
 }
 
 // whoHad returns the event, who, mount, role and account of each row, and requires its time to be of late.
@@ -60,7 +62,9 @@ func TestTheAuditLogSaysWhoHadATokenThatHasEnded(t *testing.T) {
 		require.Equal(s.t, []string{issued}, investigator.whoHad(" "+leased.Data.Username+"\r\n", "audit.log.1.gz"))
 		require.NoError(s.t, os.Symlink(inProject(s.t, "scripts"), filepath.Join(s.dir, "scripts")))
 		documented := strings.NewReplacer("/var/log/vault/", "", "the token name", leased.Data.Username).Replace(commandsUnder(s.t, inProject(s.t, "docs/policies.md"), "Who had this token?"))
+		calls := s.sim.TotalCalls()
 		require.Equal(s.t, 1, strings.Count(investigator.bash(s.dir, documented), "token-consumer"))
+		require.Equal(s.t, calls, s.sim.TotalCalls(), "the script called Keepit")
 	})
 }
 

@@ -75,9 +75,9 @@ func (s *stage) requireMountRuns(version string, l lease) {
 	s.requireSignIn(l.credentials(), "")
 }
 
-func TestTheInstallerMountsWithSealWrapping(t *testing.T) {
+func TestTheInstallerMountsWithSealWrappingWhateverFormatItsUserPrefers(t *testing.T) {
 	withServer(t, func(s *stage) {
-		s.must(s.install(plugin))
+		s.must(s.installWith([]string{"VAULT_FORMAT=json"}, plugin))
 		require.Equal(s.t, "true", s.field("sys/mounts/keepit", "seal_wrap"))
 	})
 }

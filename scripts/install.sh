@@ -2,6 +2,9 @@
 # Installs or upgrades the Keepit secrets engine. Running it again changes nothing.
 set -eu
 
+# It reads the CLI's answers, whatever format its user prefers.
+export VAULT_FORMAT=table BAO_FORMAT=table
+
 name=vault-plugin-secrets-keepit
 
 usage() {
@@ -70,7 +73,7 @@ reload_standbys() {
 # Vault before 1.16 gives its plugins this setting, which a build with Go 1.27 or later
 # refuses. A server that hides its version may be one of those.
 needs_launcher() {
-	case $("$cli" status -format=table | awk '$1 == "Version" { print $2 }') in
+	case $("$cli" status | awk '$1 == "Version" { print $2 }') in
 	'' | n/a | 0.* | 1.?.* | 1.1[0-5].*) ! GODEBUG=x509sha1=1 "$binary" --version >/dev/null 2>&1 ;;
 	*) return 1 ;;
 	esac
@@ -154,7 +157,7 @@ version=$("$binary" --version) || fail "$binary does not run here; take the arch
 version=${version##* }
 sum=$(checksum "$binary")
 
-mounts=$("$cli" secrets list -format=table) || fail "the server's mounts cannot be listed; check VAULT_ADDR and VAULT_TOKEN"
+mounts=$("$cli" secrets list) || fail "the server's mounts cannot be listed; check VAULT_ADDR and VAULT_TOKEN"
 mounted=$(printf '%s\n' "$mounts" | awk -v path="$mount/" '$1 == path { print $2 }')
 [ -z "$mounted" ] || [ "$mounted" = "$name" ] || fail "$mount/ is already a mount of $mounted; give another MOUNT_PATH"
 

@@ -3,6 +3,9 @@
 # shellcheck disable=SC2016 # The dollars in single quotes are jq's.
 set -eu
 
+# It reads the CLI's answers, whatever format its user prefers.
+export VAULT_FORMAT=table BAO_FORMAT=table
+
 usage() {
 	cat <<EOF
 usage: $0 DEVICE NAME FILE...
@@ -69,9 +72,11 @@ check_device() {
 		entries 'select(has_token and route.mount) | "\(.response.data.url) \(route.mount)"' 2>/dev/null | head -n 1)
 	if [ -z "$first" ]; then
 		say "$1 has no read of this engine's credentials in JSON"
-	elif ! url=$("$cli" read -field=url "${first#* }status" 2>/dev/null); then
-		say "${first#* }status cannot be read, so it is not checked that $device wrote $1"
-	elif [ "${first%% *}" != "$url" ] && [ "${first%% *}" != "$(hmac "$url")" ]; then
+	elif ! url=$("$cli" read -field=url "${first#* }config" 2>/dev/null); then
+		say "${first#* }config cannot be read, so it is not checked that $device wrote $1"
+	elif ! logged=$(hmac "$url"); then
+		return 1
+	elif [ "${first%% *}" != "$url" ] && [ "${first%% *}" != "$logged" ]; then
 		say "$1 was not written by the audit device $device of this cluster, or the mount's host has changed since; give the device that wrote it"
 		return 1
 	fi
@@ -79,7 +84,7 @@ check_device() {
 
 # name_accounts replaces the hash of an account that no path names, if it is that of its role or its mount.
 name_accounts() {
-	awk -F '\t' '$6 != "-" && $8 ~ /^hmac-/ { print $6 ($2 == "read" ? "static-roles/" : "roles/") $7; print $6 "status" }' "$work/rows" | sort -u |
+	awk -F '\t' '$6 != "-" && $8 ~ /^hmac-/ { print $6 ($2 == "read" ? "static-roles/" : "roles/") $7; print $6 "config" }' "$work/rows" | sort -u |
 		while IFS= read -r path; do
 			if account=$("$cli" read -field=account_id "$path" 2>/dev/null) && [ -n "$account" ]; then
 				printf 's|%s|%s|\n' "$(hmac "$account")" "$account"

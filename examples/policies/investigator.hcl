@@ -6,7 +6,7 @@ path "sys/audit-hash/file" {
 }
 
 # With these it checks that the device wrote the logs, and names an account that no path does.
-path "keepit/status" {
+path "keepit/config" {
   capabilities = ["read"]
 }
 
