@@ -90,7 +90,7 @@ func TestACACertThatRaftCannotStoreIsTheCallersMistake(t *testing.T) {
 		// Above 1 MiB, a server with a limit on JSON strings answers first.
 		_, err := s.try("write", "keepit/config", "ca_cert=@"+s.file("more.pem", many+many))
 		require.Error(t, err)
-		require.Regexp(t, "too large for this server's storage|JSON string value exceeds allowed length", err.Error())
+		require.Regexp(t, "it has at most 1048576 bytes|JSON string value exceeds allowed length", err.Error())
 		require.Equal(t, s.keepit.CACert, s.field("keepit/config", "ca_cert"))
 		s.requireSignIn(s.read(readerCreds).credentials(), readerACL)
 	})

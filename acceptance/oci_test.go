@@ -42,10 +42,7 @@ func serveImage(t *testing.T, dir string) string {
 // declaration returns the server config of the install page, with its two blanks filled in.
 func declaration(t *testing.T, host, sum string) string {
 	t.Helper()
-	page, err := os.ReadFile(inProject(t, installPage))
-	require.NoError(t, err)
-	_, block, _ := strings.Cut(string(page), "```hcl\n")
-	block, _, _ = strings.Cut(block, "```")
+	block := blockUnder(t, inProject(t, installPage), "From a registry, in OpenBao", "hcl")
 	for blank, value := range map[string]string{"registry.example.com": host, "<the binary's SHA-256>": sum} {
 		require.Contains(t, block, blank)
 		block = strings.ReplaceAll(block, blank, value)

@@ -109,12 +109,8 @@ func TestAWildcardInAnEntitysAccountOpensEveryCustomerInVault1(t *testing.T) {
 
 func TestNoSpellingGetsPastTheDenialOfACustomer(t *testing.T) {
 	withProvider(t, func(p *provider) {
-		page, err := os.ReadFile(inProject(p.t, "docs/providers.md"))
-		require.NoError(p.t, err)
-		_, policy, _ := strings.Cut(string(page), "```hcl\n")
-		policy, _, _ = strings.Cut(policy, "```")
 		id := p.second
-		policy = strings.ReplaceAll(policy, "<account id>", id)
+		policy := strings.ReplaceAll(blockUnder(p.t, inProject(p.t, "docs/providers.md"), "Denying one customer", "hcl"), "<account id>", id)
 		// The wider grant leaves it to the engine to refuse other spellings of the role.
 		staff := p.under("staff", p.file("staff.hcl", policy+`path "keepit/creds/*" { capabilities = ["read", "update"] }`))
 		staff.read(customerCreds + p.first)

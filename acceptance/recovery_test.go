@@ -101,9 +101,7 @@ func TestADrillOnARestoredCopyLeavesProductionAlone(t *testing.T) {
 		p.eventually(patience, "the copy tries to revoke the lease that production renewed", func() bool {
 			return strings.Contains(strings.Join(drill.logLines(renewed.ID), ""), isACopy)
 		})
-		_, dropping, _ := strings.Cut(textOf(p.t, inProject(p.t, recoveryPage)), "drop the mount there:\n\n```sh\n")
-		dropping, _, _ = strings.Cut(dropping, "```")
-		drill.bash(p.dir, dropping)
+		drill.followRecovery("Keeping a copy without the mount")
 		require.NotContains(p.t, drill.vault("secrets", "list"), "keepit/")
 		require.Equal(p.t, calls, p.sim.TotalCalls(), "the copy called Keepit")
 

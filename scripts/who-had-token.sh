@@ -72,7 +72,7 @@ check_device() {
 		entries 'select(has_token and route.mount) | "\(.response.data.url) \(route.mount)"' 2>/dev/null | head -n 1)
 	if [ -z "$first" ]; then
 		say "$1 has no read of this engine's credentials in JSON"
-	elif ! url=$("$cli" read -field=url "${first#* }config" 2>/dev/null); then
+	elif ! url=$("$cli" read -field=host "${first#* }config" 2>/dev/null); then
 		say "${first#* }config cannot be read, so it is not checked that $device wrote $1"
 	elif ! logged=$(hmac "$url"); then
 		return 1
