@@ -17,7 +17,6 @@ import (
 // withAuditLog runs a test on a mount whose audit device, file, writes audit.log.
 func withAuditLog(t *testing.T, test func(*stage)) {
 	t.Helper()
-	slow(t)
 	needs(t, "jq", "gzip")
 	withMount(t, func(s *stage) {
 		s.vault("audit", "enable", "file", "file_path="+filepath.Join(s.dir, "audit.log"))

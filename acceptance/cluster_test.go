@@ -28,7 +28,14 @@ func newCluster(t *testing.T, program vaultserver.Program) *cluster {
 	t.Helper()
 	nodes, err := vaultserver.StartCluster(t.Context(), program, t.TempDir(), 3)
 	require.NoError(t, err)
-	t.Cleanup(nodes.Stop)
+	t.Cleanup(func() {
+		for _, node := range nodes.Nodes {
+			if t.Failed() {
+				t.Log(node.Address, node.LogTail())
+			}
+		}
+		nodes.Stop()
+	})
 	c := &cluster{stage: newStage(t, nodes.Nodes[0], 1), Cluster: nodes}
 	c.findLeader()
 	return c

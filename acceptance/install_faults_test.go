@@ -20,7 +20,6 @@ const pinPath = "sys/plugins/pins/secret/" + gobuild.Plugin
 // withPin runs a test on a mount that has a lease, under a pin on its version.
 func withPin(t *testing.T, test func(*stage, lease)) {
 	t.Helper()
-	slow(t)
 	withServer(t, func(s *stage) {
 		if _, err := s.try("read", "sys/plugins/pins"); err != nil {
 			s.t.Skip("SKIPPED: this server has no pins")

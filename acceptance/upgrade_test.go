@@ -28,7 +28,6 @@ func (s *stage) rawPrefix() string {
 }
 
 func TestTheInstallerCanBeRunTwiceAndUpgradesUnderLiveLeases(t *testing.T) {
-	slow(t)
 	withServer(t, func(s *stage) {
 		s.must(s.install(plugin))
 		s.configure("keepit")

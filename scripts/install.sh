@@ -110,6 +110,7 @@ reload() {
 # upgrade moves the mount from one version to this one, or else leaves it on that.
 upgrade() {
 	tune "$version" || fail "$mount/ could not be tuned to $version, and is unchanged; the cause is above$pin_advice"
+	[ -n "$answering" ] || reload_standbys # They may be without a plugin too; see go_back.
 	reload "$version" || case $? in
 	1) go_back "$1" ;;
 	*)
@@ -117,7 +118,7 @@ upgrade() {
 		fail "$mount/ could not be reloaded, so $version was not tried; the cause is above"
 		;;
 	esac
-	reload_standbys
+	[ -z "$answering" ] || reload_standbys
 }
 
 go_back() {
@@ -126,8 +127,9 @@ go_back() {
   $cli_name write $pin_path version=$1
   $cli_name write sys/plugins/reload/backend scope=global mounts=$mount/"
 	tune "$1" || fail "$version did not start, and $mount/ could not be tuned back to $1; the causes are above"
-	reload "$1" || fail "$version did not start, and neither did $1 when $mount/ was put back to it; see the server's log"
+	# A standby of OpenBao 2.6.2 that could not start the plugin crashes at the mount's next write, so they go first.
 	reload_standbys
+	reload "$1" || fail "$version did not start, and neither did $1 when $mount/ was put back to it; see the server's log"
 	fail "$version did not start, so $mount/ is back on $1; the cause is above, or in the server's log"
 }
 
@@ -204,11 +206,11 @@ if [ -z "$mounted" ]; then
 	"$cli" secrets enable -path="$mount" "$@" -seal-wrap "$name" ||
 		fail "$mount/ was not mounted; the cause is above, or in the server's log$pin_advice"
 else
-	previous=$(running)
-	if [ "$previous" = "$version" ]; then
+	answering=$(running)
+	if [ "$answering" = "$version" ]; then
 		tune "$version" || fail "$mount/ runs $version, but could not be tuned to it; the cause is above$pin_advice"
 	else
-		[ -n "$previous" ] || previous=$(field "sys/mounts/$mount" running_plugin_version) || fail "sys/mounts/$mount cannot be read, and the mount is unchanged"
+		previous=${answering:-$(field "sys/mounts/$mount" running_plugin_version)} || fail "sys/mounts/$mount cannot be read, and the mount is unchanged"
 		upgrade "${previous:-$version}"
 	fi
 fi
