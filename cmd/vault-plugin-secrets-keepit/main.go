@@ -5,13 +5,14 @@ package main
 import (
 	"fmt"
 	"os"
+	"runtime"
+	"runtime/debug"
 	"strings"
 
 	"github.com/hashicorp/vault/api"
 	"github.com/hashicorp/vault/sdk/plugin"
 
 	keepit "vault-plugin-secrets-keepit"
-	"vault-plugin-secrets-keepit/internal/gctune"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -28,7 +29,7 @@ func main() {
 	}
 
 	takeSiteFromServer()
-	gctune.Start()
+	defer runtime.KeepAlive(paceCollector())
 	err := plugin.ServeMultiplex(&plugin.ServeOpts{
 		BackendFactoryFunc: keepit.Factory,
 		// Only a server without automatic mutual TLS uses this.
@@ -48,4 +49,14 @@ func takeSiteFromServer() {
 		site, _, _ = strings.Cut(site, "\x00")
 		_ = os.Setenv(store.SiteVariable, site) // It fails only for a NUL.
 	}
+}
+
+// paceCollector has a large ledger need far less than twice its size, unless the operator
+// has set a pace. The ballast, which is never touched, keeps a small heap from being collected many times a second.
+func paceCollector() (ballast []byte) {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return nil
+	}
+	debug.SetGCPercent(40)
+	return make([]byte, 32<<20)
 }
