@@ -4,6 +4,7 @@ package ledger
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/hashicorp/vault/sdk/helper/locksutil"
 
 	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -136,4 +138,77 @@ func (l *Ledger) BuriedSince(key string, since time.Time) bool {
 		at, ok = l.endedBefore[key]
 	}
 	return ok && !at.Before(since)
+}
+
+// FullError is a role at its max_tokens.
+type FullError struct {
+	role        string
+	limit, live int
+	// Uncertain are the places of tokens that may not exist, or are being deleted.
+	Uncertain []Summary
+}
+
+func (e *FullError) Error() string {
+	advice := "revoke a lease, wait for one to end, or raise max_tokens"
+	if len(e.Uncertain) > 0 {
+		advice = "an uncertain place is that of a token whose create or delete Keepit has not confirmed, and is free again soon after Keepit answers"
+	}
+	return fmt.Sprintf("role %q is at its max_tokens of %d, with %d live and %d uncertain; %s", e.role, e.limit, e.live, len(e.Uncertain), advice)
+}
+
+// Hold claims a place for a new record, unless its role already has limit
+// tokens (0 is no limit). The sweep and tidy leave it alone until Release.
+func (l *Ledger) Hold(ctx context.Context, r *store.Record, limit int) error {
+	if limit > 0 {
+		if err := l.listRole(ctx, r.Role); err != nil {
+			return err
+		}
+	}
+	if l.claim(r, limit) == nil {
+		return nil
+	}
+	// Records that are still unread may turn out to have expired.
+	if err := l.read(ctx, r.Role); err != nil {
+		return err
+	}
+	return l.claim(r, limit)
+}
+
+func (l *Ledger) claim(r *store.Record, limit int) error {
+	defer l.lock()()
+	full := &FullError{role: r.Role, limit: limit}
+	for standing := range Owed {
+		full.live += l.index.places[place{r.Role, standing}]
+	}
+	if limit == 0 || full.live+l.index.places[place{r.Role, Owed}] < limit {
+		l.index.change(l.index.put(r).ID, func(e *entry) { e.held = true })
+		return nil
+	}
+	for e := range l.index.owed {
+		if e.Role() == r.Role && e.Standing == Owed {
+			full.Uncertain = append(full.Uncertain, e.Summary)
+		}
+	}
+	return problem.Limitedf("%w", full)
+}
+
+// Release ends a hold. A record that is not live by then is the sweep's.
+func (l *Ledger) Release(id string) {
+	defer l.lock()()
+	l.index.change(id, func(e *entry) { e.held = false })
+}
+
+// Vacate frees the place of an owed token that a listing lacks, and returns when
+// one first did. The record stays, so that the token is deleted if it arrives late.
+func (l *Ledger) Vacate(id string, listedAt time.Time) (first time.Time) {
+	defer l.lock()()
+	first = listedAt
+	l.index.change(id, func(e *entry) {
+		if e.missedAt != 0 {
+			first = e.missedAt.time()
+		} else if e.Standing >= Owed {
+			e.missedAt = toUnix(listedAt)
+		}
+	})
+	return first
 }

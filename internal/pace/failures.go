@@ -3,6 +3,7 @@
 package pace
 
 import (
+	"context"
 	"sync"
 	"time"
 )
@@ -70,4 +71,19 @@ func (r Run) Text() string {
 		return ""
 	}
 	return r.Err.Error()
+}
+
+// Pause waits for d. It reports false, without waiting, if ctx would end first.
+func Pause(ctx context.Context, d time.Duration) bool {
+	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) <= d {
+		return false
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
 }

@@ -62,3 +62,9 @@ type withStatus interface {
 	error
 	CallerStatus() int
 }
+
+// Warnings are told to the caller of a request that succeeds.
+type Warnings []string
+
+// Warnf adds a warning.
+func (w *Warnings) Warnf(format string, args ...any) { *w = append(*w, fmt.Sprintf(format, args...)) }

@@ -17,6 +17,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
 // TidyRequest says what to tidy.
@@ -176,4 +177,74 @@ func (r *Reconciler) cleanUp(ctx context.Context, search *holdings.Search, d *Di
 		d.Detail = fmt.Sprintf("%s; %s", d.Detail, err)
 	}
 	return err
+}
+
+// The kinds of discrepancy.
+const (
+	Orphaned = "orphaned" // it has the mount's marker and no record
+	Gone     = "gone"     // it has a record and no token
+	Changed  = "changed"  // it differs from its record
+	Skipped  = "skipped"  // it would be one of those, but is inside the safety buffer
+)
+
+// Discrepancy is one token on which Keepit and the ledger disagree.
+type Discrepancy struct {
+	ID, Role, Username, Account string
+	Kind, Detail                string
+	Cleaned                     bool
+
+	madeAt   time.Time
+	unproven bool
+}
+
+// TidyReport is where Keepit and the ledger disagree.
+type TidyReport struct {
+	Coverage
+	DryRun   bool
+	findings []*Discrepancy
+}
+
+// Found returns the discrepancies of some kinds, by id.
+func (t *TidyReport) Found(kinds ...string) []*Discrepancy {
+	return slices.DeleteFunc(slices.Clone(t.findings), func(d *Discrepancy) bool { return !slices.Contains(kinds, d.Kind) })
+}
+
+// Cleaned counts the orphans that were deleted and the records that were dropped.
+func (t *TidyReport) Cleaned() int {
+	return len(slices.DeleteFunc(slices.Clone(t.findings), func(d *Discrepancy) bool { return !d.Cleaned }))
+}
+
+// Verdict is the report in one word.
+func (t *TidyReport) Verdict() string {
+	switch {
+	case len(t.Found(Orphaned, Gone, Changed)) > t.Cleaned():
+		return "attention"
+	case len(t.Left)+len(t.Failed)+len(t.Found(Skipped)) > 0:
+		return "incomplete"
+	case t.Cleaned() > 0:
+		return "cleaned"
+	}
+	return "clean"
+}
+
+// Summary is the report in one line.
+func (t *TidyReport) Summary() string {
+	return fmt.Sprintf("%s compared: %d orphaned, %d gone, %d changed, %d skipped; %d cleaned up", plain.Count(len(t.Accounts), "account"),
+		len(t.Found(Orphaned)), len(t.Found(Gone)), len(t.Found(Changed)), len(t.Found(Skipped)), t.Cleaned())
+}
+
+// advise says what to do about the report.
+func (t *TidyReport) advise(owed int, w *problem.Warnings) {
+	if n := len(t.Found(Orphaned, Gone)); n > 0 && t.DryRun {
+		w.Warnf("%s can be cleaned up: see them with vault list -detailed <mount>/tidy, then run tidy with dry_run=false", plain.Count(n, "token"))
+	}
+	if n := len(t.Found(Changed)); n > 0 {
+		w.Warnf("Keepit shows other rights, another expiry or another name for %s: find out who changed that, and delete tokens/<id> to end one", plain.Count(n, "token"))
+	}
+	if n := len(t.Found(Skipped)); n > 0 {
+		w.Warnf("safety_buffer skipped %s on which Keepit and the records disagree: run tidy again later, or with a shorter one", plain.Count(n, "token"))
+	}
+	if owed > 0 {
+		w.Warnf("the sweep still has %s to find or delete, which tidy leaves to it: see status", plain.Count(owed, "token"))
+	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/framework"
 
+	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -125,4 +126,52 @@ func parseCertificates(text string) (string, error) {
 		return "", errors.New("it is not whole PEM certificates; to give a file to the CLI, write ca_cert=@file.pem")
 	}
 	return clean.String(), nil
+}
+
+// ACLList reads Keepit roles.
+var ACLList = textList("Keepit role names", grant.MaxACLs, Word)
+
+// ConnectorList reads connectors' names or GUIDs.
+var ConnectorList = textList("connectors' names or GUIDs", grant.MaxConnectors, trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxDescr) }))
+
+// AccountList reads account ids, or *.
+var AccountList = textList("account ids", grant.MaxAccounts, trimmed(grant.CheckAllowedAccount))
+
+// textList reads a JSON list, or items with commas between them.
+func textList(what string, most int, item Codec[string]) Codec[[]string] {
+	return Codec[[]string]{kind: framework.TypeCommaStringSlice, show: Words.show, parse: func(raw any, w *problem.Warnings) (names []string, err error) {
+		var items []any
+		switch value := raw.(type) {
+		case []any:
+			items = value
+		case []string:
+			items = boxed(value)
+		case string:
+			items = boxed(strings.SplitN(value, ",", most+1))
+		case nil:
+		default:
+			return nil, errors.New("write a list of " + what)
+		}
+		if len(items) > most {
+			return nil, fmt.Errorf("it has at most %d names", most)
+		}
+		for _, one := range items {
+			name, err := item.parse(one, w)
+			if err != nil {
+				return nil, err
+			}
+			if name != "" {
+				names = append(names, name)
+			}
+		}
+		return names, nil
+	}}
+}
+
+func boxed(texts []string) []any {
+	items := make([]any, len(texts))
+	for i, text := range texts {
+		items[i] = text
+	}
+	return items
 }

@@ -3,15 +3,19 @@
 package server
 
 import (
+	"context"
+	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/go-secure-stdlib/base62"
 	"github.com/hashicorp/vault/sdk/helper/consts"
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/text/plain"
 )
 
 const cannotWrite = consts.ReplicationPerformanceStandby | consts.ReplicationDRSecondary
@@ -81,4 +85,29 @@ func (v *View) CheckUntainted() error {
 			"run vault lease revoke -force -prefix <mount>/, then vault secrets move <mount> <new path>, then write config there, and the sweep deletes the tokens")
 	}
 	return problem.Unavailablef("the mount is being disabled or moved")
+}
+
+// NewPassword follows a Vault password policy, if one is named.
+func (v *View) NewPassword(ctx context.Context, policy string) (string, error) {
+	if policy == "" {
+		// Keepit's rules are unknown, so the end has one character of each class.
+		random, err := base62.Random(32)
+		return random + "-Kv7", err
+	}
+	password, err := v.GeneratePasswordFromPolicy(ctx, policy)
+	if err != nil {
+		return "", problem.Invalidf("Vault's password policy %q gave no password: %w", policy, err)
+	}
+	if password == "" || plain.CheckLine(password, plain.MaxPassword) != nil {
+		return "", problem.Invalidf("Vault's password policy %q gave a password that is empty, over %d bytes or has a control character", policy, plain.MaxPassword)
+	}
+	return password, nil
+}
+
+// CheckPasswordPolicy tries a policy.
+func (v *View) CheckPasswordPolicy(ctx context.Context, policy string) error {
+	if _, err := v.NewPassword(ctx, policy); err != nil {
+		return fmt.Errorf("%w; write it to sys/policies/password first", err)
+	}
+	return nil
 }

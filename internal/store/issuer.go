@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -102,3 +103,49 @@ func (s *Issuer) String() string {
 
 // MarshalText is String for a log in JSON.
 func (s *Issuer) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+// GuardedStorage returns the mount's storage, which fails with ErrLost once it
+// is no longer the mount's. There, an entry that is missing would pass for one
+// that was deleted, and a new password would be stored where nobody will look.
+func (s *Issuer) GuardedStorage() logical.Storage { return guarded{s} }
+
+type guarded struct{ issuer *Issuer }
+
+func (g guarded) Get(ctx context.Context, key string) (*logical.StorageEntry, error) {
+	entry, err := g.issuer.storage.Get(ctx, key)
+	if entry == nil && err == nil {
+		err = g.issuer.verify(ctx)
+	}
+	return entry, err
+}
+
+func (g guarded) List(ctx context.Context, prefix string) ([]string, error) {
+	keys, err := g.issuer.storage.List(ctx, prefix)
+	if len(keys) == 0 && err == nil {
+		err = g.issuer.verify(ctx)
+	}
+	return keys, err
+}
+
+func (g guarded) Put(ctx context.Context, entry *logical.StorageEntry) error {
+	return g.change(ctx, entry.Key, func() error { return g.issuer.storage.Put(ctx, entry) })
+}
+
+func (g guarded) Delete(ctx context.Context, key string) error {
+	return g.change(ctx, key, func() error { return g.issuer.storage.Delete(ctx, key) })
+}
+
+// change spares records the two looks. An issue has asked for the id just
+// before, and its lease knows enough to delete the token without one.
+func (g guarded) change(ctx context.Context, key string, write func() error) error {
+	if strings.HasPrefix(key, LedgerPrefix) {
+		return write()
+	}
+	if err := g.issuer.verify(ctx); err != nil {
+		return err
+	}
+	if err := write(); err != nil {
+		return err
+	}
+	return g.issuer.verify(ctx)
+}

@@ -114,3 +114,14 @@ func listKeys(ctx context.Context, storage logical.Storage, prefix string) ([]st
 	}
 	return keys, nil
 }
+
+// Edit is what a write asks of an entry. Whoever holds the entry's lock applies it.
+type Edit[T any] struct {
+	// Apply sets the fields that the write gives, and leaves the others.
+	Apply func(*T) problem.Mistakes
+	// Gives reports whether the write names a field.
+	Gives func(field string) bool
+	// IsPatch is set if the entry must exist.
+	IsPatch bool
+	*problem.Warnings
+}
