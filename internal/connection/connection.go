@@ -57,7 +57,7 @@ type Source struct {
 
 	mu      sync.Mutex
 	current atomic.Pointer[Conn] // nil when it must be read from storage
-	last    *Conn                // for its transport
+	last    atomic.Pointer[Conn] // for its transport
 }
 
 // NewSource returns the source of a mount's connections. Work in the
@@ -124,7 +124,7 @@ func (s *Source) Steady(ctx context.Context, conn *Conn, work func() error) erro
 // Try returns a client for a config that is not stored yet.
 func (s *Source) Try(cfg *store.Config) (client keepitapi.Client, done func()) {
 	transport := s.dial(cfg)
-	return transport.Client(cfg.Credentials()), transport.Close
+	return transport.Client(keepitapi.Credentials{Username: cfg.Username, Password: cfg.Password}), transport.Close
 }
 
 // Get returns the connection, and fails if the mount has no config.
@@ -197,7 +197,6 @@ func (s *Source) Delete(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.current.Store(nil)
-	s.closeLast()
 	return s.stored.Delete(ctx)
 }
 
@@ -210,28 +209,21 @@ func (s *Source) Invalidate() {
 
 // Close closes the connections that are not in use.
 func (s *Source) Close() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.closeLast()
-}
-
-func (s *Source) closeLast() {
-	if s.last != nil {
-		s.last.transport.Close()
-		s.last = nil
+	if last := s.last.Load(); last != nil {
+		last.transport.Close()
 	}
 }
 
 func (s *Source) install(cfg store.Config) *Conn {
 	conn := &Conn{Config: cfg, source: s}
-	if s.last != nil && sameTransport(&s.last.Config, &cfg) {
-		conn.transport = s.last.transport
+	if last := s.last.Load(); last != nil && sameTransport(&last.Config, &cfg) {
+		conn.transport = last.transport
 	} else {
-		s.closeLast()
+		s.Close()
 		conn.transport = s.dial(&cfg)
 	}
 	conn.Client = conn.transport.Client(rootIdentity{connections: s, origin: conn})
-	s.last = conn
+	s.last.Store(conn)
 	s.current.Store(conn)
 	return conn
 }

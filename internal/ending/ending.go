@@ -174,7 +174,8 @@ func (e *Ender) prove(ctx context.Context, conn *connection.Conn, r *store.Recor
 	// token's issue, and by that of the root's own account now.
 	if home := cmp.Or(conn.Root.AccountID, r.AccountID); !look.Whole && home != r.AccountID && r.Listed && keepitapi.HasStatus(refusal, http.StatusNotFound) {
 		if atHome, err := conn.Look(ctx, home, look.AskedAt); err == nil && atHome.Whole {
-			look = look.Vouched()
+			look = new(*look) // Others share it.
+			look.Whole = true
 		}
 	}
 	return look, evidence.Prove(look, search.IssuerID, r, nil), nil

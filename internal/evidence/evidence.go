@@ -147,9 +147,3 @@ func (l *Look) Marked(issuer, prefix string) []Marked {
 	}
 	return all[first:end]
 }
-
-// Vouched returns the same listing, for a caller who has other evidence that it is whole.
-func (l Look) Vouched() *Look {
-	l.Whole = true
-	return &l
-}

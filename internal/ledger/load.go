@@ -3,6 +3,8 @@ package ledger
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -81,16 +83,13 @@ func (l *Ledger) ReadAll(ctx context.Context) error {
 func (l *Ledger) unread(role string) (ids []string) {
 	defer l.lock()()
 	wanted := func(p place) bool { return p.Standing == Unread && (role == allRoles || role == p.role) }
-	for p := range l.index.places {
-		if !wanted(p) {
-			continue
+	if !slices.ContainsFunc(slices.Collect(maps.Keys(l.index.places)), wanted) {
+		return nil
+	}
+	for id, e := range l.index.entries {
+		if wanted(place{e.Role(), e.Standing}) {
+			ids = append(ids, id)
 		}
-		for id, e := range l.index.entries {
-			if wanted(place{e.Role(), e.Standing}) {
-				ids = append(ids, id)
-			}
-		}
-		break
 	}
 	return ids
 }

@@ -177,7 +177,7 @@ func TestTheOldBootstrapPasswordIsIgnoredAndBreaksNothing(t *testing.T) {
 			}
 			w.refused(w.tryWrite("config", configFor(bootstrap, data{"host": "https://other.test"})), http.StatusBadRequest, "rotated this password away")
 			require.Equal(w.t, failures, w.sim.FailedSignIns())
-			require.Equal(w.t, root.Credentials(), new(w.storedConfig()).Credentials())
+			require.Equal(w.t, []string{root.Username, root.Password}, []string{w.storedConfig().Username, w.storedConfig().Password})
 			require.Equal(w.t, root.LastRotation, w.storedConfig().LastRotation)
 			require.EqualValues(w.t, "500", w.read("config").data["rate_limit"])
 			w.requireServing()

@@ -10,7 +10,6 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/text/period"
@@ -112,11 +111,6 @@ func (e ConfigEntry) Delete(ctx context.Context) error { return erase(ctx, e.sto
 
 // Timeout is how long a request waits for Keepit.
 func (c *Config) Timeout() time.Duration { return c.RequestTimeout.From(time.Now()) }
-
-// Credentials are the root's.
-func (c *Config) Credentials() keepitapi.Credentials {
-	return keepitapi.Credentials{Username: c.Username, Password: c.Password}
-}
 
 // IsOwn reports whether an account is the mount's or the root's, and so is no subaccount.
 func (c *Config) IsOwn(account string) bool {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	texttemplate "text/template"
 	"text/template/parse"
@@ -75,24 +76,15 @@ func Parse(source string) (Template, error) {
 func (t Template) NamesEntity() bool { return strings.Contains(t.source, "EntityName") }
 
 func loops(list *parse.ListNode) bool {
-	if list == nil {
-		return false
-	}
-	for _, node := range list.Nodes {
+	return list != nil && slices.ContainsFunc(list.Nodes, func(node parse.Node) bool {
 		switch n := node.(type) {
-		case *parse.RangeNode, *parse.TemplateNode:
-			return true
 		case *parse.IfNode:
-			if loops(n.List) || loops(n.ElseList) {
-				return true
-			}
+			return loops(n.List) || loops(n.ElseList)
 		case *parse.WithNode:
-			if loops(n.List) || loops(n.ElseList) {
-				return true
-			}
+			return loops(n.List) || loops(n.ElseList)
 		}
-	}
-	return false
+		return node.Type() == parse.NodeRange || node.Type() == parse.NodeTemplate
+	})
 }
 
 // boundedFunctions replaces each function whose result can outgrow its input.
