@@ -29,13 +29,13 @@ func main() {
 	}
 
 	takeSiteFromServer()
-	defer runtime.KeepAlive(paceCollector())
+	ballast := paceCollector()
 	err := plugin.ServeMultiplex(&plugin.ServeOpts{
 		BackendFactoryFunc: keepit.Factory,
 		// Only a server without automatic mutual TLS uses this.
 		TLSProviderFunc: api.VaultPluginTLSProvider(meta.GetTLSConfig()),
 	})
-	if err != nil {
+	if runtime.KeepAlive(ballast); err != nil {
 		reportFailure(err)
 		os.Exit(1)
 	}
