@@ -19,7 +19,7 @@ linters:
     - usestdlibvars
   settings:
     depguard:
-      # Imports run down the list in docs/architecture.md. Each rule keeps one
+      # Imports run down the list in docs/contributors/architecture.md. Each rule keeps one
       # package from being imported by those below it.
       rules:
         route:

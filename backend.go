@@ -1,5 +1,5 @@
 // Package keepit is a Vault secrets engine that issues Keepit API tokens under
-// leases. docs/architecture.md describes its parts.
+// leases. docs/contributors/architecture.md describes its parts.
 package keepit
 
 import (

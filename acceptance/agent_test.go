@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	agentPage = "docs/agent.md"
+	agentPage = "docs/users/agent.md"
 	noRegion  = "the mount's host is not a Keepit region"
 
 	// The simulator's host has no region, so Agent is told one. No test connects to it.

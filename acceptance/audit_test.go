@@ -60,7 +60,7 @@ func TestTheAuditLogSaysWhoHadATokenThatHasEnded(t *testing.T) {
 		s.bash(s.dir, `{ sed 's/^/Jan 1 node vault: /' audit.log; grep creds/ audit.log | tail -n 1 | cut -c 1-900; } | gzip >audit.log.1.gz`)
 		require.Equal(s.t, []string{issued}, investigator.whoHad(" "+leased.Data.Username+"\r\n", "audit.log.1.gz"))
 		require.NoError(s.t, os.Symlink(inProject(s.t, "scripts"), filepath.Join(s.dir, "scripts")))
-		documented := strings.NewReplacer("/var/log/vault/", "", "the token name", leased.Data.Username).Replace(commandsUnder(s.t, inProject(s.t, "docs/policies.md"), "Who had this token?"))
+		documented := strings.NewReplacer("/var/log/vault/", "", "the token name", leased.Data.Username).Replace(commandsUnder(s.t, inProject(s.t, "docs/operators/policies.md"), "Who had this token?"))
 		calls := s.sim.TotalCalls()
 		require.Equal(s.t, 1, strings.Count(investigator.bash(s.dir, documented), "token-consumer"))
 		require.Equal(s.t, calls, s.sim.TotalCalls(), "the script called Keepit")

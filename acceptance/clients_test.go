@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	clientsPage       = "docs/clients.md"
+	clientsPage       = "docs/users/clients.md"
 	keepitsCharacters = `%+,?#@!()-.=`
 )
 

@@ -19,7 +19,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
-const installPage = "docs/install.md"
+const installPage = "docs/operators/install.md"
 
 // script writes a shell script. Another process writes it, as a process that a
 // parallel test forks would hold the file open, and running it would fail.

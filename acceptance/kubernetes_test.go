@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	kubernetesPage = "docs/kubernetes.md"
+	kubernetesPage = "docs/users/kubernetes.md"
 
 	leasedManifest    = "vault-dynamic-secret.yaml"
 	timetableManifest = "static-role.yaml"

@@ -94,7 +94,7 @@ func TestAnAssignedPasswordFollowsTheServersPasswordPolicy(t *testing.T) {
 		require.Regexp(s.t, `^\d{20}$`, l.Data.Password)
 		s.requireSignIn(l.credentials(), readerACL)
 
-		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/setup.md"), "Assigned credentials"))
+		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/operators/setup.md"), "Assigned credentials"))
 		l = s.read("keepit/creds/named")
 		require.Regexp(s.t, `^[\w-]{32}$`, l.Data.Password)
 		s.requireSignIn(l.credentials(), "Audit")

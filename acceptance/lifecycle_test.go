@@ -14,10 +14,10 @@ import (
 
 const taintWarning = "the mount is tainted"
 
-// lifecycleSteps returns the commands under a heading of docs/lifecycle.md.
+// lifecycleSteps returns the commands under a heading of docs/operators/lifecycle.md.
 func (s *stage) lifecycleSteps(heading string) string {
 	s.t.Helper()
-	return commandsUnder(s.t, inProject(s.t, "docs/lifecycle.md"), heading)
+	return commandsUnder(s.t, inProject(s.t, "docs/operators/lifecycle.md"), heading)
 }
 
 // failToEnd runs a move or a disable of keepit/ that cannot revoke its leases.

@@ -110,7 +110,7 @@ func TestAnAuthorOfStaticRolesReachesNoCustomerAndNoAdmin(t *testing.T) {
 		own := s.sim.AddToken(keepitsim.Token{Name: "own"})
 		theirs := s.sim.AddToken(keepitsim.Token{Name: "theirs", Account: customer})
 		admin := s.sim.AddToken(keepitsim.Token{Name: "admin", ACL: "MasterAdmin"})
-		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/policies.md"), "Limiting static roles"))
+		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/operators/policies.md"), "Limiting static roles"))
 
 		for _, field := range []string{"account_id", "Account_ID", "account-id"} {
 			author.refused(http.StatusForbidden, "permission denied", "write", role, "username=theirs", field+"="+customer)
@@ -140,7 +140,7 @@ func TestDeniedParametersIsNotEnoughAndTheMountsAllowedACLsIs(t *testing.T) {
 		author.vault("write", "keepit/roles/wide", "acl=master admin")
 		s.requireSignIn(s.read("keepit/creds/wide").credentials(), "MasterAdmin")
 
-		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/policies.md"), "Limiting acl"))
+		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/operators/policies.md"), "Limiting acl"))
 		author.refused(http.StatusBadRequest, "allowed_acls", "write", "keepit/roles/wider", "acl=master admin")
 		s.refused(http.StatusBadRequest, "allowed_acls", "read", "keepit/creds/wide")
 		s.requireSignIn(s.read(readerCreds).credentials(), readerACL)
@@ -152,7 +152,7 @@ func TestTheAuditLogHoldsNoClearPassword(t *testing.T) {
 		log := filepath.Join(s.dir, "audit.log")
 		s.vault("audit", "enable", "file", "file_path="+log)
 		s.mount("keepit")
-		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/policies.md"), "The audit log"))
+		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/operators/policies.md"), "The audit log"))
 		l := s.read(readerCreds)
 		s.vault("lease", "renew", l.ID)
 		s.addSIEM("1h")

@@ -16,8 +16,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
-const powerShellPage = "docs/powershell.md"
-
 // powerShellLoop runs each line of its input as a script, and answers with a line of JSON.
 // Both are in ASCII, so that a case may change the console's code page.
 const powerShellLoop = `
@@ -92,7 +90,7 @@ func (c *console) fails(cause, script string) {
 }
 
 func (c *console) documented(heading string) string {
-	return blockUnder(c.t, inProject(c.t, powerShellPage), heading, "powershell")
+	return blockUnder(c.t, inProject(c.t, clientsPage), heading, "powershell")
 }
 
 // makes runs a case, which is to make so many tokens and leave none.

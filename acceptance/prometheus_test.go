@@ -21,7 +21,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
-const monitoringPage = "docs/monitoring.md"
+const operationsPage = "docs/operators/operations.md"
 
 // prometheus runs with examples/prometheus, pointed at the stage's server.
 type prometheus struct {
@@ -33,7 +33,7 @@ func (s *stage) startPrometheus() *prometheus {
 	examples := filepath.Join(s.t.TempDir(), "examples")
 	require.NoError(s.t, os.CopyFS(examples, os.DirFS(inProject(s.t, "examples"))))
 	p := &prometheus{stage: s, folder: filepath.Join(examples, "prometheus")}
-	s.bash(p.folder, commandsUnder(s.t, inProject(s.t, monitoringPage), "Scrape it"))
+	s.bash(p.folder, commandsUnder(s.t, inProject(s.t, operationsPage), "Scrape it"))
 
 	config := textOf(s.t, filepath.Join(p.folder, "prometheus.yml"))
 	for from, to := range map[string]string{"vault.example.com:8200": strings.TrimPrefix(s.server.Address, "http://"), "scheme: https": "scheme: http", "30s": "2s"} {
@@ -123,7 +123,7 @@ func TestPrometheusScrapesTheDocumentedMetricsAndAlerts(t *testing.T) {
 			require.NotContains(s.t, scraped, private)
 		}
 		exposed := metricsIn(regexp.MustCompile(`_seconds_(bucket|count|sum)`).ReplaceAllString(scraped, "_seconds"))
-		require.Equal(s.t, exposed, metricsIn(textOf(s.t, inProject(s.t, monitoringPage))))
+		require.Equal(s.t, exposed, metricsIn(textOf(s.t, inProject(s.t, operationsPage))))
 		require.Subset(s.t, exposed, metricsIn(textOf(s.t, filepath.Join(p.folder, "alerts.yml"))))
 
 		calls := s.sim.TotalCalls()
@@ -142,7 +142,7 @@ func TestPrometheusScrapesTheDocumentedMetricsAndAlerts(t *testing.T) {
 func TestPromtoolPassesTheTestsOfEveryAlert(t *testing.T) {
 	needs(t, "promtool")
 	folder := inProject(t, "examples/prometheus")
-	command := exec.Command("sh", "-c", commandsUnder(t, inProject(t, monitoringPage), "Alerts"))
+	command := exec.Command("sh", "-c", commandsUnder(t, inProject(t, operationsPage), "Alerts"))
 	command.Dir = folder
 	output, err := outputOf(command)
 	require.NoError(t, err)

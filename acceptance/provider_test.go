@@ -15,7 +15,7 @@ import (
 
 const customerCreds = "keepit/creds/customer-reader/"
 
-// provider is a stage with two customers, and the role of docs/providers.md.
+// provider is a stage with two customers, and the role of docs/operators/providers.md.
 type provider struct {
 	*stage
 	first, second string
@@ -37,7 +37,7 @@ func withProvider(t *testing.T, test func(*provider)) {
 
 func (p *provider) followFor(account, heading string) string {
 	p.t.Helper()
-	return p.bash(p.dir, "ACCOUNT="+account+"\n"+commandsUnder(p.t, inProject(p.t, "docs/providers.md"), heading))
+	return p.bash(p.dir, "ACCOUNT="+account+"\n"+commandsUnder(p.t, inProject(p.t, "docs/operators/providers.md"), heading))
 }
 
 // signedInAs returns the stage of someone whose rights all come from an entity.
@@ -110,7 +110,7 @@ func TestAWildcardInAnEntitysAccountOpensEveryCustomerInVault1(t *testing.T) {
 func TestNoSpellingGetsPastTheDenialOfACustomer(t *testing.T) {
 	withProvider(t, func(p *provider) {
 		id := p.second
-		policy := strings.ReplaceAll(blockUnder(p.t, inProject(p.t, "docs/providers.md"), "Denying one customer", "hcl"), "<account id>", id)
+		policy := strings.ReplaceAll(blockUnder(p.t, inProject(p.t, "docs/operators/providers.md"), "Denying one customer", "hcl"), "<account id>", id)
 		// The wider grant leaves it to the engine to refuse other spellings of the role.
 		staff := p.under("staff", p.file("staff.hcl", policy+`path "keepit/creds/*" { capabilities = ["read", "update"] }`))
 		staff.read(customerCreds + p.first)

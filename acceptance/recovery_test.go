@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	recoveryPage = "docs/recovery.md"
+	recoveryPage = "docs/operators/recovery.md"
 	siteIs       = "KEEPIT_VAULT_SITE="
 	isACopy      = "this is a copy of the mount"
 	siemCreds    = "keepit/static-creds/siem"

@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	terraformPage = "docs/terraform.md"
+	terraformPage = "docs/operators/terraform.md"
 	terraformSite = "production"
 	siemName      = "siem@example.com"
 )

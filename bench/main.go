@@ -1,5 +1,5 @@
 // Command bench measures the plugin in a real server against the simulator, and
-// prints Markdown tables. docs/performance.md has the method and the figures.
+// prints Markdown tables. docs/operators/performance.md has the method and the figures.
 package main
 
 import (

@@ -28,7 +28,7 @@ Paths are inside the mount. ` + "`vault path-help`" + ` gives the same text.
 - An unknown field is refused, with the name that was nearly typed or else all of them.
 - Lists return ` + "`key_info`, and take `after` and `limit`" + `.
 - 400 is the caller's mistake, 429 a cap or a rate limit, and 502 Keepit failing or refusing the root.
-  503 is a mount that cannot serve until it is reloaded, or a request that ran out of time.
+  503 is a copy of the mount, one that needs a reload or an unseal, or a request that ran out of time.
   403 always comes from Vault's own policies.
 `
 
