@@ -56,7 +56,7 @@ fuzz:
 	done
 
 bench:
-	go run ./bench $(BENCH)
+	PATH="$$PWD/.tools/vault/bin:$$PATH" go run ./bench $(BENCH)
 	$(if $(BENCH),,go test -run '^$$' -bench . -timeout 30m ./internal/mounttest)
 
 lint: $(LINT)
