@@ -12,9 +12,11 @@ import (
 )
 
 // killAtEveryStep kills the real process right after each write to storage and
-// each call to Keepit that an operation makes, starts it again and sweeps once.
+// each call to Keepit that an operation makes, starts it again and sweeps. The sweeps
+// come last, so that all steps share the 90 seconds for which a root's replacement keeps both roots.
 func killAtEveryStep(t *testing.T, switches keepitsim.Switches, prepare func(*rig) (operation func() error, check func())) {
 	t.Helper()
+	var sweeps []func()
 	for step := int64(1); ; step++ {
 		r := newRig(t, keepitsim.Options{Switches: switches}, nil)
 		held, lease := r.issue()
@@ -23,33 +25,39 @@ func killAtEveryStep(t *testing.T, switches keepitsim.Switches, prepare func(*ri
 		err := operation()
 		if r.fuse.Swap(0) > 0 {
 			require.NoError(t, err)
-			require.Greater(t, step, int64(2))
-			t.Logf("killed at each of %d steps", step-1)
-			return
+			break
 		}
 		require.Error(t, err, "the process outlived step %d", step)
 		r.process.Stop()
 		r.process = nil
 		r.start()
 		check()
-		// The sweep runs in the background. One token is the held lease's.
-		r.await("the sweep has deleted what step "+strconv.FormatInt(step, 10)+" left", func() bool {
-			require.NoError(t, r.mount.Periodic(t.Context()))
-			return len(r.madeByVault()) <= r.excused+1
-		})
+		sweeps = append(sweeps, func() {
+			// The sweep runs in the background. One token is the held lease's.
+			r.await("the sweep has deleted what step "+strconv.FormatInt(step, 10)+" left", func() bool {
+				require.NoError(t, r.mount.Periodic(t.Context()))
+				return len(r.madeByVault()) <= r.excused+1
+			})
 
-		require.True(t, r.sim.Accepts(held), "step %d killed a lease", step)
-		require.NoError(t, r.mount.Revoke(t.Context(), lease))
-		_, lease = r.issue()
-		require.NoError(t, r.mount.Revoke(t.Context(), lease))
-		require.Len(t, r.madeByVault(), r.excused, "step %d left a token behind", step)
-		r.process.Stop()
+			require.True(t, r.sim.Accepts(held), "step %d killed a lease", step)
+			require.NoError(t, r.mount.Revoke(t.Context(), lease))
+			_, next := r.issue()
+			require.NoError(t, r.mount.Revoke(t.Context(), next))
+			require.Len(t, r.madeByVault(), r.excused, "step %d left a token behind", step)
+			r.process.Stop()
+		})
 	}
+	require.Greater(t, len(sweeps), 1)
+	for _, sweep := range sweeps {
+		sweep()
+	}
+	t.Logf("killed at each of %d steps", len(sweeps))
 }
 
+// await has the patience that the sweep is promised.
 func (r *rig) await(what string, holds func() bool) {
 	r.t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(3 * time.Minute); !holds(); time.Sleep(50 * time.Millisecond) {
 		require.True(r.t, time.Now().Before(deadline), "still waiting until %s", what)
 	}
 }
