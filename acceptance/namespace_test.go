@@ -31,14 +31,12 @@ func TestAMountInAnotherNamespaceChangesNothingUntilItIsReloaded(t *testing.T) {
 		move, reload, _ := strings.Cut(s.lifecycleSteps("Moving to another namespace"), "\n")
 		s.bash(s.dir, move)
 		require.Empty(s.t, s.madeByVault(root))
-		time.Sleep(200 * time.Millisecond) // An issue trusts a look at storage for half as long.
+		time.Sleep(time.Second) // An issue trusts a look at storage for half as long.
 
 		const advice = "bao plugin reload -namespace="
 		tokens := s.sim.Tokens()
-		_, report := s.overHTTP(http.MethodPost, "team/keepit/selftest", "")
-		require.Contains(s.t, report, advice)
 		for path, body := range map[string]map[string]any{
-			"creds/backup-reader": nil, "config/rotate-root": nil, "rotate-role/siem": nil, "tidy": nil,
+			"creds/backup-reader": nil, "config/rotate-root": nil, "rotate-role/siem": nil, "tidy": nil, "selftest": nil,
 			"config": {"rate_limit": 9}, "roles/backup-reader": {"ttl": "1m"}, "roles/new": {"acl": "Audit"},
 			"static-roles/siem": {"rotation_period": "1h"}, "static-roles/new": {"username": "other"},
 		} {

@@ -64,3 +64,19 @@ func TestStorageThatIsStillReadOnlyFailsStatusAndNamesTheRemedy(t *testing.T) {
 		require.Equal(w.t, "ok", w.read("status").text("verdict"))
 	})
 }
+
+// The report would hide the remedy's words, as it hides whatever may be a name.
+func TestASelfTestOfAMountThatCannotServeFailsWithTheWholeRemedy(t *testing.T) {
+	for remedy, spoil := range map[string]func(*world){
+		"bao plugin reload -namespace=<its new namespace>": func(w *world) { w.read("status"); w.moveStorage(); time.Sleep(time.Second) },
+		"seal and unseal this node":                        func(w *world) { w.readOnly = true; w.restart() },
+	} {
+		t.Run(remedy, func(t *testing.T) {
+			inMount(t, switches{}, func(w *world) {
+				spoil(w)
+				w.refused(w.tryWrite("selftest", nil), http.StatusServiceUnavailable, remedy)
+				require.Zero(w.t, w.sim.Calls(keepitsim.OpCreate))
+			})
+		})
+	}
+}

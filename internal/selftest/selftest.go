@@ -5,6 +5,7 @@ package selftest
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -60,9 +61,6 @@ type trial struct {
 // Run makes every check, and warns of each that does not pass.
 func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*Report, error) {
 	conn, err := r.conns.Ready(ctx)
-	if err == nil {
-		err = conn.Client.Closed()
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +78,11 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 	})}
 	first.Secrets = []string{account, conn.Root.AccountID, conn.Username, conn.Password}
 	for _, c := range opening {
-		first.run(ctx, c)
+		// A copy, or a mount without its storage, can try nothing, and a report would hide the remedy's words.
+		if err := first.run(ctx, c).Cause; ctx.Err() == nil && problem.StatusOf(err) == http.StatusServiceUnavailable {
+			first.Clear()
+			return nil, err
+		}
 	}
 	trials := []*trial{first}
 	for range later[1:] {
@@ -111,7 +113,7 @@ func (s *trial) runLater(ctx context.Context, series []check, pause time.Duratio
 	}
 }
 
-func (s *trial) run(ctx context.Context, c check) {
+func (s *trial) run(ctx context.Context, c check) probe.Answer {
 	var heard []string
 	answer := c.ask(s, keepitapi.Listen(ctx, func(reply string) {
 		if len(heard) < maxReplies && !slices.Contains(heard, reply) {
@@ -120,6 +122,7 @@ func (s *trial) run(ctx context.Context, c check) {
 		}
 	}))
 	s.found = append(s.found, finding{c, answer, strings.Join(s.heard, "; ")})
+	return answer
 }
 
 // LastOutcomes returns those of the last self-test since the plugin started.
