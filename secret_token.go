@@ -25,7 +25,7 @@ func (b *backend) tokenSecret() *framework.Secret {
 }
 
 // onActiveNode has any other node forward the request, before it acts on a
-// ledger that may be out of date. A route says the same with activeNode.
+// ledger that may be out of date. A route says the same with route.ActiveNode.
 func (b *backend) onActiveNode(h route.Handler) route.Handler {
 	return func(ctx context.Context, req *route.Request) (*logical.Response, error) {
 		if !b.view.IsActive() {
@@ -45,7 +45,7 @@ func (b *backend) lease(token *mint.Minted, askedTTL period.Period, data map[str
 	return resp
 }
 
-// renewLease calls nothing at Keepit: the token was given its whole life at once.
+// renewLease changes nothing at Keepit: the token was given its whole life at once.
 func (b *backend) renewLease(ctx context.Context, req *route.Request) (*logical.Response, error) {
 	data, err := store.DecodeLease(req.Secret.InternalData, req.Data)
 	if err != nil {

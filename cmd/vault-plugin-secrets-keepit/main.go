@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"runtime/metrics"
 	"strings"
 
 	"github.com/hashicorp/vault/api"
@@ -29,13 +30,15 @@ func main() {
 	}
 
 	takeSiteFromServer()
-	ballast := paceCollector()
+	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+		paceCollector(struct{}{})
+	}
 	err := plugin.ServeMultiplex(&plugin.ServeOpts{
 		BackendFactoryFunc: keepit.Factory,
 		// Only a server without automatic mutual TLS uses this.
 		TLSProviderFunc: api.VaultPluginTLSProvider(meta.GetTLSConfig()),
 	})
-	if runtime.KeepAlive(ballast); err != nil {
+	if err != nil {
 		reportFailure(err)
 		os.Exit(1)
 	}
@@ -51,12 +54,11 @@ func takeSiteFromServer() {
 	}
 }
 
-// paceCollector has a large ledger need far less than twice its size, unless the operator
-// has set a pace. The ballast, which is never touched, keeps a small heap from being collected many times a second.
-func paceCollector() (ballast []byte) {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
-		return nil
-	}
-	debug.SetGCPercent(40)
-	return make([]byte, 32<<20)
+// paceCollector lets the heap grow by 20 MiB after each collection, or by a quarter if that is more. A busy
+// mount would otherwise be collected many times a second, and a large ledger would need twice its size.
+func paceCollector(struct{}) {
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	debug.SetGCPercent(max(25, int(100*(20<<20)/max(live[0].Value.Uint64(), 4<<20))))
+	runtime.AddCleanup(new([32]byte), paceCollector, struct{}{}) // A smaller object may share its block, and so outlive the next collection.
 }

@@ -64,8 +64,8 @@ type Source struct {
 // background ends with lifetime.
 func NewSource(lifetime context.Context, stored store.ConfigEntry, dial func(*store.Config) *keepitapi.Transport) *Source {
 	return &Source{
-		stored: stored, lifetime: lifetime, dial: dial, changing: pace.NewLock(), gate: newRootGate(),
-		listings: memo.New[accountKey, *evidence.Look](lifetime, listReuse), roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
+		stored: stored, lifetime: lifetime, dial: dial, changing: pace.NewLock(), gate: semaphore.NewWeighted(wholeGate),
+		listings: memo.New[accountKey, *evidence.Look](lifetime, listReuse).Bulky(), roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
 	}
 }
 

@@ -134,7 +134,9 @@ func (c *Conn) RightsFor(ctx context.Context, account string, since time.Time, t
 			r.Failure = cmp.Or(r.Failure, err)
 		}
 	}
-	unmeasured := func(t *keepitapi.ListedToken) bool { return t.EACL.Value() != "" && r.OfRoles[t.ACL.Value()] == nil }
+	unmeasured := func(t *keepitapi.ListedToken) bool {
+		return t != nil && t.EACL.Value() != "" && r.OfRoles[t.ACL.Value()] == nil
+	}
 	if slices.ContainsFunc(tokens, unmeasured) {
 		ask(func(ctx context.Context) error {
 			roles, err := c.source.roleLists.Since(ctx, accountKey{c.Key(), account}, since, func(ctx context.Context) ([]keepitapi.Role, error) {

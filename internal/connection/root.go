@@ -3,11 +3,8 @@ package connection
 import (
 	"context"
 	"fmt"
-	"math"
 	"sync"
 	"time"
-
-	"golang.org/x/sync/semaphore"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/signin"
@@ -18,6 +15,8 @@ const (
 	longestDrain = 2 * time.Second
 	// longestPause covers the wait for Keepit to know a new password.
 	longestPause = 15 * time.Second
+	// Each call that is signed as the root holds one unit of the gate.
+	wholeGate = 1 << 30
 )
 
 // Guard returns what decides whether a password may be tried for a name.
@@ -59,9 +58,6 @@ func (r rootIdentity) latest(ctx context.Context) *Conn {
 	return r.origin
 }
 
-// newRootGate returns what each call signed as the root holds one unit of.
-func newRootGate() *semaphore.Weighted { return semaphore.NewWeighted(math.MaxInt32) }
-
 // PauseRoot lets calls signed as the root finish, and delays all but those of
 // client until resume is called, so that they do not all fail to sign in at once
 // and trip a lock-out. It leaves them at least half of their time. Nothing else
@@ -70,10 +66,10 @@ func (s *Source) PauseRoot(ctx context.Context, conn *Conn) (client keepitapi.Cl
 	client = conn.Client.As(rootIdentity{s, conn, true})
 	ctx, cancel := context.WithTimeout(ctx, longestDrain)
 	defer cancel()
-	if s.gate.Acquire(ctx, math.MaxInt32) != nil {
+	if s.gate.Acquire(ctx, wholeGate) != nil {
 		return client, func() {}
 	}
-	open := sync.OnceFunc(func() { s.gate.Release(math.MaxInt32) })
+	open := sync.OnceFunc(func() { s.gate.Release(wholeGate) })
 	timer := time.AfterFunc(min(longestPause, conn.Timeout()/2), open)
 	return client, func() {
 		timer.Stop()

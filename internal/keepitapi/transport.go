@@ -198,20 +198,15 @@ func (c Client) send(ctx context.Context, who Credentials, call *call) error {
 		return nil
 	}
 	if failure.denied && !failure.rejected {
-		again := c.probe(ctx, who)
+		whoAmI := whoAmICall(new(string))
+		again := asKeepitError(c.transport.awaitTurn(ctx, whoAmI))
+		if again == nil {
+			again = c.transport.exchange(ctx, who, whoAmI)
+		}
 		failure.rejected = again != nil && again.rejected
 		failure.unsure = again != nil && !again.rejected
 	}
 	return failure
-}
-
-// probe asks who the credentials are.
-func (c Client) probe(ctx context.Context, who Credentials) *callError {
-	call := whoAmICall(new(string))
-	if err := c.transport.awaitTurn(ctx, call); err != nil {
-		return asKeepitError(err)
-	}
-	return c.transport.exchange(ctx, who, call)
 }
 
 func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *callError {

@@ -35,25 +35,28 @@ func (l *Ledger) OwedNow() []Summary {
 	return owed
 }
 
-// Matching returns the readable records that keep accepts, in no order. keep
-// runs under the ledger's lock.
-func (l *Ledger) Matching(ctx context.Context, keep func(Summary) bool) ([]Summary, error) {
+// Each visits the readable records, in no order and under the ledger's lock.
+func (l *Ledger) Each(ctx context.Context, visit func(Summary)) error {
 	if err := l.ReadAll(ctx); err != nil {
-		return nil, err
+		return err
 	}
 	defer l.lock()()
-	// A slice of summaries that grew to its size would take several times the memory.
-	var kept []*entry
 	for _, e := range l.index.entries {
-		if e.Standing > Unreadable && keep(e.Summary) {
-			kept = append(kept, e)
+		if e.Standing > Unreadable {
+			visit(e.Summary)
 		}
 	}
-	found := make([]Summary, len(kept))
-	for i, e := range kept {
-		found[i] = e.Summary
-	}
-	return found, nil
+	return nil
+}
+
+// Matching returns those that keep accepts.
+func (l *Ledger) Matching(ctx context.Context, keep func(Summary) bool) (found []Summary, err error) {
+	err = l.Each(ctx, func(s Summary) {
+		if keep(s) {
+			found = append(found, s)
+		}
+	})
+	return found, err
 }
 
 // Tally is the ledger in numbers.

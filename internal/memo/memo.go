@@ -27,6 +27,7 @@ var ErrStillAsking = problem.Limitedf("Keepit has not answered in time, and is s
 type Memory[K comparable, V any] struct {
 	lifetime context.Context
 	maxAge   time.Duration
+	bulky    bool
 
 	mu    sync.Mutex
 	slots map[K]*slot[V]
@@ -49,6 +50,12 @@ type answer[V any] struct {
 // New returns a Memory whose calls end with lifetime.
 func New[K comparable, V any](lifetime context.Context, maxAge time.Duration) *Memory[K, V] {
 	return &Memory[K, V]{lifetime: lifetime, maxAge: maxAge, slots: map[K]*slot[V]{}}
+}
+
+// Bulky has a new Memory let go of an answer once a newer one is asked for, so that it never holds two.
+func (m *Memory[K, V]) Bulky() *Memory[K, V] {
+	m.bulky = true
+	return m
 }
 
 // Get returns an answer that is not too old, and calls ask if there is none.
@@ -136,6 +143,9 @@ func (m *Memory[K, V]) run(s *slot[V], before, a *answer[V], ask func(context.Co
 	_ = s.pace.Wait(m.lifetime) // If the mount has ended, ask says so.
 	m.mu.Lock()
 	a.askedAt, s.running, s.next = time.Now(), a, nil
+	if m.bulky {
+		s.last = nil
+	}
 	m.mu.Unlock()
 
 	a.value, a.err = ask(m.lifetime)

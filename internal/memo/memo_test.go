@@ -63,6 +63,24 @@ func TestCallersWhoNeedAFreshAnswerShareTheNextCall(t *testing.T) {
 	})
 }
 
+func TestOnlyABulkyMemoryLetsGoOfAnAnswerWhileItAsksAgain(t *testing.T) {
+	for _, bulky := range []bool{false, true} {
+		withMemory(t, func(t *testing.T, m *Memory[string, int64], c *counter) {
+			if bulky {
+				m.Bulky()
+			}
+			m.Put("a", 7, time.Now().Add(-time.Second))
+			var caller sync.WaitGroup
+			caller.Go(func() { _, _ = m.Since(t.Context(), "a", time.Now(), c.ask) })
+			synctest.Wait()
+			got, err := m.Get(t.Context(), "a", c.ask)
+			require.NoError(t, err)
+			require.Equal(t, map[bool]int64{false: 7, true: 1}[bulky], got)
+			caller.Wait()
+		})
+	}
+}
+
 func TestACallOutlastsACallerWhoGivesUp(t *testing.T) {
 	withMemory(t, func(t *testing.T, m *Memory[string, int64], c *counter) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)

@@ -117,11 +117,10 @@ func (r *Reconciler) accountsInUse(ctx context.Context, conn *connection.Conn, w
 			accounts[id] = true
 		}
 	}
-	_, err := r.ledger.Matching(ctx, func(s ledger.Summary) bool {
+	err := r.ledger.Each(ctx, func(s ledger.Summary) {
 		if s.Host() == conn.Host {
 			accounts[s.Account()] = true
 		}
-		return false
 	})
 	if err := cmp.Or(rolesErr, err); err != nil {
 		return nil, err

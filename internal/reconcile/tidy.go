@@ -89,19 +89,18 @@ func (r *Reconciler) Tidy(ctx context.Context, asked TidyRequest, w *problem.War
 	return report, nil
 }
 
-func (r *Reconciler) leasedByAccount(ctx context.Context, search *holdings.Search) (map[string][]ledger.Summary, error) {
-	records, err := r.ledger.Matching(ctx, func(s ledger.Summary) bool { return s.Standing == ledger.Leased && s.Host() == search.Conn.Host })
-	// Each account gets its part of the one slice, which may be megabytes long.
-	slices.SortFunc(records, func(a, b ledger.Summary) int { return cmp.Compare(a.Account(), b.Account()) })
-	accounts := map[string][]ledger.Summary{}
-	for i, s := range records {
-		accounts[s.Account()] = records[i-len(accounts[s.Account()]) : i+1]
-	}
-	return accounts, err
+// leasedByAccount returns ids, as a copy of each summary would take megabytes.
+func (r *Reconciler) leasedByAccount(ctx context.Context, search *holdings.Search) (map[string][]string, error) {
+	ids := map[string][]string{}
+	return ids, r.ledger.Each(ctx, func(s ledger.Summary) {
+		if s.Standing == ledger.Leased && s.Host() == search.Conn.Host {
+			ids[s.Account()] = append(ids[s.Account()], s.ID)
+		}
+	})
 }
 
 // compare returns where one account and the ledger disagree.
-func (r *Reconciler) compare(ctx context.Context, search *holdings.Search, account string, leased []ledger.Summary) (found []*Discrepancy, err error) {
+func (r *Reconciler) compare(ctx context.Context, search *holdings.Search, account string, leased []string) (found []*Discrepancy, err error) {
 	look, err := search.Conn.Look(ctx, account, time.Now())
 	if err != nil {
 		return nil, err
@@ -110,23 +109,22 @@ func (r *Reconciler) compare(ctx context.Context, search *holdings.Search, accou
 		return nil, evidence.ErrNotWhole
 	}
 	var listed []*keepitapi.ListedToken
-	for _, s := range leased {
-		if token := look.Find(search.IssuerID, s.Record()); token != nil {
-			listed = append(listed, token)
+	for _, id := range leased {
+		if s, known := r.ledger.Find(id); known {
+			listed = append(listed, look.Find(search.IssuerID, s.Record()))
 		}
 	}
 	rights, err := search.Conn.RightsFor(ctx, account, look.AskedAt, listed...)
 	if err != nil {
 		return nil, err
 	}
-	for _, s := range leased {
-		record := s.Record()
-		f := evidence.Prove(look, search.IssuerID, record, rights)
-		// A lease that was revoked meanwhile is no discrepancy.
-		if now, _ := r.ledger.Find(s.ID); now.Standing != ledger.Leased {
+	for _, id := range leased {
+		s, _ := r.ledger.Find(id)
+		if s.Standing != ledger.Leased { // A lease that was revoked meanwhile is no discrepancy.
 			continue
 		}
-		if d, err := discrepancyOf(record, f, rights); err != nil {
+		record := s.Record()
+		if d, err := discrepancyOf(record, evidence.Prove(look, search.IssuerID, record, rights), rights); err != nil {
 			return nil, err
 		} else if d != nil {
 			found = append(found, d)

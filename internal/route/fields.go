@@ -131,6 +131,7 @@ func (fs Fields[T]) Respond(source *T, err error) (*logical.Response, error) {
 // Apply sets the fields that a request names, and leaves the others as they
 // are. It goes on after a mistake, so that the caller learns of all at once.
 func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
+	inPath := map[string]string{"name": req.Name, "id": req.Name, "account_id": req.Account}
 	for _, name := range slices.Sorted(maps.Keys(req.Data)) {
 		raw := req.Data[name]
 		i := slices.IndexFunc(fs, func(f Field[T]) bool { return f.name == name })
@@ -142,12 +143,8 @@ func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
 				req.Warnf("%s: %s", name, note)
 			}
 		case i >= 0, name == "list" && req.Operation == logical.ListOperation:
-		case (name == "name" || name == "id") && req.Name != "":
-			if raw != req.Name {
-				wrong.Addf(name, "it is given by the path and cannot be replaced")
-			}
-		case name == "account_id" && req.Account != "":
-			if raw != req.Account {
+		case inPath[name] != "":
+			if raw != inPath[name] {
 				wrong.Addf(name, "it is given by the path and cannot be replaced")
 			}
 		default:

@@ -27,10 +27,9 @@ type Folder[T any] struct {
 
 // Find returns a shallow copy of the entry with exactly this name, or nil.
 func (f *Folder[T]) Find(ctx context.Context, name string) (*T, error) {
-	if cached, ok := f.cache.Load(name); ok {
-		if entry, ok := cached.(T); ok {
-			return &entry, nil
-		}
+	cached, _ := f.cache.Load(name)
+	if entry, ok := cached.(T); ok {
+		return &entry, nil
 	}
 	if err := CheckName(name); err != nil {
 		return nil, err
