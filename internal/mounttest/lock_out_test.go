@@ -1,6 +1,7 @@
 package mounttest
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,7 +15,8 @@ import (
 // requireNoLockOut requires that Keepit saw at most three wrong passwords in a
 // row for any name, and further ones minutes apart. The engine counts in memory,
 // so each of blindSpots, a restart or a sign-in whose reply was lost, excuses three more.
-func (w *world) requireNoLockOut(blindSpots int) {
+// A request that lands late was sent with the password of its time, so landings are left out.
+func (w *world) requireNoLockOut(blindSpots int, landings ...time.Time) {
 	w.t.Helper()
 	for _, token := range w.sim.AllTokens() {
 		// Probes sign in with throwaway tokens that they expect to be dead, and nobody depends on those.
@@ -22,6 +24,7 @@ func (w *world) requireNoLockOut(blindSpots int) {
 			continue
 		}
 		for _, run := range w.sim.WrongRuns(token.Name) {
+			run = slices.DeleteFunc(run, func(at time.Time) bool { return slices.ContainsFunc(landings, at.Equal) })
 			hasty := 0
 			for i := 3; i < len(run); i++ {
 				if run[i].Sub(run[i-1]) < 2*time.Minute {

@@ -160,8 +160,9 @@ type model struct {
 	copies map[string]*heldLease
 	// hidden is set once a listing has left tokens out.
 	hidden bool
-	// blindSpots are those of requireNoLockOut.
+	// blindSpots and landings are those of requireNoLockOut.
 	blindSpots int
+	landings   []time.Time
 }
 
 func (h history) play(t tester, without safeguard, seen map[string]int) {
@@ -208,8 +209,11 @@ func (m *model) plan(faults []plannedFault) {
 				m.seen["faults"]++
 			}
 		}
-		if f.keepit.Kind == keepitsim.Late && s.op == opCreate {
-			m.late++
+		if f.keepit.Kind == keepitsim.Late {
+			m.landings = append(m.landings, time.Now().Add(f.keepit.Delay))
+			if s.op == opCreate {
+				m.late++
+			}
 		}
 		if f.name != "" && s.op == opWhoAmI {
 			m.blindSpots++
@@ -265,7 +269,7 @@ func (m *model) settle() {
 	}
 	m.write("roles/reader", data{"acl": readerACL})
 	m.requireServing()
-	m.requireNoLockOut(m.blindSpots)
+	m.requireNoLockOut(m.blindSpots, m.landings...)
 	m.seen["wrong passwords"] += m.sim.FailedSignIns()
 	m.requireNoLeak()
 }
