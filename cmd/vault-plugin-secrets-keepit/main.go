@@ -59,6 +59,6 @@ func takeSiteFromServer() {
 func paceCollector(struct{}) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
-	debug.SetGCPercent(max(25, int(100*(20<<20)/max(live[0].Value.Uint64(), 4<<20))))
+	debug.SetGCPercent(max(25, int(100*(20<<20)/max(float64(live[0].Value.Uint64()), 4<<20))))
 	runtime.AddCleanup(new([32]byte), paceCollector, struct{}{}) // A smaller object may share its block, and so outlive the next collection.
 }
