@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
-	"github.com/hashicorp/vault/sdk/helper/locksutil"
 
 	"vault-plugin-secrets-keepit/internal/pace"
 	"vault-plugin-secrets-keepit/internal/problem"
@@ -30,8 +29,8 @@ type Ledger struct {
 
 	// reading lets one caller at a time read all records.
 	reading pace.Lock
-	// records keeps a renewal from writing back a record that is being ended.
-	records []*locksutil.LockEntry
+	// records keeps a renewal or a failed delete from writing back a record that is being ended.
+	records pace.Locks
 
 	mu    sync.Mutex
 	index index
@@ -44,7 +43,7 @@ type Ledger struct {
 // New returns a ledger that has not read its records yet.
 func New(stored store.Records, logger hclog.Logger) *Ledger {
 	return &Ledger{
-		stored: stored, logger: logger, reading: pace.NewLock(), records: locksutil.CreateLocks(),
+		stored: stored, logger: logger, reading: pace.NewLock(),
 		index: newIndex(), listed: map[string]bool{}, ended: map[string]time.Time{},
 	}
 }
@@ -56,11 +55,10 @@ func (l *Ledger) lock() (unlock func()) {
 	return l.mu.Unlock
 }
 
-// share keeps renewals off a record until done is called.
-func (l *Ledger) share(id string) (done func()) {
-	entry := locksutil.LockForKey(l.records, id)
-	entry.RLock()
-	return entry.RUnlock
+// own lets one caller at a time write or delete a record, until done is called.
+func (l *Ledger) own(id string) (done func()) {
+	done, _ = l.records.Acquire(context.Background(), id) // It fails only with its context.
+	return done
 }
 
 // Get returns a record, or nil if there is none.
@@ -73,9 +71,13 @@ func (l *Ledger) Get(ctx context.Context, role, id string) (*store.Record, error
 	return r, err
 }
 
-// Save stores a record. The index takes it whatever storage answers, as a write that fails may still land.
+// Save stores a record, unless another caller has buried it meanwhile. The index
+// takes it whatever storage answers, as a write that fails may still land.
 func (l *Ledger) Save(ctx context.Context, r *store.Record) error {
-	defer l.share(r.ID)()
+	defer l.own(r.ID)()
+	if l.BuriedSince(r.ID, time.Time{}) {
+		return nil
+	}
 	return l.write(ctx, r)
 }
 
@@ -89,9 +91,7 @@ func (l *Ledger) write(ctx context.Context, r *store.Record) error {
 // Extend notes a renewal. renew gets the record, or nil, and says until when
 // the lease may now last.
 func (l *Ledger) Extend(ctx context.Context, role, id string, renew func(*store.Record) (time.Time, error)) error {
-	entry := locksutil.LockForKey(l.records, id)
-	entry.Lock()
-	defer entry.Unlock()
+	defer l.own(id)()
 	r, err := l.Get(ctx, role, id)
 	if err != nil {
 		return err
@@ -114,7 +114,7 @@ func (l *Ledger) Bury(ctx context.Context, r *store.Record) error {
 func (l *Ledger) Drop(ctx context.Context, r *store.Record) error { return l.drop(ctx, r) }
 
 func (l *Ledger) drop(ctx context.Context, r *store.Record, ended ...string) error {
-	defer l.share(r.ID)()
+	defer l.own(r.ID)()
 	if err := l.stored.Delete(ctx, r.Role, r.ID); err != nil {
 		return err
 	}

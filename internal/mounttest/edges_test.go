@@ -174,3 +174,16 @@ func TestAValueThatCannotBeReadIsNotBlamedOnAnotherField(t *testing.T) {
 		}
 	})
 }
+
+func TestASlowRevocationDoesNotBringBackARecordThatATeardownBuried(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		l, _ := w.tryIssue(readerPath, nil)
+		time.Sleep(2 * time.Minute)
+		w.sim.FailNext(keepitsim.OpDelete, keepitsim.Fault{Kind: keepitsim.Hang})
+		require.False(w.t, w.revoke(l).ok())
+		w.must(w.try(logical.DeleteOperation, "config", tearDown))
+		time.Sleep(time.Minute) // The first delete runs out of time.
+		require.Empty(w.t, w.list("tokens/", nil))
+		w.must(w.revoke(l))
+	})
+}
