@@ -30,9 +30,7 @@ func main() {
 	}
 
 	takeSiteFromServer()
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		paceCollector(struct{}{})
-	}
+	paceCollector()
 	err := plugin.ServeMultiplex(&plugin.ServeOpts{
 		BackendFactoryFunc: keepit.Factory,
 		// Only a server without automatic mutual TLS uses this.
@@ -56,9 +54,12 @@ func takeSiteFromServer() {
 
 // paceCollector lets the heap grow by 20 MiB after each collection, or by a quarter if that is more. A busy
 // mount would otherwise be collected many times a second, and a large ledger would need twice its size.
-func paceCollector(struct{}) {
+func paceCollector() {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return // The operator has set a pace.
+	}
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
 	debug.SetGCPercent(max(25, int(100*(20<<20)/max(float64(live[0].Value.Uint64()), 4<<20))))
-	runtime.AddCleanup(new([32]byte), paceCollector, struct{}{}) // A smaller object may share its block, and so outlive the next collection.
+	runtime.AddCleanup(new([32]byte), func(struct{}) { paceCollector() }, struct{}{}) // A smaller object may share its block, and so outlive the next collection.
 }

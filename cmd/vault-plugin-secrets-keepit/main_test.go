@@ -3,6 +3,7 @@ package main
 import (
 	"math"
 	"runtime"
+	"runtime/debug"
 	"runtime/metrics"
 	"testing"
 	"time"
@@ -10,8 +11,18 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+func TestTheOperatorsPaceForTheCollectorWins(t *testing.T) {
+	for _, c := range []struct{ gogc, limit string }{{"100", ""}, {"", "1GiB"}} {
+		t.Setenv("GOGC", c.gogc)
+		t.Setenv("GOMEMLIMIT", c.limit)
+		before := debug.SetGCPercent(100)
+		paceCollector()
+		require.Equal(t, 100, debug.SetGCPercent(before))
+	}
+}
+
 func TestTheHeapMayGrowBy20MiBOrAQuarterAfterEachCollection(t *testing.T) {
-	paceCollector(struct{}{})
+	paceCollector()
 	for _, c := range []struct{ held, growth float64 }{{8 << 20, 20 << 20}, {200 << 20, 50 << 20}, {40 << 20, 20 << 20}} {
 		held := make([]byte, int(c.held))
 		require.Eventually(t, func() bool {
