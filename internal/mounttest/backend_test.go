@@ -92,6 +92,21 @@ func TestPasswordsAreSealWrappedAndTheLedgerIsLocal(t *testing.T) {
 	})
 }
 
+func TestATokensEventsNameItsAccount(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		customer := w.sim.AddSubaccount()
+		w.write("roles/reader", data{"allowed_account_ids": customer})
+		w.must(w.revoke(w.issue(readerPath+"/"+customer, nil)))
+		accounts := map[logical.EventType]string{}
+		for _, event := range w.sentEvents() {
+			if account := event.Event.GetMetadata().GetFields()["account_id"].GetStringValue(); account != "" {
+				accounts[event.Type] = account
+			}
+		}
+		require.Equal(w.t, map[logical.EventType]string{"keepit/token-issue": customer, "keepit/token-revoke": customer}, accounts)
+	})
+}
+
 func TestEachChangeSendsAnEvent(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.must(w.revoke(w.issue(readerPath, nil)))
