@@ -41,14 +41,14 @@ tools:
 # that whatever it skips is seen.
 test:
 	go test -race -timeout 40m -short $$(go list ./... | grep -v /acceptance)
-	go test -timeout 40m -run '^TestModel$$|AtEveryStep$$' ./internal/mounttest
+	go test -timeout 40m -run '^TestModel$$|AtEveryStep$$' ./internal/dev/mounttest
 	go test -race -timeout 40m -count 1 -v -short -parallel 4 ./acceptance $(ACCEPTANCE)
 
 acceptance:
 	go test -timeout 60m -count 1 -v -parallel 6 ./acceptance -need-server
 
 model:
-	go test -timeout 0 -count 1 -v -run '^TestModel$$' ./internal/mounttest -histories 100000
+	go test -timeout 0 -count 1 -v -run '^TestModel$$' ./internal/dev/mounttest -histories 100000
 
 fuzz:
 	@grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ target; do \
@@ -57,7 +57,7 @@ fuzz:
 
 bench:
 	PATH="$$PWD/.tools/vault/bin:$$PATH" go run ./bench $(BENCH)
-	$(if $(BENCH),,go test -run '^$$' -bench . -timeout 30m ./internal/mounttest)
+	$(if $(BENCH),,go test -run '^$$' -bench . -timeout 30m ./internal/dev/mounttest)
 
 lint: $(LINT)
 	@unformatted=$$(gofmt -l *.go */) && test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }

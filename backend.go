@@ -14,26 +14,26 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/admin/health"
+	"vault-plugin-secrets-keepit/internal/admin/selftest"
+	"vault-plugin-secrets-keepit/internal/admin/setup"
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/ending"
-	"vault-plugin-secrets-keepit/internal/health"
-	"vault-plugin-secrets-keepit/internal/holdings"
-	"vault-plugin-secrets-keepit/internal/issuing"
+	"vault-plugin-secrets-keepit/internal/connection/subaccounts"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/metrics"
-	"vault-plugin-secrets-keepit/internal/mint"
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/probe"
-	"vault-plugin-secrets-keepit/internal/readback"
-	"vault-plugin-secrets-keepit/internal/reconcile"
 	"vault-plugin-secrets-keepit/internal/rotation"
-	"vault-plugin-secrets-keepit/internal/route"
-	"vault-plugin-secrets-keepit/internal/selftest"
-	"vault-plugin-secrets-keepit/internal/server"
-	"vault-plugin-secrets-keepit/internal/setup"
+	"vault-plugin-secrets-keepit/internal/rotation/probe"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/subaccounts"
+	"vault-plugin-secrets-keepit/internal/tokens/inventory"
+	"vault-plugin-secrets-keepit/internal/tokens/issuing"
+	"vault-plugin-secrets-keepit/internal/tokens/ledger"
+	"vault-plugin-secrets-keepit/internal/tokens/mint"
+	"vault-plugin-secrets-keepit/internal/tokens/readback"
+	"vault-plugin-secrets-keepit/internal/tokens/reconcile"
+	"vault-plugin-secrets-keepit/internal/tokens/revocation"
+	"vault-plugin-secrets-keepit/internal/vault/metrics"
+	"vault-plugin-secrets-keepit/internal/vault/route"
+	"vault-plugin-secrets-keepit/internal/vault/server"
 )
 
 const backendHelp = `
@@ -62,8 +62,8 @@ type backend struct {
 	counters    *metrics.Mount
 
 	issuer      *issuing.Issuer
-	ender       *ending.Ender
-	sweeper     *ending.Sweeper
+	ender       *revocation.Ender
+	sweeper     *revocation.Sweeper
 	reconciler  *reconcile.Reconciler
 	root        *rotation.Root
 	statics     *rotation.Statics
@@ -138,9 +138,9 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.ledger = ledger.New(store.NewRecords(storage), logger)
 	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper, b.counters, b.site))
 
-	held, directory := holdings.New(b.conns, b.issuerID, b.ledger, b.staticRoles), subaccounts.NewDirectory(lifetime)
-	b.ender = ending.New(b.conns, b.ledger, held, events)
-	b.sweeper = ending.NewSweeper(b.ender, logger)
+	held, directory := inventory.New(b.conns, b.issuerID, b.ledger, b.staticRoles), subaccounts.NewDirectory(lifetime)
+	b.ender = revocation.New(b.conns, b.ledger, held, events)
+	b.sweeper = revocation.NewSweeper(b.ender, logger)
 	minter := mint.New(b.conns, b.ledger, b.issuerID, b.ender, logger)
 	readBacks := readback.New(lifetime, b.ledger, b.ender, b.crew, logger)
 	b.issuer = issuing.New(b.conns, b.ledger, b.roles, directory, minter, readBacks, b.view, events, b.counters)

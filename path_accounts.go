@@ -9,10 +9,10 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/reconcile"
-	"vault-plugin-secrets-keepit/internal/route"
+	"vault-plugin-secrets-keepit/internal/tokens/reconcile"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 type accountQuery struct {

@@ -7,14 +7,14 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
+	"vault-plugin-secrets-keepit/internal/admin/setup"
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/schedule"
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/route"
-	"vault-plugin-secrets-keepit/internal/setup"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/endpoint"
-	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/text/schedule"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 const shortestRotation = time.Minute

@@ -7,8 +7,8 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/metrics"
-	"vault-plugin-secrets-keepit/internal/route"
+	"vault-plugin-secrets-keepit/internal/vault/metrics"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 func (b *backend) metricsPaths() []*framework.Path {

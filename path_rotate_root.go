@@ -8,7 +8,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/rotation"
-	"vault-plugin-secrets-keepit/internal/route"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 var rotationFields = route.Fields[rotation.Outcome]{

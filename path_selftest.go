@@ -6,9 +6,9 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/probe"
-	"vault-plugin-secrets-keepit/internal/route"
-	"vault-plugin-secrets-keepit/internal/selftest"
+	"vault-plugin-secrets-keepit/internal/admin/selftest"
+	"vault-plugin-secrets-keepit/internal/rotation/probe"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 var selftestFields = route.Fields[selftest.Request]{

@@ -8,8 +8,8 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/rotation"
-	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 const staticNameHelp = "The static role's name. Letter case matters."

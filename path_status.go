@@ -7,10 +7,10 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/health"
+	"vault-plugin-secrets-keepit/internal/admin/health"
 	"vault-plugin-secrets-keepit/internal/rotation"
-	"vault-plugin-secrets-keepit/internal/route"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 var staticStatusFields = route.Fields[rotation.Status]{

@@ -8,9 +8,9 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/reconcile"
-	"vault-plugin-secrets-keepit/internal/route"
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
+	"vault-plugin-secrets-keepit/internal/tokens/reconcile"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 // maxReported keeps a report well inside what Vault can carry and audit.

@@ -7,10 +7,10 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/route"
+	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/tokens/ledger"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 // tokenBriefFields is what a list shows, from memory alone.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/ending"
+	"vault-plugin-secrets-keepit/internal/tokens/revocation"
 )
 
 const (
@@ -39,7 +39,7 @@ func (b *backend) periodic(context.Context, *logical.Request) error {
 	if !b.view.IsActive() {
 		return nil
 	}
-	b.crew.Start("sweep", ending.SweepBudget, b.sweeper.Sweep)
+	b.crew.Start("sweep", revocation.SweepBudget, b.sweeper.Sweep)
 	// A performance secondary has a ledger of its own, but shares the passwords.
 	if b.WriteSafeReplicationState() && b.view.CheckUntainted() == nil {
 		b.crew.Start("root", rotationBudget, b.root.RotateIfDue)

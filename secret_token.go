@@ -7,11 +7,11 @@ import (
 	"github.com/hashicorp/vault/sdk/framework"
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/grant"
-	"vault-plugin-secrets-keepit/internal/mint"
-	"vault-plugin-secrets-keepit/internal/route"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
+	"vault-plugin-secrets-keepit/internal/rules/grant"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/tokens/mint"
+	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
 const tokenSecretType = "keepit_token"

@@ -4,8 +4,8 @@ import (
 	"net/http"
 
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/metrics"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/vault/metrics"
 )
 
 // RoundTripper returns a way to Keepit that trusts caCert and opens at most that many connections.

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
 )
 
 // plainPeriods are those that the module must convert, rather than refuse.

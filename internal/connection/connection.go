@@ -12,14 +12,14 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"vault-plugin-secrets-keepit/internal/evidence"
+	"vault-plugin-secrets-keepit/internal/base/memo"
+	"vault-plugin-secrets-keepit/internal/base/pace"
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/connection/signin"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/memo"
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/signin"
+	"vault-plugin-secrets-keepit/internal/rules/evidence"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
 // Conn is one version of the config, with a client that signs as its root.

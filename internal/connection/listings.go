@@ -7,12 +7,12 @@ import (
 	"slices"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/evidence"
-	"vault-plugin-secrets-keepit/internal/grant"
+	"vault-plugin-secrets-keepit/internal/base/memo"
+	"vault-plugin-secrets-keepit/internal/base/pace"
+	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/memo"
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/rules/evidence"
+	"vault-plugin-secrets-keepit/internal/rules/grant"
 )
 
 const (

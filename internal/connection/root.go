@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/connection/signin"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/signin"
-	"vault-plugin-secrets-keepit/internal/text/endpoint"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"net/http"
 	"strings"
 
-	"vault-plugin-secrets-keepit/internal/text/redact"
+	"vault-plugin-secrets-keepit/internal/base/text/redact"
 )
 
 // callError is a call to Keepit that failed. It wraps no other error, so

@@ -11,9 +11,9 @@ import (
 	"time"
 	"unique"
 
-	"vault-plugin-secrets-keepit/internal/text/instant"
-	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/text/plain"
+	"vault-plugin-secrets-keepit/internal/base/text/instant"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/plain"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
 )
 
 const sampleListing = `<?xml version="1.0" encoding="UTF-8"?>

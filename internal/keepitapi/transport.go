@@ -19,7 +19,7 @@ import (
 	"github.com/hashicorp/go-cleanhttp"
 	"golang.org/x/time/rate"
 
-	"vault-plugin-secrets-keepit/internal/pace"
+	"vault-plugin-secrets-keepit/internal/base/pace"
 )
 
 const (

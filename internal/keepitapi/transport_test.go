@@ -18,8 +18,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
-	"vault-plugin-secrets-keepit/internal/problem"
 )
 
 // overTLS returns a client of a simulator on a real socket, behind front if there is one.

@@ -13,16 +13,16 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/evidence"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/probe"
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
-	"vault-plugin-secrets-keepit/internal/server"
+	"vault-plugin-secrets-keepit/internal/rotation/probe"
+	"vault-plugin-secrets-keepit/internal/rules/evidence"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/vault/server"
 )
 
 var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")

@@ -6,16 +6,16 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/instant"
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/mint"
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/probe"
-	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/rotation/probe"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/instant"
-	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/tokens/ledger"
+	"vault-plugin-secrets-keepit/internal/tokens/mint"
 )
 
 // The ways to rotate a root.

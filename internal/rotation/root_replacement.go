@@ -8,15 +8,14 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/evidence"
-	"vault-plugin-secrets-keepit/internal/grant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/mint"
-	"vault-plugin-secrets-keepit/internal/probe"
+	"vault-plugin-secrets-keepit/internal/rotation/probe"
+	"vault-plugin-secrets-keepit/internal/rules/evidence"
+	"vault-plugin-secrets-keepit/internal/rules/grant"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/marker"
+	"vault-plugin-secrets-keepit/internal/tokens/mint"
 )
 
 // commitWindow is how long a write that storage reported as failed is given to commit.
@@ -40,7 +39,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 		return none, cmp.Or(err, error(cannotReplace(safe.Detail)))
 	}
 	successor, err := o.minter.Mint(ctx, conn, conn.Client, mint.Order{
-		Grant: grant.Grant{ACL: conn.Root.Role(), Life: fresh}, ID: marker.NewTokenID(), Role: ledger.EngineRole,
+		Grant: grant.Grant{ACL: conn.Root.Role(), Life: fresh}, ID: marker.NewTokenID(), Role: store.EngineRole,
 		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
 	})
 	if keepitapi.IsRefusal(err) {
@@ -64,7 +63,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 		return none, err
 	}
 	old := &mint.Minted{Record: store.Record{
-		ID: marker.NewTokenID(), Role: ledger.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
+		ID: marker.NewTokenID(), Role: store.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
 		Username: conn.Username, ACL: conn.Root.Role(), IssuedAt: time.Now(), ExpiresAt: before.FirstEnd(root), EndedBy: before.LastEnd(root),
 		KeepUntil: successor.KeepUntil,
 	}}

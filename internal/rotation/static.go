@@ -10,27 +10,27 @@ import (
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/holdings"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/probe"
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
+	"vault-plugin-secrets-keepit/internal/rotation/probe"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/instant"
+	"vault-plugin-secrets-keepit/internal/tokens/inventory"
 )
 
 // Statics keeps the passwords of static roles.
 type Statics struct {
 	*Driver
 	roles    *store.StaticRoles
-	holdings *holdings.Holdings
+	holdings *inventory.Holdings
 	memories sync.Map
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(driver *Driver, roles *store.StaticRoles, held *holdings.Holdings) *Statics {
+func NewStatics(driver *Driver, roles *store.StaticRoles, held *inventory.Holdings) *Statics {
 	return &Statics{Driver: driver, roles: roles, holdings: held}
 }
 

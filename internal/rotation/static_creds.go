@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/connection/signin"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/signin"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/instant"
 )
 
 // How soon a consumer should look again for a password that has no due time, and for one that is overdue.

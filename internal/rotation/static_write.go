@@ -9,12 +9,12 @@ import (
 	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/problem"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/marker"
 )
 
 // StaticChange is a static role together with the field of a write that is not stored as it is.

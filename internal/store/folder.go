@@ -8,9 +8,9 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/pace"
-	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/text/plain"
+	"vault-plugin-secrets-keepit/internal/base/pace"
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/plain"
 )
 
 // Folder holds entries under names that operators chose, and caches them.

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/text/endpoint"
-	"vault-plugin-secrets-keepit/internal/text/marker"
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
 )
 
 // LeaseData is what Vault keeps with a lease. It points to the record, and has

@@ -8,8 +8,12 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/base/text/endpoint"
 )
+
+// EngineRole files the records of the engine's own tokens: throwaways, and
+// roots on their way in or out. No role can have this name.
+const EngineRole = "(engine)"
 
 // Record is the ledger's account of one token. It holds no secret.
 type Record struct {

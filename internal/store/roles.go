@@ -6,9 +6,9 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/text/endpoint"
-	"vault-plugin-secrets-keepit/internal/text/nametemplate"
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/endpoint"
+	"vault-plugin-secrets-keepit/internal/base/text/nametemplate"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
 )
 
 // Roles are the mount's roles.

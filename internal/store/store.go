@@ -12,7 +12,7 @@ import (
 
 	"github.com/hashicorp/vault/sdk/logical"
 
-	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/base/problem"
 )
 
 // storageFormat rises, with a migration, when a field changes its name, type or meaning.

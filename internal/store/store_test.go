@@ -9,7 +9,7 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
-	"vault-plugin-secrets-keepit/internal/problem"
+	"vault-plugin-secrets-keepit/internal/base/problem"
 )
 
 type refusingStorage struct {

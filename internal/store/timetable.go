@@ -3,9 +3,9 @@ package store
 import (
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/problem"
-	"vault-plugin-secrets-keepit/internal/text/period"
-	"vault-plugin-secrets-keepit/internal/text/schedule"
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/schedule"
 )
 
 // Timetable says when a secret is rotated: by period, by schedule or never.

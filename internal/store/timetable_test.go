@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
 )
 
 func TestAPeriodNeverDriftsHoweverLateEachRunIs(t *testing.T) {

@@ -13,15 +13,15 @@ import (
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
-	"vault-plugin-secrets-keepit/internal/holdings"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/ledger"
-	"vault-plugin-secrets-keepit/internal/server"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/text/marker"
-	"vault-plugin-secrets-keepit/internal/text/period"
+	"vault-plugin-secrets-keepit/internal/tokens/inventory"
+	"vault-plugin-secrets-keepit/internal/tokens/ledger"
+	"vault-plugin-secrets-keepit/internal/vault/server"
 )
 
 // Host is where the parts reach the simulator.
@@ -37,7 +37,7 @@ type Parts struct {
 	IssuerID string
 	Ledger   *ledger.Ledger
 	Statics  *store.StaticRoles
-	Holdings *holdings.Holdings
+	Holdings *inventory.Holdings
 	Events   *server.Events
 }
 
@@ -62,7 +62,7 @@ func Run(t *testing.T, name string, s keepitsim.Switches, edit func(*store.Confi
 			p.IssuerID, err = p.Issuer.ID(t.Context())
 			require.NoError(t, err)
 			p.Ledger = ledger.New(store.NewRecords(p.Storage), hclog.NewNullLogger())
-			p.Holdings = holdings.New(p.Conns, p.Issuer, p.Ledger, p.Statics)
+			p.Holdings = inventory.New(p.Conns, p.Issuer, p.Ledger, p.Statics)
 			p.Events = server.NewEvents(logical.NewMockEventSender(), func(context.Context) bool { return true }, hclog.NewNullLogger())
 			test(t, p)
 		})

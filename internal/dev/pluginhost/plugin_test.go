@@ -191,7 +191,7 @@ func TestOneProcessServesTwoMountsApart(t *testing.T) {
 func TestTheBinaryLinksNoSimulatorOrTestCode(t *testing.T) {
 	output, err := exec.Command("go", "list", "-deps", "vault-plugin-secrets-keepit/cmd/"+gobuild.Plugin).Output()
 	require.NoError(t, err)
-	require.Contains(t, string(output), "internal/text/period")
+	require.Contains(t, string(output), "internal/base/text/period")
 	for _, unwanted := range []string{"keepitsim", "pluginhost", "vaultserver", "gobuild", "rapid"} {
 		require.NotContains(t, string(output), unwanted)
 	}

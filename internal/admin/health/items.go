@@ -1,0 +1,167 @@
+package health
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/instant"
+	"vault-plugin-secrets-keepit/internal/base/text/plain"
+	"vault-plugin-secrets-keepit/internal/rotation"
+)
+
+// Grade says how well one thing stands. A later one is worse.
+type Grade int
+
+// The grades.
+const (
+	OK Grade = iota
+	Warning
+	Failing
+)
+
+func (g Grade) String() string { return [...]string{"ok", "warning", "failing"}[g] }
+
+// Item is one row of a report. Unless it is OK, its detail says what to do.
+type Item struct {
+	Name   string
+	Grade  Grade
+	Detail string
+}
+
+func item(name string, grade Grade, format string, args ...any) *Item {
+	return &Item{name, grade, fmt.Sprintf(format, args...)}
+}
+
+// Items returns the report as rows.
+func (r *Report) Items() []*Item {
+	var items []*Item
+	if r.unknown != nil {
+		items = append(items, item("storage", Failing, "%s", r.unknown))
+	}
+	if r.Config.Host != "" {
+		items = append(items, r.keepit(), r.rootItem(), r.clock(), r.readBack())
+	} else if r.unknown == nil {
+		items = append(items, item("config", Failing, "the mount is not configured; write host, username and password to config"))
+	}
+	if err := r.Config.CheckOpen(); err != nil {
+		items = append(items, item("config", Failing, "%s", err))
+	}
+	items = append(items, r.cleanUps())
+	for _, role := range slices.Sorted(maps.Keys(r.Tokens.Live)) {
+		items = append(items, item("roles/"+role, OK, "%s", plain.Count(r.Tokens.Live[role], "live token")))
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.Statics)) {
+		items = append(items, staticItem("static-roles/"+name, r.Statics[name]))
+	}
+	return items
+}
+
+func (r *Report) keepit() *Item {
+	switch {
+	case r.isCopy != nil:
+		return item("site", Failing, "%s", r.isCopy)
+	case r.Accepted:
+		return item("keepit", OK, "%s accepts the root", r.Config.Host)
+	case r.Reachable:
+		return item("keepit", Failing, "%s", r.KeepitErr)
+	}
+	return item("keepit", Failing, "%s; nothing is issued or revoked until it answers, so check host and the network", r.KeepitErr)
+}
+
+func (r *Report) rootItem() *Item {
+	var expiry problem.Warnings
+	rotation.WarnOfExpiry(&r.Config, &expiry)
+	switch {
+	case r.Root.Err != "":
+		return item("root", Failing, "%s; write to config/rotate-root to try again now", strings.Join(append([]string{r.Root.Err}, expiry...), "; "))
+	case len(expiry) > 0:
+		return item("root", Warning, "%s", expiry[0])
+	}
+	return item("root", OK, "%s", rotationOf(r.Root))
+}
+
+func (r *Report) clock() *Item {
+	if r.Skew.IsLarge() {
+		return item("clock", Warning, "%s; leases allow for that, but check the time on both", r.Skew)
+	}
+	return item("clock", OK, "no large difference from Keepit's")
+}
+
+func (r *Report) readBack() *Item {
+	if r.wider != "" {
+		return item("read_back", Warning, "%s; run tidy to find others, and selftest", r.wider)
+	}
+	if r.Unchecked > 0 {
+		return item("read_back", Warning, "%s went out unchecked since the plugin started; run selftest to see why, or set read_back=strict", plain.Count(r.Unchecked, "token"))
+	}
+	return item("read_back", OK, "%s; no token went out unchecked", r.Config.ReadBack)
+}
+
+func (r *Report) cleanUps() *Item {
+	switch {
+	case r.SweepErr != "" && r.Tokens.Owed > 0:
+		return item("cleanups", Failing, "%d owed, and the sweep goes on trying: %s", r.Tokens.Owed, r.SweepErr)
+	case r.Tokens.Unreadable > 0:
+		return item("cleanups", Warning, "%s cannot be read; run the newer plugin that wrote them, or look for their tokens with unmanaged", plain.Count(r.Tokens.Unreadable, "record"))
+	}
+	return item("cleanups", OK, "%d owed", r.Tokens.Owed)
+}
+
+func staticItem(name string, s rotation.Status) *Item {
+	const remedy = "make a new token at Keepit, then delete the static role and create it again"
+	switch at := instant.Format(s.ExpiresAt); {
+	case instant.HasPassed(s.ExpiresAt):
+		return item(name, Failing, "its token expired at %s; %s", at, remedy)
+	case s.Err != "":
+		return item(name, Failing, "%s; write to rotate-role to try again now", s.Err)
+	case at != "" && time.Until(s.ExpiresAt) < rotation.ExpiryNotice:
+		return item(name, Warning, "its token expires at %s; before then, %s", at, remedy)
+	}
+	return item(name, OK, "%s", rotationOf(s))
+}
+
+func rotationOf(s rotation.Status) string {
+	if s.Paused {
+		return fmt.Sprintf("last rotation %s, paused by disable_automated_rotation", cmp.Or(instant.Format(s.Last), "never"))
+	}
+	return fmt.Sprintf("last rotation %s, next %s", cmp.Or(instant.Format(s.Last), "never"), cmp.Or(instant.Format(s.Next), "on request"))
+}
+
+// Verdict is the worst grade of any item.
+func (r *Report) Verdict() (worst Grade) {
+	for _, i := range r.Items() {
+		worst = max(worst, i.Grade)
+	}
+	return worst
+}
+
+// Summary is the report in one line.
+func (r *Report) Summary() string {
+	counts := map[Grade]int{}
+	for _, i := range r.Items() {
+		counts[i.Grade]++
+	}
+	return fmt.Sprintf("%d failing, %s; %s, %s", counts[Failing], plain.Count(counts[Warning], "warning"),
+		plain.Count(r.LiveTokens(), "live token"), plain.Count(len(r.Statics), "static role"))
+}
+
+// maxAdvice keeps hundreds of failing static roles from hiding the rest.
+const maxAdvice = 20
+
+// Advice has a line for each item that is not OK.
+func (r *Report) Advice() (lines []string) {
+	for _, i := range r.Items() {
+		if i.Grade != OK {
+			lines = append(lines, i.Name+": "+i.Detail)
+		}
+	}
+	if len(lines) > maxAdvice {
+		lines = append(lines[:maxAdvice], fmt.Sprintf("%d more: see vault list -detailed <mount>/status", len(lines)-maxAdvice))
+	}
+	return lines
+}

@@ -1,0 +1,211 @@
+// Package setup checks and stores what operators write: the config and roles.
+// A write fails whole, and no change strands a token without being told to.
+package setup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/period"
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/rotation"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/tokens/inventory"
+	"vault-plugin-secrets-keepit/internal/tokens/revocation"
+	"vault-plugin-secrets-keepit/internal/vault/server"
+)
+
+const (
+	defaultTimeout = 30 * time.Second
+
+	mostConnections = 10_000
+)
+
+// Change is a config together with the fields of a write that are not stored.
+type Change struct {
+	store.Config
+	Verify, Force, TearDown bool
+
+	// givesRetired is set if the credentials that were given are ignored.
+	givesRetired bool
+}
+
+// override refuses what needs force, or warns that it was given.
+func override(force bool, w *problem.Warnings, harm, otherwise string) error {
+	if !force {
+		return problem.Invalidf("%s; %s add force=true", harm, otherwise)
+	}
+	w.Warnf("force: %s", harm)
+	return nil
+}
+
+// Config writes and deletes the mount's config, and tears the mount down.
+type Config struct {
+	conns    *connection.Source
+	issuer   *store.Issuer
+	holdings *inventory.Holdings
+	statics  *rotation.Statics
+	ender    *revocation.Ender
+	view     *server.View
+	events   *server.Events
+	site     string
+}
+
+// NewConfig returns a mount's Config, on a server at site.
+func NewConfig(conns *connection.Source, issuer *store.Issuer, held *inventory.Holdings, statics *rotation.Statics, ender *revocation.Ender, view *server.View, events *server.Events, site string) *Config {
+	return &Config{conns, issuer, held, statics, ender, view, events, site}
+}
+
+// Write stores the config with the given fields changed.
+func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
+	conn, release, err := c.conns.BeginChange(ctx)
+	defer release()
+	if err != nil {
+		return err
+	}
+	var old store.Config
+	if conn != nil {
+		old = conn.Config
+	} else if edit.IsPatch {
+		return problem.NotFoundf("there is no config to patch; write one first")
+	}
+	next := Change{Config: old, Verify: true}
+	if next.Teardown = ""; old.Teardown != "" {
+		edit.Warnf("the unfinished teardown is called off")
+	}
+	if err := c.apply(ctx, &next, &old, edit); err != nil {
+		return err
+	}
+	if next.Site != old.Site {
+		if err := c.leaveSite(&old, next.Force, edit.Warnings); err != nil {
+			return err
+		}
+	}
+	if err := ignoreRetired(&next, &old, edit.Warnings); err != nil {
+		return err
+	}
+	if next.Host != old.Host || next.Username != old.Username {
+		release, err := c.holdings.Claim(ctx, next.Host, next.Username)
+		if err != nil {
+			return err
+		}
+		defer release()
+	}
+	candidates := next.Candidates()
+	if adoptCredentials(&next, &old, edit) {
+		candidates = []string{next.Password}
+		c.conns.Guard(next.Host, next.Username).Admit(next.Password)
+	}
+	if err := c.verify(ctx, &next, candidates, edit); err != nil {
+		if conn != nil && next.Password != old.Password && c.conns.Guard(old.Host, old.Username).InDoubt() {
+			_, _ = conn.Client.WhoAmI(ctx) // A sign-in that works keeps typos from adding up to a lock-out.
+		}
+		return err
+	}
+
+	moves := conn != nil && (next.Host != old.Host || (old.AccountID != "" && next.AccountID != old.AccountID))
+	err = c.unlessStranding(ctx, moves, next.Force, edit.Warnings, func() error {
+		_, err := c.conns.Put(ctx, next.Config)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	rotation.WarnOfExpiry(&next.Config, edit.Warnings)
+	c.events.Announce(ctx, "config-write", "config", "config")
+	return nil
+}
+
+func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edit store.Edit[Change]) error {
+	wrong := edit.Apply(next)
+	if next.Host == "" {
+		wrong.Addf("host", "it is required; give a Keepit region such as dk-co")
+	}
+	if next.Username == "" {
+		wrong.Addf("username", "it is required")
+	}
+	// Without this, whoever may write config could send the password anywhere.
+	if next.Password == "" {
+		wrong.Addf("password", "it is required")
+	} else if !edit.Gives("password") && (next.Host != old.Host || next.Username != old.Username) {
+		wrong.Addf("password", "it must be given again when host or username changes")
+	}
+	switch {
+	case next.RequestTimeout.IsZero():
+		next.RequestTimeout = period.Of(defaultTimeout)
+	case next.Timeout() > store.LongestTimeout:
+		wrong.Addf("request_timeout", "it is over the most of %s", store.LongestTimeout)
+	case next.Timeout() > server.LongestRequest && edit.Gives("request_timeout"):
+		edit.Warnf("request_timeout: a request is answered after %s at the latest, as the server cancels it after 90 seconds", server.LongestRequest)
+	}
+	if next.MaxConnections > mostConnections {
+		wrong.Addf("max_connections", "it is over the most of %d", mostConnections)
+	}
+	next.Settle(old.Timetable, edit.Gives, &wrong)
+	if next.Site != old.Site && next.CheckSite(c.site) != nil {
+		wrong.Addf("site", "it must be this server's %s, which is %q; set that in the environment of every node, and restart them", store.SiteVariable, c.site)
+	}
+	if next.TearDown {
+		wrong.Addf("teardown", "it is for the delete of config")
+	}
+	if edit.Gives("password_policy") {
+		wrong.Check("password_policy", c.view.CheckPasswordPolicy(ctx, next.PasswordPolicy))
+	}
+	return wrong.Err()
+}
+
+// Delete deletes the config. Without force, it refuses while tokens depend on it.
+func (c *Config) Delete(ctx context.Context, force bool, w *problem.Warnings) error {
+	conn, release, err := c.conns.BeginChange(ctx)
+	defer release()
+	if conn == nil && !errors.Is(err, store.ErrDamaged) {
+		return err
+	}
+	if conn != nil {
+		if err := c.leaveSite(&conn.Config, force, w); err != nil {
+			return err
+		}
+	}
+	if err := c.unlessStranding(ctx, true, force, w, func() error { return c.conns.Delete(ctx) }); err != nil {
+		return err
+	}
+	if conn != nil {
+		warnIfLeftBehind(&conn.Config, w)
+	}
+	c.events.AnnounceDeletion(ctx, "config-delete", "config")
+	return nil
+}
+
+// leaveSite needs force to take from a copy what keeps it from calling Keepit.
+func (c *Config) leaveSite(old *store.Config, force bool, w *problem.Warnings) error {
+	if old.CheckSite(c.site) == nil {
+		return nil
+	}
+	return override(force, w, fmt.Sprintf("this is a copy of the mount at %q, and two that both call Keepit end each other's tokens", old.Site), "if the original is gone for good,")
+}
+
+// unlessStranding makes a change of config. If it leaves the host or account, it
+// needs force while tokens could then no longer be revoked, or static roles rotated.
+func (c *Config) unlessStranding(ctx context.Context, leaves, force bool, w *problem.Warnings, change func() error) error {
+	return c.conns.Move(func() error {
+		if !leaves {
+			return change()
+		}
+		leased, statics, err := c.holdings.Count(ctx)
+		switch {
+		case err != nil && force:
+			w.Warnf("force: it is unknown what depends on the present host and account: %s", err)
+		case err != nil:
+			return err
+		case leased > 0 || len(statics) > 0:
+			harm := fmt.Sprintf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated", leased, len(statics))
+			if err := override(force, w, harm, "revoke the leases and delete the static roles first, delete config with teardown=true, or"); err != nil {
+				return err
+			}
+		}
+		return change()
+	})
+}

@@ -1,0 +1,116 @@
+package grant
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"unicode"
+
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/redact"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+)
+
+// MaxACLs bounds a list of Keepit roles.
+const MaxACLs = 100
+
+// wellKnownACLs corrects a spelling when Keepit's own list cannot be had.
+var wellKnownACLs = []string{
+	"MasterAdmin", "BackupAdmin", "FullSupport", "StandardSupport", "LimitedSupport", "ReadOnlySupport",
+	"Audit", "SsoAdmin", "PMRAdmin", "ComplianceAdmin", "PartnerParent", "MSPPartner", "MSPSupport",
+	"ReadOnlyMSPPartner", "Reseller", "ResellerLimitedAdmin", "ReadOnlyReseller",
+}
+
+// lowACLs are the roles for a throwaway token, least able first. Audit can
+// neither read nor restore a backup.
+var lowACLs = []string{"Audit", "ReadOnlySupport", "ReadOnlyMSPPartner", "ReadOnlyReseller", "LimitedSupport", "StandardSupport"}
+
+// folded leaves out what differs between ordinary spellings of one role.
+func folded(name string) string {
+	letters := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool { return unicode.IsSpace(r) || r == '_' || r == '-' })
+	return strings.ReplaceAll(strings.Join(letters, ""), "administrator", "admin")
+}
+
+// matchACL returns the one of names that typed means. Keepit answers any
+// spelling but its own with HTTP 500.
+func matchACL(typed string, names []string) (string, bool) {
+	if slices.Contains(names, typed) {
+		return typed, true
+	}
+	match, wanted := "", folded(typed)
+	for _, name := range names {
+		if folded(name) == wanted {
+			if match != "" && match != name {
+				return "", false // It could mean either, and they may differ in rights.
+			}
+			match = name
+		}
+	}
+	return match, match != ""
+}
+
+// ACLNames is what is known of an account's Keepit roles.
+type ACLNames struct {
+	Names      []string
+	FromKeepit bool
+	// Rights has those of each role for which Keepit gave any.
+	Rights map[string]keepitapi.Rights
+}
+
+// ListedACLs returns what a role list says.
+func ListedACLs(roles []keepitapi.Role) ACLNames {
+	a := ACLNames{FromKeepit: true, Rights: map[string]keepitapi.Rights{}}
+	for _, role := range roles {
+		a.Names, a.Rights[role.Name] = append(a.Names, role.Name), role.Rights
+	}
+	return a
+}
+
+// Lowest returns the role that a throwaway token should have: one known to be
+// low, or else the one with the fewest rights.
+func (a ACLNames) Lowest() string {
+	for _, low := range lowACLs {
+		if slices.Contains(a.Names, low) {
+			return low
+		}
+	}
+	weight := func(name string) int { return cmp.Or(len(a.Rights[name]), math.MaxInt) }
+	return slices.MinFunc(a.Names, func(x, y string) int { return cmp.Compare(weight(x), weight(y)) })
+}
+
+// UncheckedACLs stands in for a role list that cannot be had, and warns of that.
+func UncheckedACLs(why string, w *problem.Warnings) ACLNames {
+	w.Warnf("acl names are not checked against Keepit's role list: %s", why)
+	return ACLNames{Names: wellKnownACLs}
+}
+
+// Spell returns Keepit's spelling of a role.
+func (a ACLNames) Spell(typed string) (string, error) {
+	if name, ok := matchACL(typed, a.Names); ok {
+		return name, nil
+	}
+	if !a.FromKeepit {
+		return typed, nil
+	}
+	shown := make([]string, min(len(a.Names), MaxACLs))
+	for i := range shown {
+		shown[i] = redact.Excerpt(a.Names[i])
+	}
+	return typed, fmt.Errorf("Keepit has no role %s; it has %s", problem.Quoted(typed), strings.Join(shown, ", ")) //nolint:staticcheck // Keepit is a name.
+}
+
+// SpellAll is Spell for a list, from which it drops repeats.
+func (a ACLNames) SpellAll(typed []string) (names []string, err error) {
+	for _, one := range typed {
+		name, wrong := a.Spell(one)
+		if err == nil {
+			err = wrong
+		}
+		if !slices.Contains(names, name) {
+			names = append(names, name)
+		}
+	}
+	return names, err
+}

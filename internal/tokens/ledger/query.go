@@ -1,0 +1,110 @@
+package ledger
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+// Find returns what the index has for an id.
+func (l *Ledger) Find(id string) (s Summary, known bool) {
+	defer l.lock()()
+	if e := l.index.entries[id]; e != nil {
+		return e.Summary, true
+	}
+	return s, false
+}
+
+// HasName reports whether a record that has been read has this name at Keepit.
+func (l *Ledger) HasName(username string) bool {
+	defer l.lock()()
+	return l.index.names[username] > 0
+}
+
+// OwedNow returns the records that wait for a clean-up, in no fixed order.
+func (l *Ledger) OwedNow() []Summary {
+	defer l.lock()()
+	owed := make([]Summary, 0, len(l.index.owed))
+	for e := range l.index.owed {
+		owed = append(owed, e.Summary)
+	}
+	return owed
+}
+
+// Each visits the readable records, in no order and under the ledger's lock.
+func (l *Ledger) Each(ctx context.Context, visit func(Summary)) error {
+	if err := l.ReadAll(ctx); err != nil {
+		return err
+	}
+	defer l.lock()()
+	for _, e := range l.index.entries {
+		if e.Standing > Unreadable {
+			visit(e.Summary)
+		}
+	}
+	return nil
+}
+
+// Matching returns those that keep accepts.
+func (l *Ledger) Matching(ctx context.Context, keep func(Summary) bool) (found []Summary, err error) {
+	err = l.Each(ctx, func(s Summary) {
+		if keep(s) {
+			found = append(found, s)
+		}
+	})
+	return found, err
+}
+
+// Tally is the ledger in numbers.
+type Tally struct {
+	Live       map[string]int // by role
+	MayWork    int            // all that have not expired
+	Owed       int
+	OldestOwed time.Duration // as far as this process knows
+	Unreadable int
+	Complete   bool // false while records are unread, and may be expired or owed
+}
+
+// Tally counts the records, without waiting for all to be read.
+func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
+	if err := l.listAll(ctx); err != nil {
+		return Tally{}, err
+	}
+	defer l.lock()()
+	t := Tally{Live: map[string]int{}, Owed: len(l.index.owed), Complete: true}
+	for p, n := range l.index.places {
+		if p.Standing != Expired {
+			t.MayWork += n
+		}
+		if t.Complete = t.Complete && p.Standing != Unread; p.Standing == Unreadable {
+			t.Unreadable += n
+		} else if p.Standing < Owed && p.role != store.EngineRole {
+			t.Live[p.role] += n
+		}
+	}
+	for _, since := range l.index.owed {
+		t.OldestOwed = max(t.OldestOwed, time.Since(since))
+	}
+	return t, nil
+}
+
+// Trace returns the record for an id, a description or a Keepit name, or nil.
+// Only a name has to wait for all records to be read.
+func (l *Ledger) Trace(ctx context.Context, clue string) (*store.Record, error) {
+	if err := l.listAll(ctx); err != nil {
+		return nil, err
+	}
+	id := strings.TrimSpace(clue)
+	if s, known := l.Find(cmp.Or(marker.In(id).TokenID, id)); known {
+		return l.Get(ctx, s.Role(), s.ID)
+	}
+	named, err := l.Matching(ctx, func(s Summary) bool { return s.Username == clue })
+	if len(named) == 0 {
+		return nil, err
+	}
+	return l.Get(ctx, named[0].Role(), named[0].ID)
+}

@@ -1,0 +1,97 @@
+package revocation
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"vault-plugin-secrets-keepit/internal/base/text/plain"
+	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/tokens/ledger"
+)
+
+// SweepBudget ends a sweep before the next one is due.
+const SweepBudget = 55 * time.Second
+
+// setback is an account in which the last clean-up failed. From the second failure
+// it sits every other sweep out, so a token is deleted within three minutes of it answering again.
+type setback struct {
+	err   error
+	rests bool
+}
+
+// Sweeper finishes what requests could not.
+type Sweeper struct {
+	ender  *Ender
+	logger hclog.Logger
+
+	failing map[string]setback // by account; losing it only costs time
+	failure atomic.Value
+}
+
+// NewSweeper returns a mount's Sweeper.
+func NewSweeper(ender *Ender, logger hclog.Logger) *Sweeper {
+	return &Sweeper{ender: ender, logger: logger}
+}
+
+// Failure says why clean-ups are failing, if they are.
+func (s *Sweeper) Failure() string {
+	text, _ := s.failure.Load().(string)
+	return text
+}
+
+// Sweep finds and deletes tokens whose reply was lost or whose lease has ended,
+// and repeats failed revocations. With nothing owed it reads no storage and
+// calls nothing. One runs at a time.
+func (s *Sweeper) Sweep(ctx context.Context) {
+	// A large ledger is loaded over several sweeps, each doing what it knows of.
+	loading, cancel := context.WithTimeout(ctx, SweepBudget/4)
+	defer cancel()
+	failure := ""
+	if err := s.ender.ledger.ReadAll(loading); err != nil && loading.Err() == nil {
+		failure = err.Error()
+	}
+
+	var healthy, doubtful []ledger.Summary
+	failing := map[string]setback{}
+	for _, r := range s.ender.ledger.OwedNow() {
+		if last, failed := s.failing[r.Account()]; !failed {
+			healthy = append(healthy, r)
+		} else if failing[r.Account()] = (setback{err: last.err}); !last.rests {
+			doubtful = append(doubtful, r)
+		}
+	}
+	for account, err := range s.ender.byAccount(ctx, append(healthy, doubtful...), func(r *store.Record) error { return s.end(ctx, r) }) {
+		_, again := failing[account]
+		if failing[account] = (setback{err, again}); err == nil {
+			delete(failing, account)
+		}
+	}
+	if s.failing = failing; len(failing) > 0 {
+		account := slices.Min(slices.Collect(maps.Keys(failing)))
+		failure = fmt.Sprintf("in %s; in %s: %s", plain.Count(len(failing), "account"), account, failing[account].err)
+	}
+
+	if before := s.Failure(); before == "" && failure != "" {
+		s.logger.Warn("clean-ups at Keepit are failing and are tried again until they succeed; see status", "error", failure)
+	} else if before != "" && failure == "" {
+		s.logger.Info("clean-ups at Keepit succeed again")
+	}
+	s.failure.Store(failure)
+}
+
+// end leaves the records of a root's replacement until storage has surely settled which root it keeps.
+func (s *Sweeper) end(ctx context.Context, r *store.Record) error {
+	if time.Now().Before(r.KeepUntil) {
+		return nil
+	}
+	if !r.KeepUntil.IsZero() {
+		s.ender.conns.Invalidate()
+	}
+	return s.ender.end(ctx, r)
+}
