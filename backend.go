@@ -49,12 +49,12 @@ type backend struct {
 
 	// stop ends all work in the background.
 	stop context.CancelFunc
-	crew *pace.Crew
+	jobs *pace.Jobs
 	// site is the server's own.
 	site string
 
 	view        *server.View
-	issuerID    *store.Issuer
+	issuerID    *store.IssuerID
 	roles       *store.Roles
 	staticRoles *store.StaticRoles
 	ledger      *ledger.Ledger
@@ -62,7 +62,7 @@ type backend struct {
 	counters    *metrics.Mount
 
 	issuer      *issuing.Issuer
-	ender       *revocation.Ender
+	revoker     *revocation.Revoker
 	sweeper     *revocation.Sweeper
 	reconciler  *reconcile.Reconciler
 	root        *rotation.Root
@@ -89,7 +89,7 @@ func FactoryIn(getenv func(name string) string, roundTripper RoundTripper) logic
 		if conf == nil || conf.StorageView == nil || conf.System == nil {
 			return nil, errors.New("the engine needs a storage view and a system view")
 		}
-		b := &backend{Backend: &framework.Backend{}, issuerID: store.NewIssuer(conf.StorageView)}
+		b := &backend{Backend: &framework.Backend{}, issuerID: store.NewIssuerID(conf.StorageView)}
 		b.site = strings.TrimSpace(getenv(store.SiteVariable))
 
 		own := *conf
@@ -126,7 +126,7 @@ func (b *backend) declare() {
 func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	lifetime, stop := context.WithCancel(context.Background())
 	logger := b.Logger()
-	b.stop, b.crew = stop, pace.NewCrew(lifetime)
+	b.stop, b.jobs = stop, pace.NewJobs(lifetime)
 	muted := func(ctx context.Context) bool {
 		conn, _ := b.conns.Find(ctx) // An event never fails a request.
 		return conn != nil && conn.DisableEvents
@@ -139,19 +139,19 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper, b.counters, b.site))
 
 	held, directory := inventory.New(b.conns, b.issuerID, b.ledger, b.staticRoles), subaccounts.NewDirectory(lifetime)
-	b.ender = revocation.New(b.conns, b.ledger, held, events)
-	b.sweeper = revocation.NewSweeper(b.ender, logger)
-	minter := mint.New(b.conns, b.ledger, b.issuerID, b.ender, logger)
-	readBacks := readback.New(lifetime, b.ledger, b.ender, b.crew, logger)
+	b.revoker = revocation.New(b.conns, b.ledger, held, events)
+	b.sweeper = revocation.NewSweeper(b.revoker, logger)
+	minter := mint.New(b.conns, b.ledger, b.issuerID, b.revoker, logger)
+	readBacks := readback.New(lifetime, b.ledger, b.revoker, b.jobs, logger)
 	b.issuer = issuing.New(b.conns, b.ledger, b.roles, directory, minter, readBacks, b.view, events, b.counters)
-	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.ender)
+	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.revoker)
 
 	probes := probe.New(b.conns, minter, b.view)
 	driver := rotation.NewDriver(b.conns, probes, b.view, events, logger)
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
 	b.statics = rotation.NewStatics(driver, b.staticRoles, held)
 	b.selftests = selftest.NewRunner(b.conns, probes)
-	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.ender, b.view, events, b.site)
+	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.revoker, b.view, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
 	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, readBacks, b.sweeper, b.root, b.statics)
 }

@@ -38,19 +38,19 @@ var unmanagedQueryFields = append(accountQueryFields("account_id", "The account 
 	route.Bind("all_accounts", route.Flag, func(q *accountQuery) *bool { return &q.all },
 		"true looks in every account that tidy does. Keys are then <account id>/<name>, and after may be an account id.").InQuery())
 
-var unmanagedFields = route.Fields[reconcile.Stranger]{
-	route.Shown("description", route.Word, func(s *reconcile.Stranger) string { return s.About.Descr }, ""),
-	route.Shown("acl", route.Word, func(s *reconcile.Stranger) string { return s.ACL.Value() }, ""),
-	route.Shown("owner", route.Word, func(s *reconcile.Stranger) string { return s.About.Owner }, ""),
-	route.Shown("created_at", route.Timestamp, func(s *reconcile.Stranger) time.Time { return s.Created }, ""),
-	route.Shown("expires_at", route.Word, func(s *reconcile.Stranger) string { return s.Expiry }, ""),
-	route.Shown("last_used_at", route.Timestamp, func(s *reconcile.Stranger) time.Time { return s.LastUse }, ""),
-	route.Shown("other_mount", route.Flag, func(s *reconcile.Stranger) bool { return s.OtherMount }, ""),
-	route.Shown("orphan", route.Flag, func(s *reconcile.Stranger) bool { return s.Orphan }, ""),
+var unmanagedFields = route.Fields[reconcile.UnmanagedToken]{
+	route.Shown("description", route.Word, func(s *reconcile.UnmanagedToken) string { return s.About.Descr }, ""),
+	route.Shown("acl", route.Word, func(s *reconcile.UnmanagedToken) string { return s.ACL.Value() }, ""),
+	route.Shown("owner", route.Word, func(s *reconcile.UnmanagedToken) string { return s.About.Owner }, ""),
+	route.Shown("created_at", route.Timestamp, func(s *reconcile.UnmanagedToken) time.Time { return s.Created }, ""),
+	route.Shown("expires_at", route.Word, func(s *reconcile.UnmanagedToken) string { return s.Expiry }, ""),
+	route.Shown("last_used_at", route.Timestamp, func(s *reconcile.UnmanagedToken) time.Time { return s.LastUse }, ""),
+	route.Shown("other_mount", route.Flag, func(s *reconcile.UnmanagedToken) bool { return s.OtherMount }, ""),
+	route.Shown("orphan", route.Flag, func(s *reconcile.UnmanagedToken) bool { return s.Orphan }, ""),
 }
 
-var unmanagedAnywhereFields = append(route.Fields[reconcile.Stranger]{
-	route.Shown("account_id", route.Word, func(s *reconcile.Stranger) string { return s.Account }, ""),
+var unmanagedAnywhereFields = append(route.Fields[reconcile.UnmanagedToken]{
+	route.Shown("account_id", route.Word, func(s *reconcile.UnmanagedToken) string { return s.Account }, ""),
 }, unmanagedFields...)
 
 var coverageFields = route.Fields[reconcile.Coverage]{
@@ -109,7 +109,7 @@ func (b *backend) listUnmanaged(ctx context.Context, req *route.Request, query a
 	if err != nil {
 		return nil, err
 	}
-	return route.ListRows(query.Page, strangers, func(s *reconcile.Stranger) string { return s.Name }, unmanagedFields)
+	return route.ListRows(query.Page, strangers, func(s *reconcile.UnmanagedToken) string { return s.Name }, unmanagedFields)
 }
 
 func (b *backend) listUnmanagedEverywhere(ctx context.Context, query accountQuery, w *problem.Warnings) (*logical.Response, error) {
@@ -120,7 +120,7 @@ func (b *backend) listUnmanagedEverywhere(ctx context.Context, query accountQuer
 	if err != nil {
 		return nil, err
 	}
-	resp, err := route.ListRows(query.Page, strangers, (*reconcile.Stranger).Key, unmanagedAnywhereFields)
+	resp, err := route.ListRows(query.Page, strangers, (*reconcile.UnmanagedToken).Key, unmanagedAnywhereFields)
 	if err == nil {
 		maps.Copy(resp.Data, coverageFields.Show(&coverage))
 	}

@@ -15,18 +15,18 @@ import (
 	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
-var wishFields = route.Fields[grant.Wish]{
-	route.Bind("ttl", route.PeriodFrom(time.Second), func(w *grant.Wish) *period.Period { return &w.TTL },
+var credsRequestFields = route.Fields[grant.Request]{
+	route.Bind("ttl", route.PeriodFrom(time.Second), func(w *grant.Request) *period.Period { return &w.TTL },
 		"A shorter lease than the role's.").InQuery(),
-	route.Bind("lifetime", route.Lifetime, func(w *grant.Wish) *period.Period { return &w.Lifetime },
+	route.Bind("lifetime", route.Lifetime, func(w *grant.Request) *period.Period { return &w.Lifetime },
 		"A shorter life for the token than the role's. From 10 seconds.").InQuery(),
-	route.Bind("expires", route.Timestamp, func(w *grant.Wish) *time.Time { return &w.Expires },
+	route.Bind("expires", route.Timestamp, func(w *grant.Request) *time.Time { return &w.Expires },
 		"An earlier end for the token than the role's, in RFC 3339.").InQuery(),
-	route.Bind("singleuse", route.OptionalFlag, func(w *grant.Wish) **bool { return &w.SingleUse },
+	route.Bind("singleuse", route.OptionalFlag, func(w *grant.Request) **bool { return &w.SingleUse },
 		"true for a token that works for one request only.").InQuery(),
-	route.Bind("acl", route.Word, func(w *grant.Wish) *string { return &w.ACL },
+	route.Bind("acl", route.Word, func(w *grant.Request) *string { return &w.ACL },
 		"One of the role's allowed_acls, in place of its acl.").InQuery(),
-	route.Bind("descr", route.Descr, func(w *grant.Wish) *string { return &w.Descr },
+	route.Bind("descr", route.Descr, func(w *grant.Request) *string { return &w.Descr },
 		"The token's description at Keepit, in place of the role's. It is text, not a template.").InQuery(),
 }
 
@@ -45,7 +45,7 @@ var credsFields = route.Fields[mint.Minted]{
 
 func (b *backend) credsPaths() []*framework.Path {
 	const nameHelp = "The role's name. Letter case matters."
-	inAccount := wishFields.RequestSchemaWith("name", nameHelp)
+	inAccount := credsRequestFields.RequestSchemaWith("name", nameHelp)
 	maps.Copy(inAccount, route.Captured("account_id", "An account in the role's allowed_account_ids. It must match exactly."))
 	return []*framework.Path{{
 		Pattern:      "creds/(?P<name>[^/]+)/(?P<account_id>.+)",
@@ -58,7 +58,7 @@ so that a policy can allow or deny it, and its leases share a prefix.`,
 	}, {
 		Pattern:      "creds/(?P<name>.+)",
 		DisplayAttrs: route.Display("generate", "credentials"),
-		Fields:       wishFields.RequestSchemaWith("name", nameHelp),
+		Fields:       credsRequestFields.RequestSchemaWith("name", nameHelp),
 		Operations:   credsOperations(b.readCreds, "credentials", "Issue a Keepit token under a lease."),
 		HelpSynopsis: "Issue a Keepit token under a lease.",
 		HelpDescription: `Every read or write makes a new token, which is deleted when its lease ends.
@@ -74,8 +74,8 @@ func credsOperations(issue route.Handler, noun, summary string) route.Operations
 }
 
 func (b *backend) readCreds(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	asked := grant.Wish{Account: req.Account}
-	if err := wishFields.Apply(&asked, req).Err(); err != nil {
+	asked := grant.Request{Account: req.Account}
+	if err := credsRequestFields.Apply(&asked, req).Err(); err != nil {
 		return nil, err
 	}
 

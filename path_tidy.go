@@ -39,7 +39,7 @@ var discrepancyFields = route.Fields[reconcile.Discrepancy]{
 }
 
 var discrepancyColumns = append(route.Fields[reconcile.Discrepancy]{
-	route.Shown("finding", route.Word, func(d *reconcile.Discrepancy) string { return d.Kind }, ""),
+	route.Shown("finding", route.Word, func(d *reconcile.Discrepancy) string { return d.Finding }, ""),
 }, discrepancyFields[1:]...)
 
 // reported declares a list of discrepancies and its count.

@@ -100,5 +100,5 @@ func (b *backend) deleteToken(ctx context.Context, req *route.Request, force boo
 		// Silence would let a misspelt name pass for a token that was ended.
 		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's", problem.Quoted(req.Name))
 	}
-	return nil, b.ender.End(ctx, r, force, &req.Warnings)
+	return nil, b.revoker.RevokeToken(ctx, r, force, &req.Warnings)
 }

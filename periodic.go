@@ -21,10 +21,10 @@ func (b *backend) initialize(ctx context.Context, _ *logical.InitializationReque
 	if !b.view.IsActive() {
 		return nil
 	}
-	if _, err := b.issuerID.ID(ctx); err != nil {
+	if _, err := b.issuerID.Get(ctx); err != nil {
 		b.Logger().Warn("the issuer id is not ready yet", "error", err)
 	}
-	b.crew.Start("load", loadBudget, func(ctx context.Context) {
+	b.jobs.Start("load", loadBudget, func(ctx context.Context) {
 		if err := b.ledger.ReadAll(ctx); err != nil && ctx.Err() == nil {
 			b.Logger().Warn("the ledger is not loaded yet; the next sweep goes on with it", "error", err)
 		}
@@ -39,17 +39,17 @@ func (b *backend) periodic(context.Context, *logical.Request) error {
 	if !b.view.IsActive() {
 		return nil
 	}
-	b.crew.Start("sweep", revocation.SweepBudget, b.sweeper.Sweep)
+	b.jobs.Start("sweep", revocation.SweepBudget, b.sweeper.Sweep)
 	// A performance secondary has a ledger of its own, but shares the passwords.
 	if b.WriteSafeReplicationState() && b.view.CheckUntainted() == nil {
-		b.crew.Start("root", rotationBudget, b.root.RotateIfDue)
-		b.crew.Start("static roles", rotationBudget, b.statics.RotateDue)
+		b.jobs.Start("root", rotationBudget, b.root.RotateIfDue)
+		b.jobs.Start("static roles", rotationBudget, b.statics.RotateDue)
 	}
 	return nil
 }
 
 // AwaitBackground returns when the jobs that are under way have ended, or ctx has.
-func (b *backend) AwaitBackground(ctx context.Context) { b.crew.Wait(ctx) }
+func (b *backend) AwaitBackground(ctx context.Context) { b.jobs.Wait(ctx) }
 
 // clean ends the mount's work. A rotation that is cut off recovers as after a crash.
 func (b *backend) clean(ctx context.Context) {

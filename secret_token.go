@@ -65,5 +65,5 @@ func (b *backend) revokeLease(ctx context.Context, req *route.Request) (*logical
 	if err != nil {
 		return nil, err
 	}
-	return nil, b.ender.Revoke(ctx, data)
+	return nil, b.revoker.RevokeLease(ctx, data)
 }

@@ -52,7 +52,7 @@ type Source struct {
 	gate    *semaphore.Weighted
 	signIns signin.Guards
 
-	listings  *memo.Memory[accountKey, *evidence.Look]
+	listings  *memo.Memory[accountKey, *evidence.TimedListing]
 	roleLists *memo.Memory[accountKey, []keepitapi.Role]
 
 	mu      sync.Mutex
@@ -65,7 +65,7 @@ type Source struct {
 func NewSource(lifetime context.Context, stored store.ConfigEntry, dial func(*store.Config) *keepitapi.Transport) *Source {
 	return &Source{
 		stored: stored, lifetime: lifetime, dial: dial, changing: pace.NewLock(), gate: semaphore.NewWeighted(wholeGate),
-		listings: memo.New[accountKey, *evidence.Look](lifetime, listReuse).Bulky(), roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
+		listings: memo.New[accountKey, *evidence.TimedListing](lifetime, listReuse).Bulky(), roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
 	}
 }
 

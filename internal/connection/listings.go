@@ -53,10 +53,10 @@ func (c *Conn) Within(ctx context.Context, patience time.Duration, ask func(cont
 	return err
 }
 
-// Look returns a listing that was asked for after since. Callers share it.
-func (c *Conn) Look(ctx context.Context, account string, since time.Time) (*evidence.Look, error) {
-	look, err := c.source.listings.Since(ctx, accountKey{c.Key(), account}, since, func(ctx context.Context) (*evidence.Look, error) {
-		return c.look(ctx, account, c.Client.ListTokens)
+// Listing returns a listing that was asked for after since. Callers share it.
+func (c *Conn) Listing(ctx context.Context, account string, since time.Time) (*evidence.TimedListing, error) {
+	look, err := c.source.listings.Since(ctx, accountKey{c.Key(), account}, since, func(ctx context.Context) (*evidence.TimedListing, error) {
+		return c.fetchListing(ctx, account, c.Client.ListTokens)
 	})
 	if errors.Is(err, memo.ErrStillAsking) {
 		err = keepitapi.NotMade("list tokens", "no answer in time")
@@ -64,12 +64,12 @@ func (c *Conn) Look(ctx context.Context, account string, since time.Time) (*evid
 	return look, err
 }
 
-// LookInFull returns a listing with descriptions and owners, which is not shared.
-func (c *Conn) LookInFull(ctx context.Context, account string) (*evidence.Look, error) {
-	return c.look(ctx, account, c.Client.ListTokensInFull)
+// FullListing returns a listing with descriptions and owners, which is not shared.
+func (c *Conn) FullListing(ctx context.Context, account string) (*evidence.TimedListing, error) {
+	return c.fetchListing(ctx, account, c.Client.ListTokensInFull)
 }
 
-func (c *Conn) look(ctx context.Context, account string, list func(context.Context, string) (*keepitapi.Listing, error)) (*evidence.Look, error) {
+func (c *Conn) fetchListing(ctx context.Context, account string, list func(context.Context, string) (*keepitapi.Listing, error)) (*evidence.TimedListing, error) {
 	askedAt := time.Now()
 	listing, err := list(ctx, account)
 	if err != nil {
@@ -80,15 +80,15 @@ func (c *Conn) look(ctx context.Context, account string, list func(context.Conte
 	if latest := c.source.current.Load(); account == c.Root.AccountID && !c.Root.CheckedAt.IsZero() && latest != nil && latest.Username == c.Username {
 		root = c.Username
 	}
-	return evidence.NewLook(listing, askedAt, root), nil
+	return evidence.NewTimedListing(listing, askedAt, root), nil
 }
 
 // AwaitListed returns the first listing that has a token which was just made.
 // After wait it returns the last one, with ErrNotListed. Each has the patience of Within.
-func (c *Conn) AwaitListed(ctx context.Context, account, name string, wait, patience time.Duration) (look *evidence.Look, err error) {
+func (c *Conn) AwaitListed(ctx context.Context, account, name string, wait, patience time.Duration) (look *evidence.TimedListing, err error) {
 	for end := time.Now().Add(wait); ; {
 		err = c.Within(ctx, patience, func(ctx context.Context) (err error) {
-			look, err = c.Look(ctx, account, time.Now())
+			look, err = c.Listing(ctx, account, time.Now())
 			return err
 		})
 		if err != nil || look.Tokens[name] != nil {
@@ -102,7 +102,7 @@ func (c *Conn) AwaitListed(ctx context.Context, account, name string, wait, pati
 
 // LookUpToken returns a fresh listing, and a token's entry in it.
 func (c *Conn) LookUpToken(ctx context.Context, account, name string) (*keepitapi.Listing, *keepitapi.ListedToken, error) {
-	switch look, err := c.Look(ctx, account, time.Now()); {
+	switch look, err := c.Listing(ctx, account, time.Now()); {
 	case err != nil:
 		return nil, nil, err
 	case look.Shows(name):
@@ -148,7 +148,7 @@ func (c *Conn) RightsFor(ctx context.Context, account string, since time.Time, t
 	}
 	if slices.ContainsFunc(tokens, unmeasured) && c.Root.AccountID != "" {
 		ask(func(ctx context.Context) error {
-			home, err := c.Look(ctx, c.Root.AccountID, time.Time{})
+			home, err := c.Listing(ctx, c.Root.AccountID, time.Time{})
 			if err == nil {
 				r.Root = home.Tokens[c.Username]
 			}

@@ -55,7 +55,7 @@ func TestAListingIsNotSharedBetweenRoots(t *testing.T) {
 			c, err := conn()
 			require.NoError(t, err)
 			for range 3 {
-				_, err = c.Look(t.Context(), c.AccountID, time.Time{})
+				_, err = c.Listing(t.Context(), c.AccountID, time.Time{})
 				require.NoError(t, err)
 			}
 			require.Equal(t, i+1, p.Sim.Calls(keepitsim.OpList))

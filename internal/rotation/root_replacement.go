@@ -49,7 +49,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	}
 	// Both records are owed, and the clean-up spares whichever root is in the
 	// config. So the other is deleted wherever this function is cut short.
-	settle := o.minter.Discard
+	settle := o.minter.DeleteUnusedToken
 	defer func() { settle(successor) }()
 	after, err := o.verifySuccessor(ctx, conn, successor)
 	if err != nil {
@@ -87,7 +87,7 @@ func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepi
 	if err != nil {
 		// A write that failed may still commit. If a second succeeds, that no longer matters.
 		if next, err = o.conns.Put(ctx, cfg); err != nil {
-			settle = func(root *mint.Minted) { o.ledger.Release(root.ID) }
+			settle = func(root *mint.Minted) { o.ledger.EndHold(root.ID) }
 			return none, err
 		}
 	}

@@ -24,14 +24,14 @@ import (
 // Statics keeps the passwords of static roles.
 type Statics struct {
 	*Driver
-	roles    *store.StaticRoles
-	holdings *inventory.Holdings
-	memories sync.Map
+	roles     *store.StaticRoles
+	inventory *inventory.Inventory
+	memories  sync.Map
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(driver *Driver, roles *store.StaticRoles, held *inventory.Holdings) *Statics {
-	return &Statics{Driver: driver, roles: roles, holdings: held}
+func NewStatics(driver *Driver, roles *store.StaticRoles, held *inventory.Inventory) *Statics {
+	return &Statics{Driver: driver, roles: roles, inventory: held}
 }
 
 // memory is what the process holds of one static role.
@@ -189,9 +189,9 @@ func (s *Statics) RotateDue(ctx context.Context) {
 	})
 }
 
-// LetGo waits for the rotations that are under way in a mount that is being
+// AwaitRotations waits for the rotations that are under way in a mount that is being
 // torn down, and returns the name at Keepit of each static role's token.
-func (s *Statics) LetGo(ctx context.Context, w *problem.Warnings) (map[string]string, error) {
+func (s *Statics) AwaitRotations(ctx context.Context, w *problem.Warnings) (map[string]string, error) {
 	names, err := s.roles.Names(ctx)
 	usernames := make(map[string]string, len(names))
 	for _, name := range names {

@@ -113,7 +113,7 @@ func (s *Statics) takeOver(ctx context.Context, next *StaticChange, w *problem.W
 	if err := mayRotate(conn); err != nil {
 		return err
 	}
-	release, err := s.holdings.Claim(ctx, conn.Host, next.Username)
+	release, err := s.inventory.Claim(ctx, conn.Host, next.Username)
 	if err != nil {
 		return err
 	}

@@ -14,17 +14,17 @@ import (
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 )
 
-// ErrLost is storage that no longer has the mount's issuer id. After OpenBao
+// ErrStorageMoved is storage that no longer has the mount's issuer id. After OpenBao
 // moves a mount to another namespace, the running plugin still sees the old place.
-var ErrLost = problem.Unavailablef("the storage that the plugin sees is no longer its mount's, as after a move to another namespace, so it changes nothing; " +
+var ErrStorageMoved = problem.Unavailablef("the storage that the plugin sees is no longer its mount's, as after a move to another namespace, so it changes nothing; " +
 	"reload it: bao plugin reload -namespace=<its new namespace> -mounts=<mount>")
 
 // recentEnough is how old a look at storage may be for an issue.
 const recentEnough = 500 * time.Millisecond
 
-// Issuer holds the mount's issuer id, and makes it on first use. The id never
+// IssuerID holds the mount's issuer id, and makes it on first use. The id never
 // changes, so it also shows whether storage is still the mount's own.
-type Issuer struct {
+type IssuerID struct {
 	storage logical.Storage
 
 	known    atomic.Value // the id, once it has been seen
@@ -38,11 +38,11 @@ type issuerEntry struct {
 	ID string `json:"id"`
 }
 
-// NewIssuer returns the mount's issuer id.
-func NewIssuer(storage logical.Storage) *Issuer { return &Issuer{storage: storage} }
+// NewIssuerID returns the mount's issuer id.
+func NewIssuerID(storage logical.Storage) *IssuerID { return &IssuerID{storage: storage} }
 
-// ID returns the id, or ErrLost unless storage had it a moment ago.
-func (s *Issuer) ID(ctx context.Context) (id string, err error) {
+// Get returns the id, or ErrLost unless storage had it a moment ago.
+func (s *IssuerID) Get(ctx context.Context) (id string, err error) {
 	id = s.seen.Get(recentEnough, func() string {
 		if s.known.Load() != nil {
 			err = s.verify(ctx)
@@ -57,7 +57,7 @@ func (s *Issuer) ID(ctx context.Context) (id string, err error) {
 	return id, err
 }
 
-func (s *Issuer) loadOrMake(ctx context.Context) error {
+func (s *IssuerID) loadOrMake(ctx context.Context) error {
 	stored, err := load[issuerEntry](ctx, s.storage, IssuerKey)
 	if stored == nil && err == nil {
 		stored = &issuerEntry{ID: marker.NewIssuerID()}
@@ -70,7 +70,7 @@ func (s *Issuer) loadOrMake(ctx context.Context) error {
 }
 
 // verify looks at storage now. A plugin that has never seen an id cannot tell.
-func (s *Issuer) verify(ctx context.Context) error {
+func (s *IssuerID) verify(ctx context.Context) error {
 	id, known := s.known.Load().(string)
 	if !known {
 		return nil
@@ -78,13 +78,13 @@ func (s *Issuer) verify(ctx context.Context) error {
 	stored, err := load[issuerEntry](ctx, s.storage, IssuerKey)
 	if err == nil && (stored == nil || stored.ID != id) {
 		s.seen.Forget()
-		return ErrLost
+		return ErrStorageMoved
 	}
 	return err
 }
 
 // CheckWritable fails if the server takes no writes from this plugin. One that has taken one goes on doing so.
-func (s *Issuer) CheckWritable(ctx context.Context) (err error) {
+func (s *IssuerID) CheckWritable(ctx context.Context) (err error) {
 	if !s.writable.Load() {
 		err = erase(ctx, s.storage, LedgerPrefix+"no-such-key")
 		s.writable.Store(err == nil)
@@ -93,23 +93,23 @@ func (s *Issuer) CheckWritable(ctx context.Context) (err error) {
 }
 
 // Invalidate has the next use look at storage.
-func (s *Issuer) Invalidate() { s.seen.Forget() }
+func (s *IssuerID) Invalidate() { s.seen.Forget() }
 
 // String returns the id for a log line, without a look at storage.
-func (s *Issuer) String() string {
+func (s *IssuerID) String() string {
 	id, _ := s.known.Load().(string)
 	return cmp.Or(id, "unknown")
 }
 
 // MarshalText is String for a log in JSON.
-func (s *Issuer) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+func (s *IssuerID) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 
 // GuardedStorage returns the mount's storage, which fails with ErrLost once it
 // is no longer the mount's. There, an entry that is missing would pass for one
 // that was deleted, and a new password would be stored where nobody will look.
-func (s *Issuer) GuardedStorage() logical.Storage { return guarded{s} }
+func (s *IssuerID) GuardedStorage() logical.Storage { return guarded{s} }
 
-type guarded struct{ issuer *Issuer }
+type guarded struct{ issuer *IssuerID }
 
 func (g guarded) Get(ctx context.Context, key string) (*logical.StorageEntry, error) {
 	entry, err := g.issuer.storage.Get(ctx, key)

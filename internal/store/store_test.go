@@ -31,9 +31,9 @@ func TestWhatAServerWillNotStoreIsTheCallersMistake(t *testing.T) {
 }
 
 func TestALogInJSONHasTheIssuerID(t *testing.T) {
-	issuer := NewIssuer(&logical.InmemStorage{})
+	issuer := NewIssuerID(&logical.InmemStorage{})
 	require.Equal(t, `"unknown"`, asJSON(t, issuer))
-	id, err := issuer.ID(t.Context())
+	id, err := issuer.Get(t.Context())
 	require.NoError(t, err)
 	require.Equal(t, `"`+id+`"`, asJSON(t, issuer))
 }

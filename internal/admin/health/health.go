@@ -43,7 +43,7 @@ type Report struct {
 // Checker makes reports.
 type Checker struct {
 	conns     *connection.Source
-	issuerID  *store.Issuer
+	issuerID  *store.IssuerID
 	ledger    *ledger.Ledger
 	readBacks *readback.Checker
 	sweeper   *revocation.Sweeper
@@ -52,7 +52,7 @@ type Checker struct {
 }
 
 // NewChecker returns a mount's Checker.
-func NewChecker(conns *connection.Source, issuerID *store.Issuer, records *ledger.Ledger, readBacks *readback.Checker, sweeper *revocation.Sweeper, root *rotation.Root, statics *rotation.Statics) *Checker {
+func NewChecker(conns *connection.Source, issuerID *store.IssuerID, records *ledger.Ledger, readBacks *readback.Checker, sweeper *revocation.Sweeper, root *rotation.Root, statics *rotation.Statics) *Checker {
 	return &Checker{conns, issuerID, records, readBacks, sweeper, root, statics}
 }
 
@@ -92,7 +92,7 @@ func (c *Checker) fromVault(ctx context.Context) (*Report, *connection.Conn) {
 	if conn, errs[0] = c.conns.Find(ctx); conn != nil {
 		r.Config, r.Root, r.Skew, r.isCopy = conn.Config, c.root.Status(&conn.Config), conn.Client.Skew(), conn.Client.Closed()
 	}
-	r.IssuerID, errs[1] = c.issuerID.ID(ctx)
+	r.IssuerID, errs[1] = c.issuerID.Get(ctx)
 	r.Tokens, errs[2] = c.ledger.Tally(ctx)
 	r.Statics, errs[3] = c.statics.Statuses(ctx)
 	r.unknown = cmp.Or(errs[:]...)

@@ -80,7 +80,7 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 	for _, c := range opening {
 		// A copy, or a mount without its storage, can try nothing, and a report would hide the remedy's words.
 		if err := first.run(ctx, c).Cause; ctx.Err() == nil && problem.StatusOf(err) == http.StatusServiceUnavailable {
-			first.Clear()
+			first.DeleteTokens()
 			return nil, err
 		}
 	}
@@ -101,7 +101,7 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 
 // runLater runs a series that has nothing to try unless a token could be created.
 func (s *trial) runLater(ctx context.Context, series []check, pause time.Duration) {
-	defer s.Clear()
+	defer s.DeleteTokens()
 	for _, c := range series {
 		if s.sample == nil {
 			s.found = append(s.found, finding{check: c, Answer: probe.Answer{Detail: "no token could be created to try it on"}})

@@ -44,18 +44,18 @@ func override(force bool, w *problem.Warnings, harm, otherwise string) error {
 
 // Config writes and deletes the mount's config, and tears the mount down.
 type Config struct {
-	conns    *connection.Source
-	issuer   *store.Issuer
-	holdings *inventory.Holdings
-	statics  *rotation.Statics
-	ender    *revocation.Ender
-	view     *server.View
-	events   *server.Events
-	site     string
+	conns     *connection.Source
+	issuerID  *store.IssuerID
+	inventory *inventory.Inventory
+	statics   *rotation.Statics
+	revoker   *revocation.Revoker
+	view      *server.View
+	events    *server.Events
+	site      string
 }
 
 // NewConfig returns a mount's Config, on a server at site.
-func NewConfig(conns *connection.Source, issuer *store.Issuer, held *inventory.Holdings, statics *rotation.Statics, ender *revocation.Ender, view *server.View, events *server.Events, site string) *Config {
+func NewConfig(conns *connection.Source, issuer *store.IssuerID, held *inventory.Inventory, statics *rotation.Statics, ender *revocation.Revoker, view *server.View, events *server.Events, site string) *Config {
 	return &Config{conns, issuer, held, statics, ender, view, events, site}
 }
 
@@ -88,7 +88,7 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		return err
 	}
 	if next.Host != old.Host || next.Username != old.Username {
-		release, err := c.holdings.Claim(ctx, next.Host, next.Username)
+		release, err := c.inventory.Claim(ctx, next.Host, next.Username)
 		if err != nil {
 			return err
 		}
@@ -194,7 +194,7 @@ func (c *Config) unlessStranding(ctx context.Context, leaves, force bool, w *pro
 		if !leaves {
 			return change()
 		}
-		leased, statics, err := c.holdings.Count(ctx)
+		leased, statics, err := c.inventory.Count(ctx)
 		switch {
 		case err != nil && force:
 			w.Warnf("force: it is unknown what depends on the present host and account: %s", err)

@@ -40,12 +40,12 @@ func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, e
 		return nil, err
 	}
 	remains := &Remains{}
-	if remains.StaticTokens, err = c.statics.LetGo(ctx, w); err != nil || conn == nil {
+	if remains.StaticTokens, err = c.statics.AwaitRotations(ctx, w); err != nil || conn == nil {
 		return remains, err
 	}
 	// In the last stage the tokens are gone, and the root may be too.
 	if conn.Teardown != store.DeletingRoot {
-		remains.DeletedTokens, err = c.ender.EndAll(ctx, w)
+		remains.DeletedTokens, err = c.revoker.RevokeAll(ctx, w)
 	}
 	if err == nil {
 		remains.RootDeleted, err = c.deleteRoot(ctx, conn, w)
@@ -98,7 +98,7 @@ func (c *Config) madeRoot(ctx context.Context, conn *connection.Conn) (bool, err
 	if conn.Root.Kind == store.RootLogin || conn.Root.AccountID == "" || (conn.LastRotation.IsZero() && len(conn.Retired) == 0) {
 		return false, nil
 	}
-	id, err := c.issuer.ID(ctx)
+	id, err := c.issuerID.Get(ctx)
 	if err != nil {
 		return false, err
 	}

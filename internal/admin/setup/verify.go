@@ -130,7 +130,7 @@ func (c *Config) learnRoot(ctx context.Context, cfg *store.Config, client keepit
 // warnIfShared looks for signs of another mount, which may have been given the same root.
 func (c *Config) warnIfShared(ctx context.Context, cfg *store.Config, list *keepitapi.Listing, w *problem.Warnings) {
 	const harm = "if two mounts have one root, the first to rotate it locks the other out, so give each its own"
-	own, err := c.issuer.ID(ctx)
+	own, err := c.issuerID.Get(ctx)
 	if err != nil || !cfg.LastRotation.IsZero() { // Nobody else was given a password that Vault made.
 		return
 	}

@@ -6,17 +6,17 @@ import (
 	"time"
 )
 
-// Crew runs a mount's work in the background, one run of each job at a time.
-type Crew struct {
+// Jobs runs a mount's work in the background, one run of each job at a time.
+type Jobs struct {
 	lifetime context.Context
 	running  sync.Map // for each job, a channel that is closed at the end of its run
 }
 
-// NewCrew returns a Crew whose work ends with lifetime.
-func NewCrew(lifetime context.Context) *Crew { return &Crew{lifetime: lifetime} }
+// NewJobs returns a Crew whose work ends with lifetime.
+func NewJobs(lifetime context.Context) *Jobs { return &Jobs{lifetime: lifetime} }
 
 // Start begins a run of a job and returns at once. It does nothing while the last run goes on.
-func (c *Crew) Start(job any, budget time.Duration, work func(context.Context)) {
+func (c *Jobs) Start(job any, budget time.Duration, work func(context.Context)) {
 	if c.lifetime.Err() != nil {
 		return
 	}
@@ -34,7 +34,7 @@ func (c *Crew) Start(job any, budget time.Duration, work func(context.Context)) 
 }
 
 // Wait returns when the runs that are under way have ended, or ctx has.
-func (c *Crew) Wait(ctx context.Context) {
+func (c *Jobs) Wait(ctx context.Context) {
 	for _, run := range c.running.Range {
 		select {
 		case <-run.(chan struct{}):

@@ -347,7 +347,7 @@ func (w *world) exists(name string) bool {
 
 // marked returns the names of the tokens at Keepit that this mount made, less its root.
 func (w *world) marked() (names []string) {
-	id, err := store.NewIssuer(w.storage).ID(context.Background())
+	id, err := store.NewIssuerID(w.storage).Get(context.Background())
 	require.NoError(w.t, err)
 	root := w.storedConfig().Username
 	for _, token := range w.sim.Tokens() {

@@ -29,16 +29,16 @@ const Host = "https://keepit.test"
 
 // Parts are configured with the simulator's root.
 type Parts struct {
-	Sim      *keepitsim.Simulator
-	Storage  *logical.InmemStorage
-	Conns    *connection.Source
-	Conn     *connection.Conn
-	Issuer   *store.Issuer
-	IssuerID string
-	Ledger   *ledger.Ledger
-	Statics  *store.StaticRoles
-	Holdings *inventory.Holdings
-	Events   *server.Events
+	Sim       *keepitsim.Simulator
+	Storage   *logical.InmemStorage
+	Conns     *connection.Source
+	Conn      *connection.Conn
+	StoredID  *store.IssuerID
+	IssuerID  string
+	Ledger    *ledger.Ledger
+	Statics   *store.StaticRoles
+	Inventory *inventory.Inventory
+	Events    *server.Events
 }
 
 // Run runs a subtest in fake time. edit, if there is one, changes the config.
@@ -58,11 +58,11 @@ func Run(t *testing.T, name string, s keepitsim.Switches, edit func(*store.Confi
 			var err error
 			p.Conn, err = p.Conns.Put(t.Context(), cfg)
 			require.NoError(t, err)
-			p.Issuer, p.Statics = store.NewIssuer(p.Storage), store.NewStaticRoles(p.Storage)
-			p.IssuerID, err = p.Issuer.ID(t.Context())
+			p.StoredID, p.Statics = store.NewIssuerID(p.Storage), store.NewStaticRoles(p.Storage)
+			p.IssuerID, err = p.StoredID.Get(t.Context())
 			require.NoError(t, err)
 			p.Ledger = ledger.New(store.NewRecords(p.Storage), hclog.NewNullLogger())
-			p.Holdings = inventory.New(p.Conns, p.Issuer, p.Ledger, p.Statics)
+			p.Inventory = inventory.New(p.Conns, p.StoredID, p.Ledger, p.Statics)
 			p.Events = server.NewEvents(logical.NewMockEventSender(), func(context.Context) bool { return true }, hclog.NewNullLogger())
 			test(t, p)
 		})

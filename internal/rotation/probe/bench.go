@@ -257,15 +257,15 @@ func (b *Bench) Deletes(ctx context.Context, signer keepitapi.Client, token *Tok
 		return false
 	}
 	b.tokens = slices.DeleteFunc(b.tokens, func(t *Token) bool { return t == token })
-	b.prober.minter.Withdraw(ctx, &token.Record)
+	b.prober.minter.DeleteHeldRecord(ctx, &token.Record)
 	return true
 }
 
-// Clear deletes the tokens that are left.
-func (b *Bench) Clear() {
+// DeleteTokens deletes the tokens that are left.
+func (b *Bench) DeleteTokens() {
 	var deletions sync.WaitGroup
 	for _, token := range b.tokens {
-		deletions.Go(func() { b.prober.minter.Discard(token.Minted) })
+		deletions.Go(func() { b.prober.minter.DeleteUnusedToken(token.Minted) })
 	}
 	deletions.Wait()
 }

@@ -116,7 +116,7 @@ func (p *Prober) ask(ctx context.Context, conn *connection.Conn, account string,
 					break
 				}
 			}
-			if bench.Clear(); a.isFirm() {
+			if bench.DeleteTokens(); a.isFirm() {
 				break
 			} else if a.Cause != nil && !keepitapi.IsRefusal(a.Cause) {
 				return Answer{}, a.Cause

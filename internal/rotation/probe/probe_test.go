@@ -132,7 +132,7 @@ func TestAFreshAnswerReplacesTheRememberedOneAndADoubtDoesNot(t *testing.T) {
 		afresh := func(s switches) {
 			r.sim.SetSwitches(s)
 			bench := r.NewBench(Setting{Conn: r.conn, Account: r.sim.AccountID(), ACL: "Audit", Brief: 10 * time.Second})
-			defer bench.Clear()
+			defer bench.DeleteTokens()
 			for _, q := range []Question{ChildTokens, DeletesMaker, NoCascade, OutlivesMaker} {
 				bench.Ask(r.t.Context(), q)
 			}

@@ -45,7 +45,7 @@ func with(t *testing.T, s switches, test func(*rig)) {
 		r.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), func(*store.Config) *keepitapi.Transport {
 			return keepitapi.NewTransport(keepitapi.Settings{BaseURL: "https://keepit.test", HTTP: r.sim.Transport(), Timeout: 30 * time.Second})
 		})
-		records, issuer := ledger.New(store.NewRecords(storage), logger), store.NewIssuer(storage)
+		records, issuer := ledger.New(store.NewRecords(storage), logger), store.NewIssuerID(storage)
 		ender := revocation.New(r.conns, records, inventory.New(r.conns, issuer, records, store.NewStaticRoles(storage)), nil)
 		minter := mint.New(r.conns, records, issuer, ender, logger)
 		r.Prober = New(r.conns, minter, server.NewView(nil, hclog.NewNullLogger()))

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// Settling is the age from which Keepit is sure to know a token.
-	Settling = time.Minute
+	// KnownAfter is the age from which Keepit is sure to know a token.
+	KnownAfter = time.Minute
 	// LateWindow is how long after it was sent a request may still take effect.
 	LateWindow = 10 * time.Minute
 )
@@ -58,7 +58,7 @@ type Finding struct {
 func (f Finding) Change() string { return cmp.Or(f.Wider, f.Shorter, f.Renamed) }
 
 // Prove says what a listing proves of a record of the mount that has this issuer id.
-func Prove(l *Look, issuer string, r *store.Record, rights *Rights) Finding {
+func Prove(l *TimedListing, issuer string, r *store.Record, rights *Rights) Finding {
 	token := l.Find(issuer, r)
 	switch {
 	case token != nil && l.Shows(token.Name):
@@ -74,7 +74,7 @@ func Prove(l *Look, issuer string, r *store.Record, rights *Rights) Finding {
 		return Finding{Verdict: Gone} // Keepit knows it, and it has ended.
 	case !l.Whole:
 		return Finding{Why: ErrNotWhole}
-	case l.AskedAt.Sub(r.IssuedAt) < Settling:
+	case l.AskedAt.Sub(r.IssuedAt) < KnownAfter:
 		return Finding{Why: ErrTooNew}
 	}
 	return Finding{Verdict: Gone}
@@ -82,7 +82,7 @@ func Prove(l *Look, issuer string, r *store.Record, rights *Rights) Finding {
 
 // Find returns the entry of a record's token, or nil. Its name and its
 // description can each be changed at Keepit, so either is enough.
-func (l *Look) Find(issuer string, r *store.Record) *keepitapi.ListedToken {
+func (l *TimedListing) Find(issuer string, r *store.Record) *keepitapi.ListedToken {
 	if token := l.Tokens[r.Username]; token != nil || r.ID == "" {
 		return token
 	}
@@ -96,16 +96,16 @@ func (l *Look) Find(issuer string, r *store.Record) *keepitapi.ListedToken {
 // isCopy reports whether a token that has a record's marker was made after the
 // record's own. Our reading of Keepit's clock may be some seconds off, so one
 // that is only a little later must differ as well.
-func (l *Look) isCopy(t *keepitapi.ListedToken, r *store.Record) bool {
+func (l *TimedListing) isCopy(t *keepitapi.ListedToken, r *store.Record) bool {
 	if r.Username == "" || r.IssuedAt.IsZero() || t.Created.IsZero() {
 		return false
 	}
 	later := l.Skew.Earliest(t.Created).Sub(r.IssuedAt)
-	return later > Settling || (later > 2*rounding && Compare(l.Listing, t, r, nil).Change() != "")
+	return later > KnownAfter || (later > 2*rounding && Compare(l.Listing, t, r, nil).Change() != "")
 }
 
-// Look is a listing, with what is needed to weigh its silence.
-type Look struct {
+// TimedListing is a listing, with what is needed to weigh its silence.
+type TimedListing struct {
 	*keepitapi.Listing
 	AskedAt time.Time
 	// LacksRoot is proof that it leaves tokens out. Whole is set if it shows API tokens, and does not lack the root.
@@ -119,10 +119,10 @@ type Marked struct {
 	*keepitapi.ListedToken
 }
 
-// NewLook returns the Look for a listing. root is the name of the root if the account is known to have it.
-func NewLook(list *keepitapi.Listing, askedAt time.Time, root string) *Look {
+// NewTimedListing returns the Look for a listing. root is the name of the root if the account is known to have it.
+func NewTimedListing(list *keepitapi.Listing, askedAt time.Time, root string) *TimedListing {
 	lacksRoot := root != "" && list.Tokens[root] == nil
-	return &Look{Listing: list, AskedAt: askedAt, LacksRoot: lacksRoot, Whole: list.ShowsSecondary && !lacksRoot, marked: sync.OnceValue(func() (all []Marked) {
+	return &TimedListing{Listing: list, AskedAt: askedAt, LacksRoot: lacksRoot, Whole: list.ShowsSecondary && !lacksRoot, marked: sync.OnceValue(func() (all []Marked) {
 		for _, token := range list.Tokens {
 			if m := marker.In(token.DescrStart); m != (marker.Marker{}) {
 				all = append(all, Marked{m, token})
@@ -138,7 +138,7 @@ func byMarker(t Marked, m marker.Marker) int {
 }
 
 // Marked returns an issuer's tokens whose ids start with prefix. Of several with one id, the oldest comes first.
-func (l *Look) Marked(issuer, prefix string) []Marked {
+func (l *TimedListing) Marked(issuer, prefix string) []Marked {
 	all := l.marked()
 	first, _ := slices.BinarySearchFunc(all, marker.Marker{Issuer: issuer, TokenID: prefix}, byMarker)
 	end := first

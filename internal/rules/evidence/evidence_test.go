@@ -44,12 +44,12 @@ func unmarked(t *keepitapi.ListedToken) { t.DescrStart = "something else" }
 
 func login(t *keepitapi.ListedToken) { t.Primary = true }
 
-func lookOf(root string, tokens ...*keepitapi.ListedToken) *Look {
+func lookOf(root string, tokens ...*keepitapi.ListedToken) *TimedListing {
 	list := &keepitapi.Listing{Tokens: map[string]*keepitapi.ListedToken{}, ShowsACL: true}
 	for _, t := range tokens {
 		list.Tokens[t.Name], list.ShowsSecondary = t, list.ShowsSecondary || !t.Primary
 	}
-	return NewLook(list, time.Now(), root)
+	return NewTimedListing(list, time.Now(), root)
 }
 
 func TestWhatAListingProves(t *testing.T) {

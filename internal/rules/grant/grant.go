@@ -24,8 +24,8 @@ const (
 	LeaseMargin = 2 * time.Second
 )
 
-// Wish is what a request asks for. It can only narrow its role.
-type Wish struct {
+// Request is what a request asks for. It can only narrow its role.
+type Request struct {
 	TTL, Lifetime period.Period
 	Expires       time.Time
 	SingleUse     *bool
@@ -66,7 +66,7 @@ type Setting struct {
 }
 
 // Narrow decides what a request gets. It has no effect but its warnings.
-func Narrow(r *store.Role, asked Wish, s Setting, w *problem.Warnings) (Grant, error) {
+func Narrow(r *store.Role, asked Request, s Setting, w *problem.Warnings) (Grant, error) {
 	var wrong problem.Mistakes
 	g := Grant{ACL: r.ACL, SingleUse: r.SingleUse}
 	if asked.ACL != "" {
@@ -127,7 +127,7 @@ func WarnIfOver(r *store.Role, mountMax time.Duration, now time.Time, mountPoint
 	}
 }
 
-func narrowLife(r *store.Role, asked Wish, s Setting, w *problem.Warnings, wrong *problem.Mistakes) Life {
+func narrowLife(r *store.Role, asked Request, s Setting, w *problem.Warnings, wrong *problem.Mistakes) Life {
 	WarnIfOver(r, s.MountMax, s.Now, s.MountPoint, w)
 	allowed := append(limitsOf(r, s.Now), limit{name: "the mount's maximum", end: s.Now.Add(s.MountMax)})
 	wished := slices.Concat(dateLimit("expires", asked.Expires), spanLimit("lifetime", asked.Lifetime, s.Now))

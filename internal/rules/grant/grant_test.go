@@ -25,7 +25,7 @@ func TestATokensLifeIsTheLeastOfItsLimits(t *testing.T) {
 	hour := period.Of(time.Hour)
 	for name, c := range map[string]struct {
 		role  store.Role
-		asked Wish
+		asked Request
 		want  Life
 	}{
 		"the mount's maximum":     {want: Life{Span: mountMax}},
@@ -34,7 +34,7 @@ func TestATokensLifeIsTheLeastOfItsLimits(t *testing.T) {
 		"a month by the calendar": {role: store.Role{Lifetime: month}, want: Life{Span: 28 * 24 * time.Hour}},
 		"whole seconds":           {role: store.Role{Lifetime: period.Of(10900 * time.Millisecond)}, want: Life{Span: 10 * time.Second}},
 		"expires":                 {role: store.Role{Lifetime: month, Expires: now.Add(time.Hour)}, want: Life{Date: now.Add(time.Hour)}},
-		"the request":             {role: store.Role{Expires: now.Add(2 * time.Hour)}, asked: Wish{Lifetime: hour}, want: Life{Span: time.Hour}},
+		"the request":             {role: store.Role{Expires: now.Add(2 * time.Hour)}, asked: Request{Lifetime: hour}, want: Life{Span: time.Hour}},
 		"a lifetime that could start late and pass expires": {
 			role: store.Role{Lifetime: hour, Expires: now.Add(time.Hour + 20*time.Second)}, want: Life{Date: now.Add(time.Hour)},
 		},
@@ -46,7 +46,7 @@ func TestATokensLifeIsTheLeastOfItsLimits(t *testing.T) {
 }
 
 func TestAShortMountMaximumIsRefusedLikeAnyOtherLimit(t *testing.T) {
-	_, err := Narrow(new(store.Role), Wish{}, Setting{Now: time.Now(), MountMax: 9 * time.Second}, new(problem.Warnings))
+	_, err := Narrow(new(store.Role), Request{}, Setting{Now: time.Now(), MountMax: 9 * time.Second}, new(problem.Warnings))
 	require.ErrorContains(t, err, "the mount's maximum: it leaves the token 9s")
 }
 
@@ -66,7 +66,7 @@ func TestNoWishWidensARole(t *testing.T) {
 			ACL: "Audit", AllowedACLs: []string{readerACL}, SingleUse: rapid.Bool().Draw(t, "singleuse"),
 			Lifetime: period.Of(span("lifetime")), MaxTTL: period.Of(span("max_ttl")), TTL: period.Of(span("ttl")), Expires: date("expires"),
 		}
-		asked := Wish{
+		asked := Request{
 			ACL:       rapid.SampledFrom([]string{"", "audit", "read only support", "MasterAdmin"}).Draw(t, "acl"),
 			SingleUse: rapid.Ptr(rapid.Bool(), true).Draw(t, "asked singleuse"),
 			Lifetime:  period.Of(span("asked lifetime")), TTL: period.Of(span("asked ttl")), Expires: date("asked expires"),

@@ -17,10 +17,10 @@ func TestWhatAListedTokenIsToTheMount(t *testing.T) {
 	save := func(t *testing.T, p *parts.Parts, r *store.Record) { require.NoError(t, p.Ledger.Save(t.Context(), r)) }
 	for name, c := range map[string]struct {
 		prepare func(*testing.T, *parts.Parts, *store.Record)
-		want    []inventory.Kind
+		want    []inventory.Relation
 	}{
 		"leased":    {prepare: save},
-		"no record": {func(*testing.T, *parts.Parts, *store.Record) {}, []inventory.Kind{inventory.Orphan}},
+		"no record": {func(*testing.T, *parts.Parts, *store.Record) {}, []inventory.Relation{inventory.Orphan}},
 		"renamed": {prepare: func(t *testing.T, p *parts.Parts, r *store.Record) {
 			save(t, p, r)
 			p.Sim.RenameToken(r.Username, "renamed")
@@ -28,14 +28,14 @@ func TestWhatAListedTokenIsToTheMount(t *testing.T) {
 		"with a copy": {func(t *testing.T, p *parts.Parts, r *store.Record) {
 			save(t, p, r)
 			p.Sim.AddToken(keepitsim.Token{Descr: p.Marker(r.ID)})
-		}, []inventory.Kind{inventory.Foreign}},
+		}, []inventory.Relation{inventory.Foreign}},
 		"being issued": {prepare: func(t *testing.T, p *parts.Parts, r *store.Record) {
 			require.NoError(t, p.Ledger.Hold(t.Context(), &store.Record{ID: r.ID, Role: r.Role, State: store.Pending}, 0))
 		}},
 		"its reply was lost": {func(t *testing.T, p *parts.Parts, r *store.Record) {
 			r.State, r.Username = store.Pending, ""
 			save(t, p, r)
-		}, []inventory.Kind{inventory.Lost}},
+		}, []inventory.Relation{inventory.Unnamed}},
 		"its record is not loaded": {prepare: func(t *testing.T, p *parts.Parts, r *store.Record) {
 			require.NoError(t, store.NewRecords(p.Storage).Put(t.Context(), r))
 		}},
@@ -43,7 +43,7 @@ func TestWhatAListedTokenIsToTheMount(t *testing.T) {
 			require.NoError(t, p.Storage.Put(t.Context(), &logical.StorageEntry{Key: store.LedgerPrefix + "reader/" + r.ID, Value: []byte("{")}))
 		}},
 		"ended during the listing": {prepare: func(t *testing.T, p *parts.Parts, r *store.Record) {
-			require.NoError(t, p.Ledger.Bury(t.Context(), r))
+			require.NoError(t, p.Ledger.DeleteRecordOfGoneToken(t.Context(), r))
 		}},
 		"a static role's": {prepare: func(t *testing.T, p *parts.Parts, r *store.Record) {
 			require.NoError(t, p.Statics.Put(t.Context(), &store.StaticRole{Name: "s", Host: parts.Host, Username: r.Username}))
@@ -59,15 +59,15 @@ func TestWhatAListedTokenIsToTheMount(t *testing.T) {
 	} {
 		parts.Run(t, name, keepitsim.Switches{}, nil, func(t *testing.T, p *parts.Parts) {
 			c.prepare(t, p, p.Token(""))
-			look, err := p.Conn.Look(t.Context(), p.Conn.AccountID, time.Now())
+			look, err := p.Conn.Listing(t.Context(), p.Conn.AccountID, time.Now())
 			require.NoError(t, err)
-			search, err := p.Holdings.NewSearch(t.Context(), p.Conn)
+			search, err := p.Inventory.NewSearch(t.Context(), p.Conn)
 			require.NoError(t, err)
 			strays, err := search.Strays(t.Context(), look, "")
 			require.NoError(t, err)
-			var got []inventory.Kind
+			var got []inventory.Relation
 			for _, stray := range strays {
-				got = append(got, stray.Kind)
+				got = append(got, stray.Relation)
 			}
 			require.Equal(t, c.want, got)
 		})

@@ -50,7 +50,7 @@ type Caller struct {
 }
 
 // Issue makes a token for a role and records it as live.
-func (i *Issuer) Issue(ctx context.Context, role string, asked grant.Wish, who Caller, w *problem.Warnings) (*mint.Minted, error) {
+func (i *Issuer) Issue(ctx context.Context, role string, asked grant.Request, who Caller, w *problem.Warnings) (*mint.Minted, error) {
 	r, err := i.roles.Find(ctx, role)
 	if r == nil {
 		err = cmp.Or(err, problem.Invalidf("there is no role %q; letter case matters", role))
@@ -85,7 +85,7 @@ func reasonFor(err error) metrics.Reason {
 	return metrics.Server
 }
 
-func (i *Issuer) issue(ctx context.Context, r *store.Role, asked grant.Wish, who Caller, w *problem.Warnings) (*mint.Minted, error) {
+func (i *Issuer) issue(ctx context.Context, r *store.Role, asked grant.Request, who Caller, w *problem.Warnings) (*mint.Minted, error) {
 	conn, err := i.conns.Ready(ctx)
 	if err != nil {
 		return nil, err
@@ -119,10 +119,10 @@ func (i *Issuer) issue(ctx context.Context, r *store.Role, asked grant.Wish, who
 		err = i.keep(ctx, conn, r, token, asked.TTL, w)
 	}
 	if err != nil {
-		i.minter.Discard(token)
+		i.minter.DeleteUnusedToken(token)
 		return nil, err
 	}
-	i.ledger.Release(token.ID)
+	i.ledger.EndHold(token.ID)
 	handedOut()
 	i.events.AnnounceIssue(ctx, &token.Record)
 	return token, nil

@@ -26,9 +26,9 @@ func newIssuer(t *testing.T, p *parts.Parts, role store.Role) *Issuer {
 	roles, logger := store.NewRoles(p.Storage), hclog.NewNullLogger()
 	role.Name, role.ACL = "r", "Audit"
 	require.NoError(t, roles.Put(t.Context(), &role))
-	ender := revocation.New(p.Conns, p.Ledger, p.Holdings, p.Events)
-	return New(p.Conns, p.Ledger, roles, subaccounts.NewDirectory(t.Context()), mint.New(p.Conns, p.Ledger, p.Issuer, ender, logger),
-		readback.New(t.Context(), p.Ledger, ender, pace.NewCrew(t.Context()), logger),
+	ender := revocation.New(p.Conns, p.Ledger, p.Inventory, p.Events)
+	return New(p.Conns, p.Ledger, roles, subaccounts.NewDirectory(t.Context()), mint.New(p.Conns, p.Ledger, p.StoredID, ender, logger),
+		readback.New(t.Context(), p.Ledger, ender, pace.NewJobs(t.Context()), logger),
 		server.NewView(&logical.StaticSystemView{MaxLeaseTTLVal: time.Hour}, logger), p.Events, metrics.New())
 }
 
@@ -40,16 +40,16 @@ func TestATokenGoesOutWithItsRecordOrLeavesOnlyWhatIsOwed(t *testing.T) {
 	for name, c := range map[string]struct {
 		switches keepitsim.Switches
 		role     store.Role
-		asked    grant.Wish
+		asked    grant.Request
 		prepare  func(*parts.Parts)
 		reason   metrics.Reason
 		// made is how many more tokens Keepit has afterwards.
 		made, owed int
 	}{
 		"all goes well":          {made: 1},
-		"another acl":            {asked: grant.Wish{ACL: "MasterAdmin"}, reason: metrics.Invalid},
+		"another acl":            {asked: grant.Request{ACL: "MasterAdmin"}, reason: metrics.Invalid},
 		"no account":             {role: star, reason: metrics.Invalid},
-		"a stranger's account":   {role: star, asked: grant.Wish{Account: "stranger"}, reason: metrics.Invalid},
+		"a stranger's account":   {role: star, asked: grant.Request{Account: "stranger"}, reason: metrics.Invalid},
 		"no such connector":      {role: store.Role{Connectors: []string{"Mail"}}, reason: metrics.Invalid},
 		"Keepit refuses":         {prepare: fail(keepitsim.OpCreate, keepitsim.Status, 400), reason: metrics.Keepit},
 		"its reply is lost":      {prepare: fail(keepitsim.OpCreate, keepitsim.Cut, 0), reason: metrics.Keepit, made: 1, owed: 1},

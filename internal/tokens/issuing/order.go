@@ -18,7 +18,7 @@ import (
 )
 
 // orderFor turns a request into the token that Keepit is to be asked for.
-func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.Role, asked grant.Wish, who Caller, w *problem.Warnings) (mint.Order, error) {
+func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.Role, asked grant.Request, who Caller, w *problem.Warnings) (mint.Order, error) {
 	mountMax := i.view.MaxLeaseTTL()
 	if mountMax <= 0 {
 		// The SDK reports a failed call to the server as zero.

@@ -137,7 +137,7 @@ const (
 	Held                       // a request is working on it
 	Leased                     // its lease is running
 	Owed                       // its token is to be found or deleted
-	Vacated                    // the same, but a listing lacked it
+	Unlisted                   // the same, but a listing lacked it
 	Expired                    // the same, but Keepit's own expiry has passed
 )
 
@@ -169,7 +169,7 @@ func (e *entry) standingAt(now unixTime) (_ Standing, until unixTime) {
 	case e.endedBy != 0 && e.endedBy <= now:
 		return Expired, 0
 	case e.missedAt != 0:
-		return Vacated, e.endedBy
+		return Unlisted, e.endedBy
 	case state != store.Live, e.leasedUntil != 0 && leaseOver <= now:
 		return Owed, e.endedBy
 	case e.leasedUntil == 0, e.endedBy != 0 && e.endedBy < leaseOver:

@@ -15,8 +15,8 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
-// keptEnds is the least number of ids and names of ended tokens that are remembered.
-const keptEnds = 8192
+// rememberedGone is the least number of ids and names of ended tokens that are remembered.
+const rememberedGone = 8192
 
 // Ledger has a record of every token that exists, or may exist, because of this mount.
 type Ledger struct {
@@ -32,15 +32,15 @@ type Ledger struct {
 	index index
 	// listed has the roles whose keys are in the index, and allRoles once all are.
 	listed map[string]bool
-	// ended has when the last tokens were buried, by id and by name, in two generations.
-	ended, endedBefore map[string]time.Time
+	// gone has when the last tokens were buried, by id and by name, in two generations.
+	gone, goneEarlier map[string]time.Time
 }
 
 // New returns a ledger that has not read its records yet.
 func New(stored store.Records, logger hclog.Logger) *Ledger {
 	return &Ledger{
 		stored: stored, logger: logger, reading: pace.NewLock(),
-		index: newIndex(), listed: map[string]bool{}, ended: map[string]time.Time{},
+		index: newIndex(), listed: map[string]bool{}, gone: map[string]time.Time{},
 	}
 }
 
@@ -71,7 +71,7 @@ func (l *Ledger) Get(ctx context.Context, role, id string) (*store.Record, error
 // takes it whatever storage answers, as a write that fails may still land.
 func (l *Ledger) Save(ctx context.Context, r *store.Record) error {
 	defer l.own(r.ID)()
-	if l.BuriedSince(r.ID, time.Time{}) {
+	if l.GoneSince(r.ID, time.Time{}) {
 		return nil
 	}
 	return l.write(ctx, r)
@@ -101,37 +101,39 @@ func (l *Ledger) Extend(ctx context.Context, role, id string, renew func(*store.
 	return l.write(ctx, r)
 }
 
-// Bury deletes the record of a token that has been ended, or was never made.
-func (l *Ledger) Bury(ctx context.Context, r *store.Record) error {
-	return l.drop(ctx, r, r.ID, r.Username)
+// DeleteRecordOfGoneToken deletes the record of a token that has been ended, or was never made.
+func (l *Ledger) DeleteRecordOfGoneToken(ctx context.Context, r *store.Record) error {
+	return l.deleteRecord(ctx, r, r.ID, r.Username)
 }
 
-// Drop deletes a record, and leaves the token to its lease, which knows enough to delete it.
-func (l *Ledger) Drop(ctx context.Context, r *store.Record) error { return l.drop(ctx, r) }
+// DeleteRecordOnly deletes a record, and leaves the token to its lease, which knows enough to delete it.
+func (l *Ledger) DeleteRecordOnly(ctx context.Context, r *store.Record) error {
+	return l.deleteRecord(ctx, r)
+}
 
-func (l *Ledger) drop(ctx context.Context, r *store.Record, ended ...string) error {
+func (l *Ledger) deleteRecord(ctx context.Context, r *store.Record, ended ...string) error {
 	defer l.own(r.ID)()
 	if err := l.stored.Delete(ctx, r.Role, r.ID); err != nil {
 		return err
 	}
 	defer l.lock()()
 	l.index.remove(r.ID)
-	if len(l.ended) >= keptEnds {
-		l.ended, l.endedBefore = map[string]time.Time{}, l.ended
+	if len(l.gone) >= rememberedGone {
+		l.gone, l.goneEarlier = map[string]time.Time{}, l.gone
 	}
 	for _, key := range ended {
-		l.ended[key] = time.Now()
+		l.gone[key] = time.Now()
 	}
 	return nil
 }
 
-// BuriedSince reports whether the token with this id or name is among the last
+// GoneSince reports whether the token with this id or name is among the last
 // that were buried, and was so no earlier than since.
-func (l *Ledger) BuriedSince(key string, since time.Time) bool {
+func (l *Ledger) GoneSince(key string, since time.Time) bool {
 	defer l.lock()()
-	at, ok := l.ended[key]
+	at, ok := l.gone[key]
 	if !ok {
-		at, ok = l.endedBefore[key]
+		at, ok = l.goneEarlier[key]
 	}
 	return ok && !at.Before(since)
 }
@@ -188,15 +190,15 @@ func (l *Ledger) claim(r *store.Record, limit int) error {
 	return problem.Limitedf("%w", full)
 }
 
-// Release ends a hold. A record that is not live by then is the sweep's.
-func (l *Ledger) Release(id string) {
+// EndHold ends a hold. A record that is not live by then is the sweep's.
+func (l *Ledger) EndHold(id string) {
 	defer l.lock()()
 	l.index.change(id, func(e *entry) { e.held = false })
 }
 
-// Vacate frees the place of an owed token that a listing lacks, and returns when
+// MarkUnlisted frees the place of an owed token that a listing lacks, and returns when
 // one first did. The record stays, so that the token is deleted if it arrives late.
-func (l *Ledger) Vacate(id string, listedAt time.Time) (first time.Time) {
+func (l *Ledger) MarkUnlisted(id string, listedAt time.Time) (first time.Time) {
 	defer l.lock()()
 	first = listedAt
 	l.index.change(id, func(e *entry) {

@@ -38,7 +38,7 @@ func TestEveryStandingFollowsFromTheRecordAndTheTime(t *testing.T) {
 		"Vault may still revoke it": {state: store.Live, leased: -1, ends: 60, want: Leased, changesAfterwards: 1},
 		"Vault has lost its lease":  {state: store.Live, leased: -2, ends: 60, want: Owed, changesAfterwards: 60},
 		"its reply was lost":        {state: store.Pending, ends: 60, want: Owed, changesAfterwards: 60},
-		"a listing lacked it":       {state: store.Pending, ends: 60, missed: true, want: Vacated, changesAfterwards: 60},
+		"a listing lacked it":       {state: store.Pending, ends: 60, missed: true, want: Unlisted, changesAfterwards: 60},
 		"revoking, and endless":     {state: store.Revoking, want: Owed},
 		"expired":                   {state: store.Live, leased: 10, ends: -1, missed: true, want: Expired},
 	} {
@@ -78,11 +78,11 @@ func TestPlacesAndCountsFollowTheRecordsAcrossAStart(t *testing.T) {
 
 		time.Sleep(time.Minute)
 		require.NoError(t, l.Hold(ctx, lost, 3))
-		l.Release(lost.ID)
+		l.EndHold(lost.ID)
 		require.ErrorContains(t, l.Hold(ctx, record("next", time.Hour), 3), "2 live and 1 uncertain")
-		first := l.Vacate(lost.ID, time.Now())
+		first := l.MarkUnlisted(lost.ID, time.Now())
 		time.Sleep(time.Second)
-		require.WithinDuration(t, first, l.Vacate(lost.ID, time.Now()), 0)
+		require.WithinDuration(t, first, l.MarkUnlisted(lost.ID, time.Now()), 0)
 		require.NoError(t, l.Hold(ctx, record("next", time.Hour), 3))
 		requireTally(Tally{Live: map[string]int{"r": 2}, MayWork: 4, Owed: 2, OldestOwed: time.Second, Unreadable: 1, Complete: true})
 	})
@@ -104,9 +104,9 @@ func TestTheIndexTakesAWriteThatFailedAsItMayHaveLanded(t *testing.T) {
 func TestOnlyABuriedTokenIsRememberedAsEnded(t *testing.T) {
 	ctx, began := t.Context(), time.Now()
 	l, buried, dropped := New(store.NewRecords(&logical.InmemStorage{}), hclog.NewNullLogger()), record("a", time.Hour), record("b", time.Hour)
-	require.NoError(t, errors.Join(l.Save(ctx, buried), l.Save(ctx, dropped), l.Bury(ctx, buried), l.Drop(ctx, dropped)))
+	require.NoError(t, errors.Join(l.Save(ctx, buried), l.Save(ctx, dropped), l.DeleteRecordOfGoneToken(ctx, buried), l.DeleteRecordOnly(ctx, dropped)))
 	for key, want := range map[string]bool{"a": true, "name-a": true, "b": false, "name-b": false} {
-		require.Equal(t, want, l.BuriedSince(key, began), key)
-		require.False(t, l.BuriedSince(key, time.Now().Add(time.Second)) || l.HasName(key), key)
+		require.Equal(t, want, l.GoneSince(key, began), key)
+		require.False(t, l.GoneSince(key, time.Now().Add(time.Second)) || l.HasName(key), key)
 	}
 }

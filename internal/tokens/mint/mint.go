@@ -28,15 +28,15 @@ import (
 
 // Minter makes tokens.
 type Minter struct {
-	conns  *connection.Source
-	ledger *ledger.Ledger
-	issuer *store.Issuer
-	ender  *revocation.Ender
-	logger hclog.Logger
+	conns    *connection.Source
+	ledger   *ledger.Ledger
+	issuerID *store.IssuerID
+	revoker  *revocation.Revoker
+	logger   hclog.Logger
 }
 
 // New returns a mount's Minter.
-func New(conns *connection.Source, records *ledger.Ledger, issuer *store.Issuer, ender *revocation.Ender, logger hclog.Logger) *Minter {
+func New(conns *connection.Source, records *ledger.Ledger, issuer *store.IssuerID, ender *revocation.Revoker, logger hclog.Logger) *Minter {
 	return &Minter{conns, records, issuer, ender, logger}
 }
 
@@ -67,7 +67,7 @@ func (m *Minted) Credentials() keepitapi.Credentials {
 // Mint makes a token. The record goes to storage first, so that the sweep finds
 // the token wherever the rest fails.
 func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepitapi.Client, o Order) (*Minted, error) {
-	issuerID, err := n.issuer.ID(ctx)
+	issuerID, err := n.issuerID.Get(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -82,17 +82,17 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 		return nil, err
 	}
 	if err := n.ledger.Save(ctx, &r); err != nil {
-		n.Withdraw(ctx, &r)
+		n.DeleteHeldRecord(ctx, &r)
 		return nil, err
 	}
 
 	made, sentAt, err := creator.CreateToken(ctx, o.Account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.ID}))
 	if keepitapi.MayHaveActed(err) {
-		n.ledger.Release(r.ID)
+		n.ledger.EndHold(r.ID)
 		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", withAdvice(err))
 	}
 	if err != nil {
-		n.Withdraw(ctx, &r)
+		n.DeleteHeldRecord(ctx, &r)
 		return nil, withAdvice(err)
 	}
 	r.Username, r.IssuedAt = made.Username, time.Now()
@@ -107,7 +107,7 @@ func (n *Minter) hold(ctx context.Context, conn *connection.Conn, r *store.Recor
 	claim := func() error { return n.conns.Steady(ctx, conn, func() error { return n.ledger.Hold(ctx, r, limit) }) }
 	err := claim()
 	if full, ok := errors.AsType[*ledger.FullError](err); ok && len(full.Uncertain) > 0 {
-		n.ender.FreePlaces(ctx, full.Uncertain)
+		n.revoker.FreePlaces(ctx, full.Uncertain)
 		return claim()
 	}
 	return err
@@ -141,21 +141,21 @@ func (o Order) body(m marker.Marker) keepitapi.NewToken {
 	return token
 }
 
-// Withdraw drops the held record of a token that was never made, or was seen to
+// DeleteHeldRecord drops the held record of a token that was never made, or was seen to
 // be gone. If storage fails, the sweep drops it later.
-func (n *Minter) Withdraw(ctx context.Context, r *store.Record) {
-	if n.ledger.Bury(ctx, r) != nil {
-		n.ledger.Release(r.ID)
+func (n *Minter) DeleteHeldRecord(ctx context.Context, r *store.Record) {
+	if n.ledger.DeleteRecordOfGoneToken(ctx, r) != nil {
+		n.ledger.EndHold(r.ID)
 	}
 }
 
-// Discard deletes a token that is not handed out, or leaves it to the sweep.
+// DeleteUnusedToken deletes a token that is not handed out, or leaves it to the sweep.
 // It has a little time of its own, as the request may have run out.
-func (n *Minter) Discard(m *Minted) {
+func (n *Minter) DeleteUnusedToken(m *Minted) {
 	ctx, cancel := n.conns.Detach(connection.SideQuestion)
 	defer cancel()
-	defer n.ledger.Release(m.ID)
-	if err := n.ender.EndOrOwe(ctx, &m.Record); err != nil {
+	defer n.ledger.EndHold(m.ID)
+	if err := n.revoker.DeleteTokenOrLeaveToSweep(ctx, &m.Record); err != nil {
 		n.logger.Debug("a token that was not handed out is left to the sweep", "token_id", m.ID, "error", err)
 	}
 }

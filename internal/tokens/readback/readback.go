@@ -37,8 +37,8 @@ const (
 	longestReadBack = 10 * time.Second
 )
 
-// kind is what a read-back vouches for.
-type kind struct {
+// profile is what a read-back vouches for.
+type profile struct {
 	connection.Key
 	account, acl   string
 	mode           store.CredentialMode
@@ -47,23 +47,23 @@ type kind struct {
 
 // Checker reads tokens back.
 type Checker struct {
-	ledger *ledger.Ledger
-	ender  *revocation.Ender
-	crew   *pace.Crew
-	logger hclog.Logger
+	ledger  *ledger.Ledger
+	revoker *revocation.Revoker
+	jobs    *pace.Jobs
+	logger  hclog.Logger
 
-	results  *memo.Memory[kind, result]
-	unlisted *memo.Memory[kind, bool]
+	results  *memo.Memory[profile, result]
+	unlisted *memo.Memory[profile, bool]
 
 	unchecked atomic.Int64
 	lastWider atomic.Value
 }
 
 // New returns a mount's Checker.
-func New(lifetime context.Context, records *ledger.Ledger, ender *revocation.Ender, crew *pace.Crew, logger hclog.Logger) *Checker {
+func New(lifetime context.Context, records *ledger.Ledger, ender *revocation.Revoker, crew *pace.Jobs, logger hclog.Logger) *Checker {
 	return &Checker{
-		ledger: records, ender: ender, crew: crew, logger: logger,
-		results: memo.New[kind, result](lifetime, resultLife), unlisted: memo.New[kind, bool](lifetime, unlistedLife),
+		ledger: records, revoker: ender, jobs: crew, logger: logger,
+		results: memo.New[profile, result](lifetime, resultLife), unlisted: memo.New[profile, bool](lifetime, unlistedLife),
 	}
 }
 
@@ -77,13 +77,13 @@ func (c *Checker) Unchecked() (n int, wider string) {
 // Check fails unless a new token may go out. It corrects the record to what
 // Keepit shows. The caller calls handedOut once the token has its lease.
 func (c *Checker) Check(ctx context.Context, conn *connection.Conn, r *store.Record, mode store.CredentialMode, w *problem.Warnings) (handedOut func(), err error) {
-	k := kind{conn.Key(), r.AccountID, r.ACL, mode, r.ByDate, conn.ReadBack == store.Strict}
+	k := profile{conn.Key(), r.AccountID, r.ACL, mode, r.ByDate, conn.ReadBack == store.Strict}
 	if last, at, _ := c.results.Peek(k); last == passed && time.Since(at) < passLife {
 		r.Listed = true
 		return func() {
 			if time.Since(at) > oldPass {
 				token := *r
-				c.crew.Start(k, conn.Timeout(), func(ctx context.Context) { c.checkAfterwards(ctx, conn, k, &token) })
+				c.jobs.Start(k, conn.Timeout(), func(ctx context.Context) { c.checkAfterwards(ctx, conn, k, &token) })
 			}
 		}, nil
 	}
@@ -113,7 +113,7 @@ func (c *Checker) Check(ctx context.Context, conn *connection.Conn, r *store.Rec
 
 // inspect compares a token with its record, and remembers what that shows of its
 // kind. It fails only if the mount's own pacing kept it from looking.
-func (c *Checker) inspect(ctx context.Context, conn *connection.Conn, k kind, r *store.Record, wait time.Duration) (evidence.Finding, error) {
+func (c *Checker) inspect(ctx context.Context, conn *connection.Conn, k profile, r *store.Record, wait time.Duration) (evidence.Finding, error) {
 	patience := max(min(longestReadBack, conn.Timeout()/2, time.Until(r.ExpiresAt)/3), 0)
 	look, err := conn.AwaitListed(ctx, r.AccountID, r.Username, wait, patience)
 	if errors.Is(err, connection.ErrNoTurn) {
@@ -140,7 +140,7 @@ func (c *Checker) inspect(ctx context.Context, conn *connection.Conn, k kind, r 
 }
 
 // checkAfterwards reads back a token that went out on an old pass. What it cannot tell is left to the next issue.
-func (c *Checker) checkAfterwards(ctx context.Context, conn *connection.Conn, k kind, token *store.Record) {
+func (c *Checker) checkAfterwards(ctx context.Context, conn *connection.Conn, k profile, token *store.Record) {
 	found, _ := c.inspect(ctx, conn, k, token, connection.LongestLag)
 	if found.Wider == "" {
 		return
@@ -155,7 +155,7 @@ func (c *Checker) checkAfterwards(ctx context.Context, conn *connection.Conn, k 
 		}
 		if r != nil {
 			r.EndedBy = token.EndedBy
-			_ = c.ender.EndOrOwe(ctx, r) // The sweep goes on with it, and says so if it fails.
+			_ = c.revoker.DeleteTokenOrLeaveToSweep(ctx, r) // The sweep goes on with it, and says so if it fails.
 		}
 	}
 	c.unchecked.Add(1)

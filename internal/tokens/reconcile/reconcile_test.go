@@ -37,7 +37,7 @@ func TestWhatTidyMakesOfAFinding(t *testing.T) {
 		d, err := discrepancyOf(&store.Record{}, c.found, &evidence.Rights{Failure: c.failure})
 		require.Equal(t, c.err, err, name)
 		d = cmp.Or(d, &Discrepancy{})
-		require.Equal(t, []any{c.kind, c.unproven}, []any{d.Kind, d.unproven}, name)
+		require.Equal(t, []any{c.kind, c.unproven}, []any{d.Finding, d.unproven}, name)
 	}
 }
 

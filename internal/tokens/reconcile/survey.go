@@ -40,15 +40,15 @@ type Reconciler struct {
 	ledger    *ledger.Ledger
 	roles     *store.Roles
 	directory *subaccounts.Directory
-	holdings  *inventory.Holdings
-	ender     *revocation.Ender
+	inventory *inventory.Inventory
+	revoker   *revocation.Revoker
 
 	last atomic.Pointer[TidyReport]
 }
 
 // New returns a mount's Reconciler.
-func New(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, directory *subaccounts.Directory, held *inventory.Holdings, ender *revocation.Ender) *Reconciler {
-	return &Reconciler{conns: conns, ledger: records, roles: roles, directory: directory, holdings: held, ender: ender}
+func New(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, directory *subaccounts.Directory, held *inventory.Inventory, ender *revocation.Revoker) *Reconciler {
+	return &Reconciler{conns: conns, ledger: records, roles: roles, directory: directory, inventory: held, revoker: ender}
 }
 
 // Coverage is how far a survey of accounts came.
@@ -64,7 +64,7 @@ func (r *Reconciler) begin(ctx context.Context) (_ context.Context, _ context.Ca
 	ctx, cancel := context.WithTimeout(ctx, budget)
 	conn, err := r.conns.Ready(ctx)
 	if err == nil {
-		search, err = r.holdings.NewSearch(ctx, conn)
+		search, err = r.inventory.NewSearch(ctx, conn)
 	}
 	return ctx, cancel, search, err
 }

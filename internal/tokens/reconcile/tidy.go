@@ -65,7 +65,7 @@ func (r *Reconciler) Tidy(ctx context.Context, asked TidyRequest, w *problem.War
 		found, err := r.compare(ctx, search, account, leased[account])
 		for _, d := range found {
 			if d.madeAt.After(cutOff) {
-				d.Kind = Skipped
+				d.Finding = Skipped
 			}
 		}
 		var failure error
@@ -101,7 +101,7 @@ func (r *Reconciler) leasedByAccount(ctx context.Context, search *inventory.Sear
 
 // compare returns where one account and the ledger disagree.
 func (r *Reconciler) compare(ctx context.Context, search *inventory.Search, account string, leased []string) (found []*Discrepancy, err error) {
-	look, err := search.Conn.Look(ctx, account, time.Now())
+	look, err := search.Conn.Listing(ctx, account, time.Now())
 	if err != nil {
 		return nil, err
 	}
@@ -132,9 +132,9 @@ func (r *Reconciler) compare(ctx context.Context, search *inventory.Search, acco
 	}
 	strays, err := search.Strays(ctx, look, "")
 	for _, t := range strays {
-		if t.Kind == inventory.Orphan && !t.Primary {
+		if t.Relation == inventory.Orphan && !t.Primary {
 			found = append(found, &Discrepancy{
-				ID: t.TokenID, Username: t.Name, Account: account, Kind: Orphaned,
+				ID: t.TokenID, Username: t.Name, Account: account, Finding: Orphaned,
 				Detail: "it has this mount's marker and no record", madeAt: look.Skew.Earliest(t.Created),
 			})
 		}
@@ -144,10 +144,10 @@ func (r *Reconciler) compare(ctx context.Context, search *inventory.Search, acco
 
 // discrepancyOf fails if the account could not be compared, as that is not the same as finding nothing.
 func discrepancyOf(r *store.Record, f evidence.Finding, rights *evidence.Rights) (*Discrepancy, error) {
-	d := &Discrepancy{ID: r.ID, Role: r.Role, Username: r.Username, Account: r.AccountID, Kind: Gone, madeAt: r.IssuedAt}
+	d := &Discrepancy{ID: r.ID, Role: r.Role, Username: r.Username, Account: r.AccountID, Finding: Gone, madeAt: r.IssuedAt}
 	switch {
 	case f.Verdict == evidence.Changed:
-		d.Kind, d.Detail = Changed, f.Change()
+		d.Finding, d.Detail = Changed, f.Change()
 	case f.Verdict == evidence.Gone:
 		d.Detail = "Keepit no longer has it"
 	case errors.Is(f.Why, evidence.ErrTooNew):
@@ -164,10 +164,10 @@ func discrepancyOf(r *store.Record, f evidence.Finding, rights *evidence.Rights)
 // it out after all, its lease goes on, and deletes it in the end.
 func (r *Reconciler) cleanUp(ctx context.Context, search *inventory.Search, d *Discrepancy) (err error) {
 	switch {
-	case d.Kind == Orphaned:
-		err = r.ender.Delete(ctx, &store.Record{Host: search.Conn.Host, AccountID: d.Account, Username: d.Username})
-	case d.Kind == Gone && !d.unproven:
-		err = r.ledger.Drop(ctx, &store.Record{Role: d.Role, ID: d.ID})
+	case d.Finding == Orphaned:
+		err = r.revoker.DeleteAtKeepit(ctx, &store.Record{Host: search.Conn.Host, AccountID: d.Account, Username: d.Username})
+	case d.Finding == Gone && !d.unproven:
+		err = r.ledger.DeleteRecordOnly(ctx, &store.Record{Role: d.Role, ID: d.ID})
 	default:
 		return nil
 	}
@@ -188,7 +188,7 @@ const (
 // Discrepancy is one token on which Keepit and the ledger disagree.
 type Discrepancy struct {
 	ID, Role, Username, Account string
-	Kind, Detail                string
+	Finding, Detail             string
 	Cleaned                     bool
 
 	madeAt   time.Time
@@ -204,7 +204,7 @@ type TidyReport struct {
 
 // Found returns the discrepancies of some kinds, by id.
 func (t *TidyReport) Found(kinds ...string) []*Discrepancy {
-	return slices.DeleteFunc(slices.Clone(t.findings), func(d *Discrepancy) bool { return !slices.Contains(kinds, d.Kind) })
+	return slices.DeleteFunc(slices.Clone(t.findings), func(d *Discrepancy) bool { return !slices.Contains(kinds, d.Finding) })
 }
 
 // Cleaned counts the orphans that were deleted and the records that were dropped.

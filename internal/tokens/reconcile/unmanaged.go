@@ -14,8 +14,8 @@ import (
 	"vault-plugin-secrets-keepit/internal/tokens/inventory"
 )
 
-// Stranger is an API token at Keepit that the mount does not manage.
-type Stranger struct {
+// UnmanagedToken is an API token at Keepit that the mount does not manage.
+type UnmanagedToken struct {
 	*keepitapi.ListedToken
 	Account string
 	// Expiry is a time, never or unknown.
@@ -25,17 +25,17 @@ type Stranger struct {
 }
 
 // Key tells it from a token of the same name in another account.
-func (s *Stranger) Key() string { return s.Account + "/" + s.Name }
+func (s *UnmanagedToken) Key() string { return s.Account + "/" + s.Name }
 
 // Unmanaged returns an account's API tokens that are not the mount's leases,
 // static roles or root. It changes nothing.
-func (r *Reconciler) Unmanaged(ctx context.Context, account string) ([]*Stranger, error) {
+func (r *Reconciler) Unmanaged(ctx context.Context, account string) ([]*UnmanagedToken, error) {
 	ctx, cancel, search, err := r.begin(ctx)
 	defer cancel()
 	if err != nil {
 		return nil, err
 	}
-	strangers, err := strangersIn(ctx, search, cmp.Or(account, search.Conn.AccountID))
+	strangers, err := unmanagedIn(ctx, search, cmp.Or(account, search.Conn.AccountID))
 	if account != "" && keepitapi.IsRefusal(err) {
 		return nil, problem.Invalidf("account_id: %w", err)
 	}
@@ -44,7 +44,7 @@ func (r *Reconciler) Unmanaged(ctx context.Context, account string) ([]*Stranger
 
 // UnmanagedEverywhere is Unmanaged for the accounts that tidy looks in. after is
 // an account, or the Key of a token, up to which it need not look.
-func (r *Reconciler) UnmanagedEverywhere(ctx context.Context, after string, w *problem.Warnings) (all []*Stranger, c Coverage, err error) {
+func (r *Reconciler) UnmanagedEverywhere(ctx context.Context, after string, w *problem.Warnings) (all []*UnmanagedToken, c Coverage, err error) {
 	ctx, cancel, search, err := r.begin(ctx)
 	defer cancel()
 	if err != nil {
@@ -58,7 +58,7 @@ func (r *Reconciler) UnmanagedEverywhere(ctx context.Context, after string, w *p
 	accounts = slices.DeleteFunc(accounts, func(id string) bool { return (isKey && id+"/" < last+"/") || (!isKey && id <= last) })
 	var mu sync.Mutex
 	c, err = survey(ctx, accounts, search.Conn.AccountID, w, func(account string) error {
-		strangers, err := strangersIn(ctx, search, account)
+		strangers, err := unmanagedIn(ctx, search, account)
 		mu.Lock()
 		defer mu.Unlock()
 		all = append(all, strangers...)
@@ -67,8 +67,8 @@ func (r *Reconciler) UnmanagedEverywhere(ctx context.Context, after string, w *p
 	return all, c, err
 }
 
-func strangersIn(ctx context.Context, search *inventory.Search, account string) (strangers []*Stranger, err error) {
-	look, err := search.Conn.LookInFull(ctx, account)
+func unmanagedIn(ctx context.Context, search *inventory.Search, account string) (strangers []*UnmanagedToken, err error) {
+	look, err := search.Conn.FullListing(ctx, account)
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +81,7 @@ func strangersIn(ctx context.Context, search *inventory.Search, account string) 
 		if _, whole := t.Ends(); !whole {
 			expiry = "unknown"
 		}
-		strangers = append(strangers, &Stranger{t.ListedToken, account, expiry, t.Issuer != "" && t.Issuer != search.IssuerID, t.Kind == inventory.Orphan})
+		strangers = append(strangers, &UnmanagedToken{t.ListedToken, account, expiry, t.Issuer != "" && t.Issuer != search.IssuerID, t.Relation == inventory.Orphan})
 	}
 	return strangers, err
 }

@@ -42,7 +42,7 @@ func UntilOutage[T any](ctx context.Context, items []T, work func(T) error) (fai
 
 // byAccount ends tokens, with their accounts side by side and in the order in
 // which they first come. It returns the outcome for each account that it reached.
-func (e *Ender) byAccount(ctx context.Context, records []ledger.Summary, end func(*store.Record) error) map[string]error {
+func (e *Revoker) byAccount(ctx context.Context, records []ledger.Summary, end func(*store.Record) error) map[string]error {
 	var accounts []string
 	groups := map[string][]string{}
 	for _, s := range records {
@@ -69,7 +69,7 @@ func (e *Ender) byAccount(ctx context.Context, records []ledger.Summary, end fun
 }
 
 // FreePlaces does for a role's uncertain places what the next sweep would. A failure leaves them as they are.
-func (e *Ender) FreePlaces(ctx context.Context, uncertain []ledger.Summary) {
+func (e *Revoker) FreePlaces(ctx context.Context, uncertain []ledger.Summary) {
 	_, _ = e.freeing.Get(ctx, uncertain[0].Role(), func(ctx context.Context) (struct{}, error) {
 		ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
 		defer cancel()
@@ -77,25 +77,25 @@ func (e *Ender) FreePlaces(ctx context.Context, uncertain []ledger.Summary) {
 			if r.Username == "" && time.Since(r.IssuedAt) <= placeWait {
 				return nil
 			}
-			return e.end(ctx, r)
+			return e.deleteTokenAndRecord(ctx, r)
 		})
 		return struct{}{}, nil
 	})
 }
 
-// EndAll ends every token in the ledger, for a mount that makes no more, and
+// RevokeAll ends every token in the ledger, for a mount that makes no more, and
 // returns how many it ended. It waits for those that are still being issued, or
 // that Keepit may not know yet, if ctx leaves the time.
-func (e *Ender) EndAll(ctx context.Context, w *problem.Warnings) (ended int, err error) {
+func (e *Revoker) RevokeAll(ctx context.Context, w *problem.Warnings) (ended int, err error) {
 	// absent has the lost tokens that a listing lacks after a minute. Their records
 	// stay, for the case that the mount gets a config again.
 	var absent sync.Map
 	open := func(s ledger.Summary) bool { _, isAbsent := absent.Load(s.ID); return !isAbsent }
 	end := func(r *store.Record) error {
-		settled := time.Since(r.IssuedAt) >= evidence.Settling
+		settled := time.Since(r.IssuedAt) >= evidence.KnownAfter
 		whole, err := e.ledger.Get(ctx, r.Role, r.ID)
 		if err == nil {
-			err = e.EndOrOwe(ctx, cmp.Or(whole, r))
+			err = e.DeleteTokenOrLeaveToSweep(ctx, cmp.Or(whole, r))
 		}
 		if settled && errors.Is(err, errMayAppear) {
 			absent.Store(r.ID, true)

@@ -34,19 +34,19 @@ var (
 	errOutlives = errors.New("if that lasts, delete it there by hand")
 )
 
-// Ender ends tokens.
-type Ender struct {
-	conns    *connection.Source
-	ledger   *ledger.Ledger
-	holdings *inventory.Holdings
-	events   *server.Events
+// Revoker ends tokens.
+type Revoker struct {
+	conns     *connection.Source
+	ledger    *ledger.Ledger
+	inventory *inventory.Inventory
+	events    *server.Events
 	// freeing lets those who find a role full at once share the work, by role.
 	freeing *memo.Memory[string, struct{}]
 }
 
 // New returns a mount's Ender.
-func New(conns *connection.Source, records *ledger.Ledger, held *inventory.Holdings, events *server.Events) *Ender {
-	return &Ender{conns, records, held, events, memo.New[string, struct{}](conns.Lifetime(), time.Second)}
+func New(conns *connection.Source, records *ledger.Ledger, held *inventory.Inventory, events *server.Events) *Revoker {
+	return &Revoker{conns, records, held, events, memo.New[string, struct{}](conns.Lifetime(), time.Second)}
 }
 
 // isFinal reports whether a failure is all the answer that is to be had: it is
@@ -55,9 +55,9 @@ func isFinal(err error) bool {
 	return problem.StatusOf(err) == http.StatusBadGateway && !keepitapi.IsOutage(err)
 }
 
-// end deletes a token at Keepit, and then its record.
-func (e *Ender) end(ctx context.Context, r *store.Record) error {
-	err := e.Delete(ctx, r)
+// deleteTokenAndRecord deletes a token at Keepit, and then its record.
+func (e *Revoker) deleteTokenAndRecord(ctx context.Context, r *store.Record) error {
+	err := e.DeleteAtKeepit(ctx, r)
 	// What Keepit says of an expired token is unknown, but it has had its chance
 	// to delete one: the expiry could have been removed there. A create that lands
 	// after the date that it gives may make a token all the same.
@@ -66,7 +66,7 @@ func (e *Ender) end(ctx context.Context, r *store.Record) error {
 		err = nil
 	}
 	if err == nil {
-		err = e.ledger.Bury(ctx, r)
+		err = e.ledger.DeleteRecordOfGoneToken(ctx, r)
 	}
 	if err == nil && r.Username != "" {
 		e.events.AnnounceEnd(ctx, r)
@@ -74,9 +74,9 @@ func (e *Ender) end(ctx context.Context, r *store.Record) error {
 	return err
 }
 
-// EndOrOwe is end for a whole record. If it fails, the record is the sweep's.
-func (e *Ender) EndOrOwe(ctx context.Context, r *store.Record) error {
-	err := e.end(ctx, r)
+// DeleteTokenOrLeaveToSweep is end for a whole record. If it fails, the record is the sweep's.
+func (e *Revoker) DeleteTokenOrLeaveToSweep(ctx context.Context, r *store.Record) error {
+	err := e.deleteTokenAndRecord(ctx, r)
 	if err != nil && r.Username != "" {
 		r.State = store.Revoking
 		if unsaved := e.ledger.Save(ctx, r); unsaved != nil {
@@ -94,8 +94,8 @@ func unlessMayAppear(err error) error {
 	return err
 }
 
-// Delete succeeds if a token is known to be gone from Keepit. It leaves the ledger's record alone.
-func (e *Ender) Delete(ctx context.Context, r *store.Record) error {
+// DeleteAtKeepit succeeds if a token is known to be gone from Keepit. It leaves the ledger's record alone.
+func (e *Revoker) DeleteAtKeepit(ctx context.Context, r *store.Record) error {
 	conn, err := e.conns.Find(ctx)
 	if err != nil {
 		return err
@@ -108,7 +108,7 @@ func (e *Ender) Delete(ctx context.Context, r *store.Record) error {
 	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
 	if r.Username == "" {
-		return e.deleteLost(ctx, conn, r)
+		return e.deleteUnnamed(ctx, conn, r)
 	}
 	refusal := deleteName(ctx, conn, r.AccountID, r.Username)
 	if !isFinal(refusal) {
@@ -116,7 +116,7 @@ func (e *Ender) Delete(ctx context.Context, r *store.Record) error {
 	}
 	// A listing decides what the refusal means. One that others have asked for
 	// will do, unless it has the token as it was.
-	look, found, err := e.prove(ctx, conn, r, refusal, lookSince(r))
+	look, found, err := e.prove(ctx, conn, r, refusal, listingSince(r))
 	if found.Token != nil && found.Renamed == "" {
 		look, found, err = e.prove(ctx, conn, r, refusal, time.Now())
 	}
@@ -149,10 +149,10 @@ func deleteName(ctx context.Context, conn *connection.Conn, account, name string
 	return conn.Client.DeleteToken(ctx, account, name)
 }
 
-// lookSince returns the time after which a listing must have been asked for, to
+// listingSince returns the time after which a listing must have been asked for, to
 // say as much of a token as one could by now.
-func lookSince(r *store.Record) time.Time {
-	for _, age := range []time.Duration{evidence.Settling, placeWait} {
+func listingSince(r *store.Record) time.Time {
+	for _, age := range []time.Duration{evidence.KnownAfter, placeWait} {
 		if since := r.IssuedAt.Add(age); instant.HasPassed(since) {
 			return since
 		}
@@ -161,10 +161,10 @@ func lookSince(r *store.Record) time.Time {
 }
 
 // prove says what a listing proves of a token whose delete was refused.
-func (e *Ender) prove(ctx context.Context, conn *connection.Conn, r *store.Record, refusal error, since time.Time) (look *evidence.Look, f evidence.Finding, err error) {
-	search, err := e.holdings.NewSearch(ctx, conn)
+func (e *Revoker) prove(ctx context.Context, conn *connection.Conn, r *store.Record, refusal error, since time.Time) (look *evidence.TimedListing, f evidence.Finding, err error) {
+	search, err := e.inventory.NewSearch(ctx, conn)
 	if err == nil {
-		look, err = conn.Look(ctx, r.AccountID, since)
+		look, err = conn.Listing(ctx, r.AccountID, since)
 	}
 	if err != nil {
 		return nil, f, err
@@ -173,7 +173,7 @@ func (e *Ender) prove(ctx context.Context, conn *connection.Conn, r *store.Recor
 	// hidden. They are told apart by the delete, by this account's listing at the
 	// token's issue, and by that of the root's own account now.
 	if home := cmp.Or(conn.Root.AccountID, r.AccountID); !look.Whole && home != r.AccountID && r.Listed && keepitapi.HasStatus(refusal, http.StatusNotFound) {
-		if atHome, err := conn.Look(ctx, home, look.AskedAt); err == nil && atHome.Whole {
+		if atHome, err := conn.Listing(ctx, home, look.AskedAt); err == nil && atHome.Whole {
 			look = new(*look) // Others share it.
 			look.Whole = true
 		}
@@ -181,21 +181,21 @@ func (e *Ender) prove(ctx context.Context, conn *connection.Conn, r *store.Recor
 	return look, evidence.Prove(look, search.IssuerID, r, nil), nil
 }
 
-// deleteLost looks for a token whose reply was lost. Only the marker counts: an
+// deleteUnnamed looks for a token whose reply was lost. Only the marker counts: an
 // assigned name may be someone else's.
-func (e *Ender) deleteLost(ctx context.Context, conn *connection.Conn, r *store.Record) error {
-	search, err := e.holdings.NewSearch(ctx, conn)
+func (e *Revoker) deleteUnnamed(ctx context.Context, conn *connection.Conn, r *store.Record) error {
+	search, err := e.inventory.NewSearch(ctx, conn)
 	if err != nil {
 		return err
 	}
-	look, err := conn.Look(ctx, r.AccountID, lookSince(r))
+	look, err := conn.Listing(ctx, r.AccountID, listingSince(r))
 	if err != nil {
 		return err
 	}
 	strays, err := search.Strays(ctx, look, r.ID)
 	for _, stray := range strays {
-		if stray.Kind == inventory.Lost {
-			return e.Delete(ctx, &store.Record{ID: r.ID, Host: r.Host, AccountID: r.AccountID, Username: stray.Name})
+		if stray.Relation == inventory.Unnamed {
+			return e.DeleteAtKeepit(ctx, &store.Record{ID: r.ID, Host: r.Host, AccountID: r.AccountID, Username: stray.Name})
 		}
 	}
 	if err != nil {
@@ -206,9 +206,9 @@ func (e *Ender) deleteLost(ctx context.Context, conn *connection.Conn, r *store.
 
 // absent is for a token that a listing lacks, and that Keepit may still be about
 // to make or to know. It succeeds once that can no longer be.
-func (e *Ender) absent(look *evidence.Look, r *store.Record, found evidence.Finding) error {
+func (e *Revoker) absent(look *evidence.TimedListing, r *store.Record, found evidence.Finding) error {
 	if look.AskedAt.Sub(r.IssuedAt) >= placeWait {
-		if first := e.ledger.Vacate(r.ID, look.AskedAt); found.Verdict == evidence.Gone && look.AskedAt.Sub(first) > evidence.LateWindow {
+		if first := e.ledger.MarkUnlisted(r.ID, look.AskedAt); found.Verdict == evidence.Gone && look.AskedAt.Sub(first) > evidence.LateWindow {
 			return nil
 		}
 	}

@@ -55,7 +55,7 @@ func TestARecordIsDroppedOnlyOnEvidence(t *testing.T) {
 			}
 			require.NoError(t, p.Ledger.Save(t.Context(), r))
 			time.Sleep(c.age)
-			err := New(p.Conns, p.Ledger, p.Holdings, p.Events).EndOrOwe(t.Context(), r)
+			err := New(p.Conns, p.Ledger, p.Inventory, p.Events).DeleteTokenOrLeaveToSweep(t.Context(), r)
 			require.Equal(t, c.calls, [2]int{p.Sim.Calls(keepitsim.OpDelete), p.Sim.Calls(keepitsim.OpList)})
 			if c.failure != "" {
 				require.ErrorContains(t, err, c.failure)

@@ -21,10 +21,10 @@ const (
 	longestExpiry     = 3 * time.Second
 )
 
-// Revoke ends the token of a lease. It needs neither the role nor the settings
+// RevokeLease ends the token of a lease. It needs neither the role nor the settings
 // that the token was issued under. A slow delete goes on in the background,
 // and Vault's next try finds it done.
-func (e *Ender) Revoke(ctx context.Context, lease *store.LeaseData) error {
+func (e *Revoker) RevokeLease(ctx context.Context, lease *store.LeaseData) error {
 	r, err := e.ledger.Get(ctx, lease.Role, lease.TokenID)
 	if damaged := errors.Is(err, store.ErrDamaged); damaged && lease.Record() != nil {
 		r = lease.Record()
@@ -44,7 +44,7 @@ func (e *Ender) Revoke(ctx context.Context, lease *store.LeaseData) error {
 	go func() {
 		ctx, cancel := e.conns.Detach(server.LongestRequest)
 		defer cancel()
-		done <- e.EndOrOwe(ctx, r)
+		done <- e.DeleteTokenOrLeaveToSweep(ctx, r)
 	}()
 	select {
 	case err = <-done:
@@ -61,8 +61,8 @@ func (e *Ender) Revoke(ctx context.Context, lease *store.LeaseData) error {
 // there may be something to delete. The record is nearly always missing because
 // the token is gone, but it may have been stored where the mount no longer is.
 // A mount that was torn down has no way left to ask.
-func (e *Ender) standInFor(ctx context.Context, lease *store.LeaseData) (*store.Record, error) {
-	if e.ledger.BuriedSince(lease.TokenID, time.Time{}) || instant.HasPassed(lease.EndedBy) {
+func (e *Revoker) standInFor(ctx context.Context, lease *store.LeaseData) (*store.Record, error) {
+	if e.ledger.GoneSince(lease.TokenID, time.Time{}) || instant.HasPassed(lease.EndedBy) {
 		return nil, nil
 	}
 	conn, err := e.conns.Find(ctx)
@@ -72,8 +72,8 @@ func (e *Ender) standInFor(ctx context.Context, lease *store.LeaseData) (*store.
 	return lease.Record(), nil
 }
 
-// End ends a token whatever its lease says. With force, the record is dropped even if that fails.
-func (e *Ender) End(ctx context.Context, r *store.Record, force bool, w *problem.Warnings) error {
+// RevokeToken ends a token whatever its lease says. With force, the record is dropped even if that fails.
+func (e *Revoker) RevokeToken(ctx context.Context, r *store.Record, force bool, w *problem.Warnings) error {
 	if s, _ := e.ledger.Find(r.ID); s.Standing == ledger.Held {
 		return problem.Limitedf("token %s is still being issued; try again in a moment", r.ID)
 	}
@@ -84,11 +84,11 @@ func (e *Ender) End(ctx context.Context, r *store.Record, force bool, w *problem
 			return err
 		}
 	}
-	switch err := e.end(ctx, r); {
+	switch err := e.deleteTokenAndRecord(ctx, r); {
 	case err == nil:
 	case force:
 		w.Warnf("the record is dropped, but the token may still work: %s", err)
-		return e.ledger.Bury(ctx, r)
+		return e.ledger.DeleteRecordOfGoneToken(ctx, r)
 	case !errors.Is(err, errMayAppear):
 		return fmt.Errorf("%w; the deletion is tried again until it succeeds", err)
 	case r.Username == "":

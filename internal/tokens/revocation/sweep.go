@@ -27,16 +27,16 @@ type setback struct {
 
 // Sweeper finishes what requests could not.
 type Sweeper struct {
-	ender  *Ender
-	logger hclog.Logger
+	revoker *Revoker
+	logger  hclog.Logger
 
 	failing map[string]setback // by account; losing it only costs time
 	failure atomic.Value
 }
 
 // NewSweeper returns a mount's Sweeper.
-func NewSweeper(ender *Ender, logger hclog.Logger) *Sweeper {
-	return &Sweeper{ender: ender, logger: logger}
+func NewSweeper(ender *Revoker, logger hclog.Logger) *Sweeper {
+	return &Sweeper{revoker: ender, logger: logger}
 }
 
 // Failure says why clean-ups are failing, if they are.
@@ -53,20 +53,20 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 	loading, cancel := context.WithTimeout(ctx, SweepBudget/4)
 	defer cancel()
 	failure := ""
-	if err := s.ender.ledger.ReadAll(loading); err != nil && loading.Err() == nil {
+	if err := s.revoker.ledger.ReadAll(loading); err != nil && loading.Err() == nil {
 		failure = err.Error()
 	}
 
 	var healthy, doubtful []ledger.Summary
 	failing := map[string]setback{}
-	for _, r := range s.ender.ledger.OwedNow() {
+	for _, r := range s.revoker.ledger.OwedNow() {
 		if last, failed := s.failing[r.Account()]; !failed {
 			healthy = append(healthy, r)
 		} else if failing[r.Account()] = (setback{err: last.err}); !last.rests {
 			doubtful = append(doubtful, r)
 		}
 	}
-	for account, err := range s.ender.byAccount(ctx, append(healthy, doubtful...), func(r *store.Record) error { return s.end(ctx, r) }) {
+	for account, err := range s.revoker.byAccount(ctx, append(healthy, doubtful...), func(r *store.Record) error { return s.cleanUp(ctx, r) }) {
 		_, again := failing[account]
 		if failing[account] = (setback{err, again}); err == nil {
 			delete(failing, account)
@@ -85,13 +85,13 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 	s.failure.Store(failure)
 }
 
-// end leaves the records of a root's replacement until storage has surely settled which root it keeps.
-func (s *Sweeper) end(ctx context.Context, r *store.Record) error {
+// cleanUp leaves the records of a root's replacement until storage has surely settled which root it keeps.
+func (s *Sweeper) cleanUp(ctx context.Context, r *store.Record) error {
 	if time.Now().Before(r.KeepUntil) {
 		return nil
 	}
 	if !r.KeepUntil.IsZero() {
-		s.ender.conns.Invalidate()
+		s.revoker.conns.Invalidate()
 	}
-	return s.ender.end(ctx, r)
+	return s.revoker.deleteTokenAndRecord(ctx, r)
 }

@@ -34,7 +34,7 @@ func asScalar(raw any) (string, error) {
 
 // scalar is a codec for a value that is not free text. Empty or null gives unset.
 func scalar[V any](kind framework.FieldType, unset V, parse func(string, *problem.Warnings) (V, error), show func(V) any) Codec[V] {
-	return Codec[V]{kind: kind, show: show, parse: func(raw any, w *problem.Warnings) (V, error) {
+	return Codec[V]{fieldType: kind, show: show, parse: func(raw any, w *problem.Warnings) (V, error) {
 		text, err := asScalar(raw)
 		if err != nil || text == "" {
 			return unset, err
@@ -108,14 +108,14 @@ var Schedule = textual(schedule.Parse, func(s schedule.Schedule) any { return s.
 
 // Lifetime is shown in ISO 8601, as Keepit does.
 var Lifetime = Codec[period.Period]{
-	kind: framework.TypeString, parse: PeriodFrom(grant.MinLife).parse,
+	fieldType: framework.TypeString, parse: PeriodFrom(grant.MinLife).parse,
 	show: func(p period.Period) any { return p.String() },
 }
 
 // Seconds shows a duration.
 var Seconds = Codec[time.Duration]{
-	kind: framework.TypeInt64,
-	show: func(d time.Duration) any { return int64(max(d, 0) / time.Second) },
+	fieldType: framework.TypeInt64,
+	show:      func(d time.Duration) any { return int64(max(d, 0) / time.Second) },
 }
 
 // Timestamp reads a time, and shows it in RFC 3339.
@@ -129,13 +129,13 @@ var Timestamp = scalar(framework.TypeString, time.Time{}, func(text string, w *p
 
 // Words shows a list of texts.
 var Words = Codec[[]string]{
-	kind: framework.TypeStringSlice,
-	show: func(all []string) any { return append([]string{}, all...) },
+	fieldType: framework.TypeStringSlice,
+	show:      func(all []string) any { return append([]string{}, all...) },
 }
 
 // ListOf shows each item through its own fields.
 func ListOf[T any](item Fields[T]) Codec[[]*T] {
-	return Codec[[]*T]{kind: framework.TypeSlice, show: func(items []*T) any {
+	return Codec[[]*T]{fieldType: framework.TypeSlice, show: func(items []*T) any {
 		all := make([]any, len(items))
 		for i := range items {
 			all[i] = item.Show(items[i])
@@ -146,7 +146,7 @@ func ListOf[T any](item Fields[T]) Codec[[]*T] {
 
 // MapOf shows each value through a function.
 func MapOf[V any](show func(V) any) Codec[map[string]V] {
-	return Codec[map[string]V]{kind: framework.TypeMap, show: func(values map[string]V) any {
+	return Codec[map[string]V]{fieldType: framework.TypeMap, show: func(values map[string]V) any {
 		all := make(map[string]any, len(values))
 		for key, value := range values {
 			all[key] = show(value)

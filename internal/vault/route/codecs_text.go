@@ -46,7 +46,7 @@ func asText(raw any) (string, error) {
 // textual is a codec for text, less the byte order mark and the last line end
 // that come with a value from a file.
 func textual[V any](parse func(string) (V, error), show func(V) any) Codec[V] {
-	return Codec[V]{kind: framework.TypeString, show: show, parse: func(raw any, _ *problem.Warnings) (value V, err error) {
+	return Codec[V]{fieldType: framework.TypeString, show: show, parse: func(raw any, _ *problem.Warnings) (value V, err error) {
 		text, err := asText(raw)
 		if err != nil {
 			return value, err
@@ -139,7 +139,7 @@ var AccountList = textList("account ids", grant.MaxAccounts, trimmed(grant.Check
 
 // textList reads a JSON list, or items with commas between them.
 func textList(what string, most int, item Codec[string]) Codec[[]string] {
-	return Codec[[]string]{kind: framework.TypeCommaStringSlice, show: Words.show, parse: func(raw any, w *problem.Warnings) (names []string, err error) {
+	return Codec[[]string]{fieldType: framework.TypeCommaStringSlice, show: Words.show, parse: func(raw any, w *problem.Warnings) (names []string, err error) {
 		var items []any
 		switch value := raw.(type) {
 		case []any:

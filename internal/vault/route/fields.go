@@ -26,16 +26,16 @@ type Field[T any] struct {
 
 // Codec converts between what callers send and a real type.
 type Codec[V any] struct {
-	kind  framework.FieldType
-	parse func(raw any, w *problem.Warnings) (V, error) // raw is nil for a JSON null
-	show  func(V) any
+	fieldType framework.FieldType
+	parse     func(raw any, w *problem.Warnings) (V, error) // raw is nil for a JSON null
+	show      func(V) any
 }
 
 // Bind declares a field that can be written and read.
 func Bind[T, V any](name string, c Codec[V], at func(*T) *V, help string) Field[T] {
 	return Field[T]{
 		name:   name,
-		schema: framework.FieldSchema{Type: c.kind, Description: help},
+		schema: framework.FieldSchema{Type: c.fieldType, Description: help},
 		set: func(target *T, raw any, w *problem.Warnings) error {
 			value, err := c.parse(raw, w)
 			if err == nil {
@@ -51,7 +51,7 @@ func Bind[T, V any](name string, c Codec[V], at func(*T) *V, help string) Field[
 func Shown[T, V any](name string, c Codec[V], get func(*T) V, help string) Field[T] {
 	return Field[T]{
 		name:   name,
-		schema: framework.FieldSchema{Type: c.kind, Description: help},
+		schema: framework.FieldSchema{Type: c.fieldType, Description: help},
 		get:    func(source *T) any { return c.show(get(source)) },
 	}
 }

@@ -120,7 +120,7 @@ func Exists[T any](find func(ctx context.Context, name string) (*T, error)) fram
 		found, err := find(ctx, nameInPath(data))
 		// Vault hides an existence check's error from the caller. The write
 		// makes the same look-up, fails the same way, and says why.
-		if unknown := errors.Is(err, store.ErrUnreadable) || errors.Is(err, store.ErrLost); unknown || problem.StatusOf(err) == http.StatusBadRequest {
+		if unknown := errors.Is(err, store.ErrUnreadable) || errors.Is(err, store.ErrStorageMoved); unknown || problem.StatusOf(err) == http.StatusBadRequest {
 			return unknown, nil
 		}
 		return found != nil, err
