@@ -11,6 +11,7 @@ linters:
     - errorlint
     - gocritic
     - gosec
+    - lll
     - makezero
     - nolintlint
     - revive
@@ -58,6 +59,15 @@ linters:
     gosec:
       excludes:
         - G117 # Putting a password into a request is this project's job.
+    lll:
+      line-length: 120
+      tab-width: 4
+    revive:
+      enable-default-rules: true
+      rules:
+        - name: argument-limit
+          arguments: [6]
+          exclude: [TEST]
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -66,6 +76,9 @@ linters:
       # Tests hold made-up passwords, and run programs and read files of their own.
       - path: _test\.go
         linters: [gosec]
+      # The tables of tests read better with one case on a line.
+      - path: _test\.go
+        linters: [lll]
 formatters:
   enable: [gofmt]
 issues:

@@ -59,6 +59,8 @@ type backend struct {
 	staticRoles *store.StaticRoles
 	ledger      *ledger.Ledger
 	conns       *connection.Source
+	directory   *subaccounts.Directory
+	inventory   *inventory.Inventory
 	counters    *metrics.Mount
 
 	issuer      *issuing.Issuer
@@ -108,52 +110,116 @@ func FactoryIn(getenv func(name string) string, roundTripper RoundTripper) logic
 
 // declare tells the SDK of the routes and the callbacks.
 func (b *backend) declare() {
-	b.Help, b.BackendType, b.RunningVersion = strings.TrimSpace(backendHelp), logical.TypeLogical, Version
+	b.Help = strings.TrimSpace(backendHelp)
+	b.BackendType = logical.TypeLogical
+	b.RunningVersion = Version
 	b.PathsSpecial = &logical.Paths{
 		SealWrapStorage: []string{store.ConfigKey, store.StaticRolePrefix},
 		// Leases belong to one cluster, and so do the records of their tokens.
 		LocalStorage: []string{store.LedgerPrefix, store.IssuerKey},
 	}
 	b.Paths = slices.Concat(
-		b.configPaths(), b.rotateRootPaths(), b.rolePaths(), b.credsPaths(), b.tokenPaths(), b.tidyPaths(),
-		b.staticRolePaths(), b.staticCredsPaths(), b.statusPaths(), b.selftestPaths(), b.accountPaths(), b.metricsPaths(),
+		b.configPaths(),
+		b.rotateRootPaths(),
+		b.rolePaths(),
+		b.credsPaths(),
+		b.tokenPaths(),
+		b.tidyPaths(),
+		b.staticRolePaths(),
+		b.staticCredsPaths(),
+		b.statusPaths(),
+		b.selftestPaths(),
+		b.accountPaths(),
+		b.metricsPaths(),
 	)
 	b.Secrets = []*framework.Secret{b.tokenSecret()}
-	b.InitializeFunc, b.PeriodicFunc, b.Invalidate, b.Clean = b.initialize, b.periodic, b.invalidate, b.clean
+	b.InitializeFunc = b.initialize
+	b.PeriodicFunc = b.periodic
+	b.Invalidate = b.invalidate
+	b.Clean = b.clean
 }
 
 // build makes the parts, from the bottom up.
 func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	lifetime, stop := context.WithCancel(context.Background())
 	logger := b.Logger()
-	b.stop, b.jobs = stop, pace.NewJobs(lifetime)
-	muted := func(ctx context.Context) bool {
-		conn, _ := b.conns.Find(ctx) // An event never fails a request.
-		return conn != nil && conn.DisableEvents
-	}
-	events := server.NewEvents(b.Backend, muted, logger)
+	b.stop = stop
+	b.jobs = pace.NewJobs(lifetime)
 	b.counters = metrics.New()
+	events := server.NewEvents(b.Backend, b.eventsAreDisabled, logger)
 
-	b.roles, b.staticRoles = store.NewRoles(storage), store.NewStaticRoles(storage)
+	b.roles = store.NewRoles(storage)
+	b.staticRoles = store.NewStaticRoles(storage)
 	b.ledger = ledger.New(store.NewRecords(storage), logger)
 	b.conns = connection.NewSource(lifetime, store.NewConfigEntry(storage), dialler(roundTripper, b.counters, b.site))
+	b.directory = subaccounts.NewDirectory(lifetime)
+	b.inventory = inventory.New(b.conns, b.issuerID, b.ledger, b.staticRoles)
 
-	held, directory := inventory.New(b.conns, b.issuerID, b.ledger, b.staticRoles), subaccounts.NewDirectory(lifetime)
-	b.revoker = revocation.New(b.conns, b.ledger, held, events)
+	b.revoker = revocation.New(revocation.Parts{
+		Conns:     b.conns,
+		Ledger:    b.ledger,
+		Inventory: b.inventory,
+		Directory: b.directory,
+		Events:    events,
+		Logger:    logger,
+	})
 	b.sweeper = revocation.NewSweeper(b.revoker, logger)
 	minter := mint.New(b.conns, b.ledger, b.issuerID, b.revoker, logger)
 	readBacks := readback.New(lifetime, b.ledger, b.revoker, b.jobs, logger)
-	b.issuer = issuing.New(b.conns, b.ledger, b.roles, directory, minter, readBacks, b.view, events, b.counters)
-	b.reconciler = reconcile.New(b.conns, b.ledger, b.roles, directory, held, b.revoker)
+	b.issuer = issuing.New(issuing.Parts{
+		Conns:     b.conns,
+		Ledger:    b.ledger,
+		Roles:     b.roles,
+		Directory: b.directory,
+		Minter:    minter,
+		ReadBacks: readBacks,
+		View:      b.view,
+		Events:    events,
+		Counters:  b.counters,
+	})
+	b.reconciler = reconcile.New(reconcile.Parts{
+		Conns:     b.conns,
+		Ledger:    b.ledger,
+		Roles:     b.roles,
+		Directory: b.directory,
+		Inventory: b.inventory,
+		Revoker:   b.revoker,
+	})
 
 	probes := probe.New(b.conns, minter, b.view)
 	driver := rotation.NewDriver(b.conns, probes, b.view, events, logger)
 	b.root = rotation.NewRoot(driver, b.ledger, minter)
-	b.statics = rotation.NewStatics(driver, b.staticRoles, held)
+	b.statics = rotation.NewStatics(driver, b.staticRoles, b.inventory)
+
 	b.selftests = selftest.NewRunner(b.conns, probes)
-	b.configSetup = setup.NewConfig(b.conns, b.issuerID, held, b.statics, b.revoker, b.view, events, b.site)
 	b.roleSetup = setup.NewRoles(b.conns, b.roles, b.view, events)
-	b.health = health.NewChecker(b.conns, b.issuerID, b.ledger, readBacks, b.sweeper, b.root, b.statics)
+	b.configSetup = setup.NewConfig(setup.ConfigParts{
+		Conns:     b.conns,
+		IssuerID:  b.issuerID,
+		Inventory: b.inventory,
+		Statics:   b.statics,
+		Revoker:   b.revoker,
+		View:      b.view,
+		Events:    events,
+		Site:      b.site,
+	})
+	b.health = health.NewChecker(health.Parts{
+		Conns:     b.conns,
+		IssuerID:  b.issuerID,
+		Ledger:    b.ledger,
+		ReadBacks: readBacks,
+		Sweeper:   b.sweeper,
+		Root:      b.root,
+		Statics:   b.statics,
+		Issuer:    b.issuer,
+		Selftests: b.selftests,
+	})
+}
+
+// eventsAreDisabled ignores a config that cannot be read, as an event never fails a request.
+func (b *backend) eventsAreDisabled(ctx context.Context) bool {
+	conn, _ := b.conns.Find(ctx)
+	return conn != nil && conn.DisableEvents
 }
 
 // HandleExistenceCheck leaves the body out. The SDK would check it here, where

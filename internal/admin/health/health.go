@@ -10,10 +10,12 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/admin/selftest"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rotation"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/tokens/issuing"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 	"vault-plugin-secrets-keepit/internal/tokens/readback"
 	"vault-plugin-secrets-keepit/internal/tokens/revocation"
@@ -51,9 +53,30 @@ type Checker struct {
 	statics   *rotation.Statics
 }
 
+// Parts are what a Checker works with.
+type Parts struct {
+	Conns     *connection.Source
+	IssuerID  *store.IssuerID
+	Ledger    *ledger.Ledger
+	ReadBacks *readback.Checker
+	Sweeper   *revocation.Sweeper
+	Root      *rotation.Root
+	Statics   *rotation.Statics
+	Issuer    *issuing.Issuer
+	Selftests *selftest.Runner
+}
+
 // NewChecker returns a mount's Checker.
-func NewChecker(conns *connection.Source, issuerID *store.IssuerID, records *ledger.Ledger, readBacks *readback.Checker, sweeper *revocation.Sweeper, root *rotation.Root, statics *rotation.Statics) *Checker {
-	return &Checker{conns, issuerID, records, readBacks, sweeper, root, statics}
+func NewChecker(p Parts) *Checker {
+	return &Checker{
+		conns:     p.Conns,
+		issuerID:  p.IssuerID,
+		ledger:    p.Ledger,
+		readBacks: p.ReadBacks,
+		sweeper:   p.Sweeper,
+		root:      p.Root,
+		statics:   p.Statics,
+	}
 }
 
 // LiveTokens counts the tokens under a lease.

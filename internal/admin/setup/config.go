@@ -54,9 +54,30 @@ type Config struct {
 	site      string
 }
 
-// NewConfig returns a mount's Config, on a server at site.
-func NewConfig(conns *connection.Source, issuer *store.IssuerID, held *inventory.Inventory, statics *rotation.Statics, ender *revocation.Revoker, view *server.View, events *server.Events, site string) *Config {
-	return &Config{conns, issuer, held, statics, ender, view, events, site}
+// ConfigParts are what a Config works with.
+type ConfigParts struct {
+	Conns     *connection.Source
+	IssuerID  *store.IssuerID
+	Inventory *inventory.Inventory
+	Statics   *rotation.Statics
+	Revoker   *revocation.Revoker
+	View      *server.View
+	Events    *server.Events
+	Site      string
+}
+
+// NewConfig returns a mount's Config.
+func NewConfig(p ConfigParts) *Config {
+	return &Config{
+		conns:     p.Conns,
+		issuerID:  p.IssuerID,
+		inventory: p.Inventory,
+		statics:   p.Statics,
+		revoker:   p.Revoker,
+		view:      p.View,
+		events:    p.Events,
+		site:      p.Site,
+	}
 }
 
 // Write stores the config with the given fields changed.

@@ -13,6 +13,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/base/text/period"
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/connection/subaccounts"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -46,7 +47,7 @@ func with(t *testing.T, s switches, test func(*rig)) {
 			return keepitapi.NewTransport(keepitapi.Settings{BaseURL: "https://keepit.test", HTTP: r.sim.Transport(), Timeout: 30 * time.Second})
 		})
 		records, issuer := ledger.New(store.NewRecords(storage), logger), store.NewIssuerID(storage)
-		ender := revocation.New(r.conns, records, inventory.New(r.conns, issuer, records, store.NewStaticRoles(storage)), nil)
+		ender := revocation.New(revocation.Parts{Conns: r.conns, Ledger: records, Inventory: inventory.New(r.conns, issuer, records, store.NewStaticRoles(storage)), Directory: subaccounts.NewDirectory(t.Context()), Logger: hclog.NewNullLogger()})
 		minter := mint.New(r.conns, records, issuer, ender, logger)
 		r.Prober = New(r.conns, minter, server.NewView(nil, hclog.NewNullLogger()))
 		r.useRoot(r.sim.Root())

@@ -36,11 +36,32 @@ type Issuer struct {
 	counters  *metrics.Mount
 }
 
+// Parts are what an Issuer works with.
+type Parts struct {
+	Conns     *connection.Source
+	Ledger    *ledger.Ledger
+	Roles     *store.Roles
+	Directory *subaccounts.Directory
+	Minter    *mint.Minter
+	ReadBacks *readback.Checker
+	View      *server.View
+	Events    *server.Events
+	Counters  *metrics.Mount
+}
+
 // New returns a mount's Issuer.
-func New(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, directory *subaccounts.Directory, minter *mint.Minter,
-	readBacks *readback.Checker, view *server.View, events *server.Events, counters *metrics.Mount,
-) *Issuer {
-	return &Issuer{conns, records, roles, directory, minter, readBacks, view, events, counters}
+func New(p Parts) *Issuer {
+	return &Issuer{
+		conns:     p.Conns,
+		ledger:    p.Ledger,
+		roles:     p.Roles,
+		directory: p.Directory,
+		minter:    p.Minter,
+		readBacks: p.ReadBacks,
+		view:      p.View,
+		events:    p.Events,
+		counters:  p.Counters,
+	}
 }
 
 // Caller is who asks for a token, and where.

@@ -26,10 +26,18 @@ func newIssuer(t *testing.T, p *parts.Parts, role store.Role) *Issuer {
 	roles, logger := store.NewRoles(p.Storage), hclog.NewNullLogger()
 	role.Name, role.ACL = "r", "Audit"
 	require.NoError(t, roles.Put(t.Context(), &role))
-	ender := revocation.New(p.Conns, p.Ledger, p.Inventory, p.Events)
-	return New(p.Conns, p.Ledger, roles, subaccounts.NewDirectory(t.Context()), mint.New(p.Conns, p.Ledger, p.StoredID, ender, logger),
-		readback.New(t.Context(), p.Ledger, ender, pace.NewJobs(t.Context()), logger),
-		server.NewView(&logical.StaticSystemView{MaxLeaseTTLVal: time.Hour}, logger), p.Events, metrics.New())
+	ender := revocation.New(revocation.Parts{Conns: p.Conns, Ledger: p.Ledger, Inventory: p.Inventory, Events: p.Events, Directory: subaccounts.NewDirectory(t.Context()), Logger: hclog.NewNullLogger()})
+	return New(Parts{
+		Conns:     p.Conns,
+		Ledger:    p.Ledger,
+		Roles:     roles,
+		Directory: subaccounts.NewDirectory(t.Context()),
+		Minter:    mint.New(p.Conns, p.Ledger, p.StoredID, ender, logger),
+		ReadBacks: readback.New(t.Context(), p.Ledger, ender, pace.NewJobs(t.Context()), logger),
+		View:      server.NewView(&logical.StaticSystemView{MaxLeaseTTLVal: time.Hour}, logger),
+		Events:    p.Events,
+		Counters:  metrics.New(),
+	})
 }
 
 func TestATokenGoesOutWithItsRecordOrLeavesOnlyWhatIsOwed(t *testing.T) {

@@ -46,9 +46,26 @@ type Reconciler struct {
 	last atomic.Pointer[TidyReport]
 }
 
+// Parts are what a Reconciler works with.
+type Parts struct {
+	Conns     *connection.Source
+	Ledger    *ledger.Ledger
+	Roles     *store.Roles
+	Directory *subaccounts.Directory
+	Inventory *inventory.Inventory
+	Revoker   *revocation.Revoker
+}
+
 // New returns a mount's Reconciler.
-func New(conns *connection.Source, records *ledger.Ledger, roles *store.Roles, directory *subaccounts.Directory, held *inventory.Inventory, ender *revocation.Revoker) *Reconciler {
-	return &Reconciler{conns: conns, ledger: records, roles: roles, directory: directory, inventory: held, revoker: ender}
+func New(p Parts) *Reconciler {
+	return &Reconciler{
+		conns:     p.Conns,
+		ledger:    p.Ledger,
+		roles:     p.Roles,
+		directory: p.Directory,
+		inventory: p.Inventory,
+		revoker:   p.Revoker,
+	}
 }
 
 // Coverage is how far a survey of accounts came.

@@ -15,12 +15,15 @@ import (
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/connection/subaccounts"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rules/evidence"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens/inventory"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 	"vault-plugin-secrets-keepit/internal/vault/server"
+
+	"github.com/hashicorp/go-hclog"
 )
 
 // placeWait is how long after it was asked for a token that no listing has
@@ -44,9 +47,25 @@ type Revoker struct {
 	freeing *memo.Memory[string, struct{}]
 }
 
-// New returns a mount's Ender.
-func New(conns *connection.Source, records *ledger.Ledger, held *inventory.Inventory, events *server.Events) *Revoker {
-	return &Revoker{conns, records, held, events, memo.New[string, struct{}](conns.Lifetime(), time.Second)}
+// Parts are what a Revoker works with.
+type Parts struct {
+	Conns     *connection.Source
+	Ledger    *ledger.Ledger
+	Inventory *inventory.Inventory
+	Events    *server.Events
+	Directory *subaccounts.Directory
+	Logger    hclog.Logger
+}
+
+// New returns a mount's Revoker.
+func New(p Parts) *Revoker {
+	return &Revoker{
+		conns:     p.Conns,
+		ledger:    p.Ledger,
+		inventory: p.Inventory,
+		events:    p.Events,
+		freeing:   memo.New[string, struct{}](p.Conns.Lifetime(), time.Second),
+	}
 }
 
 // isFinal reports whether a failure is all the answer that is to be had: it is

@@ -6,9 +6,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/connection/subaccounts"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 	"vault-plugin-secrets-keepit/internal/dev/parts"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -55,7 +57,7 @@ func TestARecordIsDroppedOnlyOnEvidence(t *testing.T) {
 			}
 			require.NoError(t, p.Ledger.Save(t.Context(), r))
 			time.Sleep(c.age)
-			err := New(p.Conns, p.Ledger, p.Inventory, p.Events).DeleteTokenOrLeaveToSweep(t.Context(), r)
+			err := New(Parts{Conns: p.Conns, Ledger: p.Ledger, Inventory: p.Inventory, Events: p.Events, Directory: subaccounts.NewDirectory(t.Context()), Logger: hclog.NewNullLogger()}).DeleteTokenOrLeaveToSweep(t.Context(), r)
 			require.Equal(t, c.calls, [2]int{p.Sim.Calls(keepitsim.OpDelete), p.Sim.Calls(keepitsim.OpList)})
 			if c.failure != "" {
 				require.ErrorContains(t, err, c.failure)
