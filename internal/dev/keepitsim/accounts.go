@@ -24,6 +24,7 @@ type account struct {
 	children   []*account
 	tokens     map[string]*entry
 	connectors []*connector
+	deleted    bool
 	// listsLoginsOnly and fault are this account's alone.
 	listsLoginsOnly bool
 	fault           Fault
@@ -52,11 +53,39 @@ func (s *Simulator) AddSubaccount() string { return s.AddAccount(Account{}) }
 func (s *Simulator) MoveAway(id string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	moved := s.mustAccount(id)
-	if parent := s.accounts[moved.Parent]; parent != nil {
-		parent.children = slices.DeleteFunc(parent.children, func(a *account) bool { return a == moved })
+	s.detach(s.mustAccount(id))
+}
+
+// DeleteAccount deletes a subaccount with its tokens and all accounts below it.
+// A call in any of them is then 403, or 404 under DeletedAccountIs404.
+func (s *Simulator) DeleteAccount(id string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.deleteAccount(s.mustAccount(id))
+}
+
+func (s *Simulator) deleteAccount(a *account) {
+	for _, child := range slices.Clone(a.children) {
+		s.deleteAccount(child)
 	}
-	moved.Parent = ""
+	for name := range a.tokens {
+		s.remove(name)
+	}
+	s.detach(a)
+	a.deleted = true
+}
+
+func (s *Simulator) isDeleted(id string) bool {
+	a := s.accounts[id]
+	return a != nil && a.deleted
+}
+
+// detach takes an account from its parent.
+func (s *Simulator) detach(a *account) {
+	if parent := s.accounts[a.Parent]; parent != nil {
+		parent.children = slices.DeleteFunc(parent.children, func(child *account) bool { return child == a })
+	}
+	a.Parent = ""
 }
 
 func (s *Simulator) openAccount(id string, a Account) *account {
@@ -74,7 +103,7 @@ func (s *Simulator) mustAccount(id string) *account {
 
 // reaches reports whether target is the account from, or descends from it.
 func (s *Simulator) reaches(from, target string) bool {
-	for a := s.accounts[target]; a != nil; a = s.accounts[a.Parent] {
+	for a := s.accounts[target]; a != nil && !a.deleted; a = s.accounts[a.Parent] {
 		if a.id == from {
 			return true
 		}

@@ -43,22 +43,6 @@ func (s *Simulator) handle(call Call) reply {
 	return r
 }
 
-func (s *Simulator) signIn(call Call) *entry {
-	s.passwords[call.password] = true
-	caller := s.holder(Credentials{call.User, call.password})
-	if caller == nil {
-		s.failedSignIns++
-		s.noteWrongSignIn(call.User)
-		return nil
-	}
-	delete(s.failures, call.User)
-	caller.lastUse = s.now()
-	if caller.SingleUse {
-		s.remove(caller.Name)
-	}
-	return caller
-}
-
 func (s *Simulator) dispatch(call Call, caller *entry) reply {
 	version, known := versionOf(call.Header.Get("Accept"))
 	need, guarded := needed[call.Op]
@@ -69,8 +53,10 @@ func (s *Simulator) dispatch(call Call, caller *entry) reply {
 	case !known:
 		return s.violation(call, "Accept must be %s or name a version, as application/vnd.keepit.v1+xml does", mediaXML)
 	case call.Op == OpWhoAmI:
-		return document(http.StatusOK, "<user>"+element("id", caller.Account)+"</user>")
-	case !s.reaches(caller.Account, call.Account), guarded && !caller.has(need):
+		return document(http.StatusOK, "<user>"+element("id", caller.home())+"</user>")
+	case s.switches.DeletedAccountIs404 && s.isDeleted(call.Account):
+		return s.refuse(http.StatusNotFound, "Not found")
+	case !s.reaches(caller.home(), call.Account), guarded && !caller.has(need):
 		return s.refuse(http.StatusForbidden, "Forbidden")
 	}
 	switch call.Op {
@@ -91,7 +77,7 @@ func (s *Simulator) dispatch(call Call, caller *entry) reply {
 	case OpGrant:
 		return s.grant(call, caller)
 	default:
-		return s.listRoles(version)
+		return s.listRoles(call, version)
 	}
 }
 

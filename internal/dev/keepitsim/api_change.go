@@ -104,7 +104,7 @@ func (s *Simulator) create(call Call, caller *entry, version int) reply {
 	acl := asked["acl"]
 	if acl == "" {
 		acl = cmp.Or(s.tokens[caller.loginName()], caller).ACL
-	} else if refusal, refused := s.checkACL(acl); refused {
+	} else if refusal, refused := s.checkACL(call.Account, acl); refused {
 		return refusal
 	}
 	made := s.add(s.switches.bend(caller, Token{
@@ -112,17 +112,21 @@ func (s *Simulator) create(call Call, caller *entry, version int) reply {
 		Primary: asked["primary"] == "true", SingleUse: asked["singleuse"] == "true", Lifetime: asked["lifetime"], Expires: asked.expires(),
 	}))
 	made.knownFrom = time.Now().Add(s.switches.Lag)
+	made.listedAsEnded = s.switches.ListNewAsEnded
+	if s.switches.TokensSignInToCreator && call.Account != caller.home() {
+		made.signsInTo = caller.home()
+	}
 	if version == 0 {
 		return reply{status: http.StatusCreated}
 	}
 	return document(http.StatusCreated, "<credentials>"+element("aname", made.Name)+element("apass", made.Password)+"</credentials>")
 }
 
-func (s *Simulator) checkACL(acl string) (refusal reply, refused bool) {
-	switch {
-	case s.roleIndex(acl) >= 0:
+func (s *Simulator) checkACL(account, acl string) (refusal reply, refused bool) {
+	switch roles := s.rolesIn(account); {
+	case indexOfRole(roles, acl) >= 0:
 		return reply{}, false
-	case slices.ContainsFunc(s.roles, func(r role) bool { return strings.EqualFold(r.name, acl) }):
+	case slices.ContainsFunc(roles, func(r role) bool { return strings.EqualFold(r.name, acl) }):
 		return s.refuse(http.StatusInternalServerError, "Internal error"), true
 	}
 	return s.refuse(http.StatusBadRequest, "There is no such role"), true
@@ -166,7 +170,7 @@ func (s *Simulator) update(call Call, caller *entry) reply {
 		return s.refuse(http.StatusConflict, "The name is taken")
 	}
 	if acl := asked["acl"]; acl != "" {
-		if refusal, refused := s.checkACL(acl); refused {
+		if refusal, refused := s.checkACL(call.Account, acl); refused {
 			return refusal
 		}
 		if acl != target.ACL && !s.switches.RightsOfCreator {

@@ -75,6 +75,10 @@ func (l *listing) write(out *strings.Builder, e *entry) {
 	if sw.ListEmptyEACL {
 		eacl = ""
 	}
+	expires := e.Expires
+	if e.listedAsEnded {
+		expires = e.Created.Add(-time.Hour)
+	}
 	write := func(shown bool, name, text string) {
 		if shown {
 			writeElement(out, name, text)
@@ -99,7 +103,7 @@ func (l *listing) write(out *strings.Builder, e *entry) {
 	write(showsACL && !sw.ListHidesEACL, "eacl", eacl)
 	write(!e.Primary, "primary_aname", e.owner)
 	write(e.Lifetime != "", "lifetime", e.Lifetime)
-	writeTime(!sw.ListHidesExpires, "expires", e.Expires)
+	writeTime(!sw.ListHidesExpires, "expires", expires)
 	out.WriteString("</token>")
 }
 
@@ -114,7 +118,7 @@ func (s *Simulator) nameTaken(call Call) reply {
 	return reply{status: http.StatusAccepted}
 }
 
-func (s *Simulator) listRoles(version int) reply {
+func (s *Simulator) listRoles(call Call, version int) reply {
 	switch {
 	case s.switches.NoRoleList:
 		return s.refuse(http.StatusNotFound, "Not found")
@@ -122,7 +126,7 @@ func (s *Simulator) listRoles(version int) reply {
 		return s.refuse(http.StatusBadRequest, "This version is not supported")
 	}
 	var out strings.Builder
-	for _, role := range s.roles {
+	for _, role := range s.rolesIn(call.Account) {
 		out.WriteString("\n<role>" + element("name", role.name))
 		switch {
 		case s.switches.RoleListHidesRights, version < 4:

@@ -19,6 +19,9 @@ type entry struct {
 	lastUse, updated time.Time
 	granted          []*connector
 	unlisted         bool
+	listedAsEnded    bool
+	// signsInTo is set if who-am-I and the token's reach go by another account than the one that holds it.
+	signsInTo string
 
 	// knownFrom and stale are what Lag leaves behind, on the caller's clock.
 	knownFrom time.Time
@@ -100,6 +103,9 @@ func (s *Simulator) add(t Token) *entry {
 	return e
 }
 
+// home is the account that the token signs in to.
+func (e *entry) home() string { return cmp.Or(e.signsInTo, e.Account) }
+
 // loginName is the token's own name if it is a login, and else its owner's.
 func (e *entry) loginName() string {
 	if e.Primary {
@@ -166,15 +172,6 @@ func (s *Simulator) working(name string) *entry {
 // changeable returns the token that an update or a grant finds, or nil.
 func (s *Simulator) changeable(account, name string) *entry {
 	if e := s.working(name); e != nil && e.Account == account && (!s.switches.LagHitsChanges || !e.lagging()) {
-		return e
-	}
-	return nil
-}
-
-// holder returns the token that the credentials sign in as, or nil.
-func (s *Simulator) holder(c Credentials) *entry {
-	lockedOut := s.switches.LockOutAfter > 0 && s.failures[c.Name] >= s.switches.LockOutAfter
-	if e := s.working(c.Name); e != nil && !e.lagging() && e.passwordInEffect() == c.Password && !lockedOut {
 		return e
 	}
 	return nil

@@ -24,6 +24,13 @@ const (
 	ErrorUnder200     FaultKind = "error-under-200"     // the reply is an <error> with status 200
 	ForbiddenUnder200 FaultKind = "forbidden-under-200" // the reply is "Forbidden" with status 200
 
+	// A gateway may answer 200 in words of its own, which are neither Keepit's success nor its refusal.
+	GatewayText FaultKind = "gateway-text" // "Service temporarily unavailable"
+	GatewayJSON FaultKind = "gateway-json" // {"status":"error"}
+	GatewayPage FaultKind = "gateway-page" // a web page without <html
+
+	StatusPage FaultKind = "status-page" // the reply is a web page with Fault.Status, as a firewall's is
+
 	StatusAfter FaultKind = "status-after"
 	HangAfter   FaultKind = "hang-after"
 	HTMLAfter   FaultKind = "html-after"
@@ -31,13 +38,22 @@ const (
 	Late        FaultKind = "late"     // the connection is cut, and the call lands after Fault.Delay
 	Half        FaultKind = "half"     // the reply stops halfway
 	Oversize    FaultKind = "oversize" // the reply has 2 MiB of padding
+
+	GatewayTextAfter FaultKind = "gateway-text-after"
+	GatewayJSONAfter FaultKind = "gateway-json-after"
+	GatewayPageAfter FaultKind = "gateway-page-after"
+
+	StatusLate FaultKind = "status-late" // the reply is Fault.Status, and the call lands after Fault.Delay
+	Slow       FaultKind = "slow"        // the call takes Fault.Delay longer, and is answered as usual
 )
 
 // FaultKinds returns every kind of fault.
 func FaultKinds() []FaultKind {
 	return []FaultKind{
 		Refuse, Status, Hang, HTML, Echo, ErrorUnder200, ForbiddenUnder200,
+		GatewayText, GatewayJSON, GatewayPage, StatusPage,
 		StatusAfter, HangAfter, HTMLAfter, Cut, Late, Half, Oversize,
+		GatewayTextAfter, GatewayJSONAfter, GatewayPageAfter, StatusLate, Slow,
 	}
 }
 
@@ -58,11 +74,12 @@ var (
 
 // weather is what lies between a client and the simulator. Simulator.mu guards it.
 type weather struct {
-	latency time.Duration
-	down    bool
-	queued  map[Op][]Fault
-	choose  func(Call) Fault
-	gossip  func(Call) string
+	latency   time.Duration
+	latencyOf map[Op]time.Duration
+	down      bool
+	queued    map[Op][]Fault
+	choose    func(Call) Fault
+	gossip    func(Call) string
 }
 
 // SetLatency delays each call by d: half before it takes effect, and half after.
@@ -70,6 +87,13 @@ func (s *Simulator) SetLatency(d time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.latency = d
+}
+
+// SetLatencyOf delays each call of one kind by d, on top of SetLatency.
+func (s *Simulator) SetLatencyOf(op Op, d time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.latencyOf[op] = d
 }
 
 // SetDown has all connections refused, or accepted again.
@@ -128,7 +152,8 @@ func (s *Simulator) arrive(call *Call) (fault Fault, latency time.Duration) {
 		return Fault{Kind: Refuse}, 0
 	}
 	s.calls[call.Op]++
-	call.N, latency = s.calls[call.Op], s.latency
+	call.N = s.calls[call.Op]
+	latency = s.latency + s.latencyOf[call.Op]
 	observer, choose := s.observer, s.choose
 	if fault = s.faultOfAccount(call); fault != (Fault{}) {
 		choose = nil
@@ -142,6 +167,9 @@ func (s *Simulator) arrive(call *Call) (fault Fault, latency time.Duration) {
 	}
 	if choose != nil {
 		fault = choose(*call)
+	}
+	if fault.Kind == Slow {
+		latency += fault.Delay
 	}
 	return fault, latency
 }
@@ -176,7 +204,8 @@ func (s *Simulator) exchange(req *http.Request) (reply, error) {
 func (s *Simulator) suffer(ctx context.Context, call Call, fault Fault) (r reply, err error) {
 	switch fault.Kind {
 	case Status, Hang, HTML, Echo, ErrorUnder200, ForbiddenUnder200:
-	case Late:
+	case GatewayText, GatewayJSON, GatewayPage, StatusPage:
+	case Late, StatusLate:
 		time.AfterFunc(fault.Delay, func() { s.handle(call) })
 	default:
 		if r = s.handle(call); r.render != nil {
@@ -185,19 +214,27 @@ func (s *Simulator) suffer(ctx context.Context, call Call, fault Fault) (r reply
 	}
 
 	switch fault.Kind {
-	case Status, StatusAfter:
+	case Status, StatusAfter, StatusLate:
 		r = reply{status: fault.Status, contentType: mediaText, body: http.StatusText(fault.Status), retryAfter: fault.RetryAfter}
 	case Hang, HangAfter:
 		<-ctx.Done()
 		err = ctx.Err()
 	case HTML, HTMLAfter:
-		r = reply{status: http.StatusOK, contentType: "text/html", body: "<!DOCTYPE html>\n<html><body><h1>Back soon</h1></body></html>"}
+		r = webPage(http.StatusOK, "<!DOCTYPE html>\n<html><body><h1>Back soon</h1></body></html>")
 	case Echo:
 		r = reply{status: http.StatusBadRequest, contentType: mediaText, body: fmt.Sprint(call.password, " ", call.Header.Get("Authorization"), " ", call.Body)}
 	case ErrorUnder200:
 		r = errorDocument(http.StatusOK, "FAILED", "The request could not be carried out")
 	case ForbiddenUnder200:
 		r = plainText(http.StatusOK, "Forbidden")
+	case GatewayText, GatewayTextAfter:
+		r = plainText(http.StatusOK, "Service temporarily unavailable")
+	case GatewayJSON, GatewayJSONAfter:
+		r = reply{status: http.StatusOK, contentType: "application/json", body: `{"status":"error"}`}
+	case GatewayPage, GatewayPageAfter:
+		r = webPage(http.StatusOK, "<head><title>Maintenance</title></head>\n<body><h1>Back soon</h1></body>")
+	case StatusPage:
+		r = webPage(fault.Status, "<!DOCTYPE html>\n<html><body><h1>The request was blocked</h1></body></html>")
 	case Cut, Late:
 		err = errCut
 	case Half:

@@ -48,6 +48,10 @@ func plainText(status int, text string) reply {
 	return reply{status: status, contentType: mediaText, body: text}
 }
 
+func webPage(status int, page string) reply {
+	return reply{status: status, contentType: "text/html", body: page}
+}
+
 func errorDocument(status int, code, description string) reply {
 	return document(status, "<error>"+element("code", code)+element("description", description)+"</error>")
 }

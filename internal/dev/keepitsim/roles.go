@@ -12,6 +12,12 @@ const (
 	lowACL   = "Audit"
 )
 
+// The roles that a provider's own credentials have.
+const (
+	PartnerParent = "PartnerParent"
+	MSPPartner    = "MSPPartner"
+)
+
 // Rights are in Keepit's notation: letters for GET, OPTIONS, DELETE, HEAD, POST
 // and PUT (GODHPU), a slash and an endpoint, joined by colons. The endpoints'
 // names are the simulator's own.
@@ -20,6 +26,7 @@ const (
 	supportRights = basicRights + ":G/Devices:G/Snapshots:GP/Restore"
 	adminRights   = "GOHU/User:GODHPU/Users:GODHPU/Tokens:GOH/Roles:GODHPU/Devices:G/AllDevices:GODHPU/AccessList:" +
 		"GOH/Snapshots:GOH/Download:GODHPU/Shares:GODHPU/Restore:GODHPU/Overwrite:GOH/AuditLog:GODHPU/Compliance:GODHPU/Sso"
+	partnerRights = adminRights + ":GODHPU/Customers"
 )
 
 type role struct{ name, rights string }
@@ -37,6 +44,37 @@ func ordinaryRoles() []role {
 	}
 }
 
+// MakePartner makes the main account a provider's. It gains the partners' roles,
+// which no subaccount has, and its MasterAdmin tokens, such as the login and the
+// root, get acl, which is PartnerParent or MSPPartner.
+func (s *Simulator) MakePartner(acl string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.partnerRoles = []role{
+		{name: PartnerParent, rights: partnerRights},
+		{name: MSPPartner, rights: partnerRights},
+		{name: "MSPSupport", rights: supportRights + ":G/Users"},
+		{name: "ReadOnlyMSPPartner", rights: basicRights + ":G/Devices:G/Users"},
+	}
+	for _, e := range s.accounts[s.account].tokens {
+		if e.ACL == adminACL {
+			e.ACL = acl
+			e.Rights = s.rightsOf(acl)
+		}
+	}
+}
+
+// rolesIn returns the roles that an account lists, and that its tokens may be given.
+func (s *Simulator) rolesIn(account string) []role {
+	switch {
+	case account != s.account || s.partnerRoles == nil:
+		return s.roles
+	case s.switches.PartnerRolesOnly:
+		return s.partnerRoles
+	}
+	return slices.Concat(s.partnerRoles, s.roles)
+}
+
 // AddRole adds a role to all accounts, or gives a role and its tokens other rights.
 // The rights are joined by colons. With none, the role may only sign in.
 func (s *Simulator) AddRole(name string, rights ...string) {
@@ -46,7 +84,7 @@ func (s *Simulator) AddRole(name string, rights ...string) {
 		rights = []string{basicRights}
 	}
 	before, added := s.rightsOf(name), role{name, strings.Join(rights, ":")}
-	if i := s.roleIndex(name); i >= 0 {
+	if i := indexOfRole(s.roles, name); i >= 0 {
 		s.roles[i] = added
 	} else {
 		s.roles = append(s.roles, added)
@@ -65,16 +103,19 @@ func (s *Simulator) RightsOf(role string) string {
 	return s.rightsOf(role)
 }
 
-func (s *Simulator) roleIndex(name string) int {
-	return slices.IndexFunc(s.roles, func(r role) bool { return r.name == name })
+func indexOfRole(roles []role, name string) int {
+	return slices.IndexFunc(roles, func(r role) bool { return r.name == name })
 }
 
 // rightsOf also answers for roles that the account lacks, as AddToken takes any.
 func (s *Simulator) rightsOf(name string) string {
-	switch i := s.roleIndex(name); {
-	case i >= 0:
+	if i := indexOfRole(s.roles, name); i >= 0 {
 		return s.roles[i].rights
-	case name == "PartnerParent" || name == "MSPPartner":
+	}
+	if i := indexOfRole(s.partnerRoles, name); i >= 0 {
+		return s.partnerRoles[i].rights
+	}
+	if name == PartnerParent || name == MSPPartner {
 		return adminRights
 	}
 	return basicRights

@@ -31,14 +31,17 @@ type Simulator struct {
 	switches Switches
 	accounts map[string]*account
 	roles    []role
-	tokens   map[string]*entry
-	serial   int
-	removed  []*entry
+	// partnerRoles are the main account's alone, once it is a partner's.
+	partnerRoles []role
+	tokens       map[string]*entry
+	serial       int
+	removed      []*entry
 	// lastRemoved is by name, which a later token may have again.
 	lastRemoved map[string]*entry
 	// failures counts each name's failed sign-ins in a row.
-	failures map[string]int
-	window   rateWindow
+	failures   map[string]int
+	remembered map[Credentials]rememberedSignIn
+	window     rateWindow
 
 	weather
 	traffic
@@ -50,14 +53,18 @@ func New(o Options) *Simulator {
 		random:   rand.New(rand.NewPCG(o.Seed, 0)), //nolint:gosec // It must be repeatable.
 		switches: o.Switches, tokens: map[string]*entry{}, failures: map[string]int{},
 		accounts: map[string]*account{}, lastRemoved: map[string]*entry{}, roles: ordinaryRoles(),
-		weather: weather{queued: map[Op][]Fault{}},
-		traffic: traffic{calls: map[Op]int{}, passwords: map[string]bool{}, wrongRuns: map[string][][]time.Time{}},
+		remembered: map[Credentials]rememberedSignIn{},
+		weather:    weather{queued: map[Op][]Fault{}, latencyOf: map[Op]time.Duration{}},
+		traffic:    traffic{calls: map[Op]int{}, passwords: map[string]bool{}, wrongRuns: map[string][][]time.Time{}},
 	}
 	s.account = s.newID()
 	s.openAccount(s.account, Account{})
 	s.login = s.AddToken(Token{Name: "admin@example.com", Descr: "Administrator", ACL: adminACL, Primary: true}).Credentials()
 	s.AddToken(Token{Descr: "Browser session", ACL: adminACL, Lifetime: "P1Y"})
 	s.root = s.AddToken(Token{Descr: "Admin API token", ACL: adminACL}).Credentials()
+	if o.PartnerRoot {
+		s.MakePartner(PartnerParent)
+	}
 	return s
 }
 
@@ -175,14 +182,6 @@ func (s *Simulator) SignOutEverywhere(login string) {
 			s.remove(name)
 		}
 	}
-}
-
-// Accepts reports whether the credentials would sign in now, which Lag delays.
-// It counts as no use of the token.
-func (s *Simulator) Accepts(c Credentials) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.holder(c) != nil
 }
 
 const (

@@ -131,6 +131,9 @@ func TestEachFaultTakesEffectOrNotAsDocumented(t *testing.T) {
 	want := map[FaultKind]outcome{
 		Refuse: {0, 0}, Status: {503, 0}, Hang: {0, 0}, HTML: {200, 0}, Echo: {400, 0}, ErrorUnder200: {200, 0}, ForbiddenUnder200: {200, 0},
 		StatusAfter: {503, 1}, HangAfter: {0, 1}, HTMLAfter: {200, 1}, Cut: {0, 1}, Late: {0, 1}, Half: {201, 1}, Oversize: {201, 1},
+		GatewayText: {200, 0}, GatewayJSON: {200, 0}, GatewayPage: {200, 0}, StatusPage: {503, 0},
+		GatewayTextAfter: {200, 1}, GatewayJSONAfter: {200, 1}, GatewayPageAfter: {200, 1}, StatusLate: {503, 1},
+		Slow: {0, 0}, // The caller gives up before it is halfway.
 	}
 	for _, kind := range FaultKinds() {
 		synctest.Test(t, func(t *testing.T) {

@@ -26,6 +26,14 @@ type Switches struct {
 	RefuseDescrOver            int  `help:"a create with a descr of more bytes is refused"`
 	MaxDescr                   int  `help:"descr is cut to this many bytes"`
 
+	PartnerRoot           bool `help:"from the start, the login and the root have the role PartnerParent"`
+	PartnerRolesOnly      bool `help:"a partner's own account lacks the eight ordinary roles"`
+	TokensSignInToCreator bool `help:"a token made in a subaccount signs in to its creator's account"`
+	DeletedAccountIs404   bool `help:"a call in a deleted account is 404, not 403"`
+
+	RememberSignIns    time.Duration `help:"credentials that signed in work this long, even if deleted or changed"`
+	RememberPastLimits bool          `help:"a remembered sign-in also outlasts an expiry and a single use"`
+
 	CascadeDelete          bool `help:"deleting a token deletes those that it made"`
 	ChildEndsWithParent    bool `help:"a token ends when the one that made it expires"`
 	DeleteMissesSecondary  bool `help:"deleting a secondary token is 404, and it stays"`
@@ -57,6 +65,7 @@ type Switches struct {
 	ListACLSuffix         bool `help:"an acl is listed as Role:more, which no create or update takes"`
 	OddEACL               bool `help:"eacl is in an unknown notation"`
 	ListKeepsExpired      bool `help:"a listing has expired tokens too"`
+	ListNewAsEnded        bool `help:"a new token is listed with an expires that has passed, and works"`
 	AuditCannotListTokens bool `help:"a token with the role Audit may not list tokens"`
 	NoListing             bool `help:"listing tokens is 404"`
 	NoRoleList            bool `help:"listing roles is 404"`

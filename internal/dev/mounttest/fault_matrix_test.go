@@ -140,6 +140,11 @@ func TestNoTokenIsForgottenWhereverTheSweepFails(t *testing.T) {
 	}})
 }
 
+var switchesWithTestsOfTheirOwn = []string{
+	"PartnerRoot", "PartnerRolesOnly", "TokensSignInToCreator", "DeletedAccountIs404",
+	"RememberSignIns", "RememberPastLimits", "ListNewAsEnded",
+}
+
 // eachSwitch returns the friendliest Keepit, and one for each of the simulator's switches.
 func eachSwitch() map[string]switches {
 	all := map[string]switches{"no switch": {}}
@@ -148,6 +153,9 @@ func eachSwitch() map[string]switches {
 		"Lag": int64(3 * time.Second), "ClockAhead": int64(30 * time.Second), "ClockBehind": int64(30 * time.Second),
 	}
 	for field := range reflect.TypeFor[switches]().Fields() {
+		if slices.Contains(switchesWithTestsOfTheirOwn, field.Name) {
+			continue
+		}
 		var s switches
 		if value := reflect.ValueOf(&s).Elem().FieldByIndex(field.Index); value.Kind() == reflect.Bool {
 			value.SetBool(true)
