@@ -30,36 +30,40 @@ const (
 
 // Directory is what is known of the accounts below a mount's.
 type Directory struct {
-	children, deeper *memo.Memory[connection.Key, family]
+	children, deeper *memo.Memory[connection.Key, accountSet]
 }
 
-// family is a set of accounts, with the reason if it may lack some.
-type family struct {
-	ids     map[string]bool
-	lacking error
+// accountSet is a set of accounts, with the reason if it may lack some.
+type accountSet struct {
+	ids        map[string]bool
+	incomplete error
 }
 
 // NewDirectory returns a Directory whose calls end with lifetime.
 func NewDirectory(lifetime context.Context) *Directory {
-	return &Directory{memo.New[connection.Key, family](lifetime, maxAge), memo.New[connection.Key, family](lifetime, maxAge)}
+	return &Directory{
+		children: memo.New[connection.Key, accountSet](lifetime, maxAge),
+		deeper:   memo.New[connection.Key, accountSet](lifetime, maxAge),
+	}
 }
 
 // Has reports whether Keepit has an account with exactly this id below the
 // mount's. An error means that no list says either way.
 func (d *Directory) Has(ctx context.Context, conn *connection.Conn, id string) (bool, error) {
 	children, _, _ := d.children.Peek(conn.Key())
-	if deeper, _, _ := d.deeper.Peek(conn.Key()); children.ids[id] || deeper.ids[id] {
+	deeper, _, _ := d.deeper.Peek(conn.Key())
+	if children.ids[id] || deeper.ids[id] {
 		return true, nil
 	}
 	children, err := d.listChildren(ctx, conn)
 	if err != nil || children.ids[id] {
 		return err == nil, err
 	}
-	deeper, err := d.listDeeper(ctx, conn, children)
+	deeper, err = d.listDeeper(ctx, conn, children)
 	if deeper.ids[id] {
 		return true, nil
 	}
-	return false, cmp.Or(err, deeper.lacking)
+	return false, cmp.Or(err, deeper.incomplete)
 }
 
 // All returns every account below the mount's. With an error, it returns those that were found.
@@ -69,13 +73,15 @@ func (d *Directory) All(ctx context.Context, conn *connection.Conn) ([]string, e
 		return nil, err
 	}
 	deeper, err := d.listDeeper(ctx, conn, children)
-	return slices.AppendSeq(slices.Collect(maps.Keys(children.ids)), maps.Keys(deeper.ids)), cmp.Or(err, deeper.lacking)
+	all := slices.AppendSeq(slices.Collect(maps.Keys(children.ids)), maps.Keys(deeper.ids))
+	return all, cmp.Or(err, deeper.incomplete)
 }
 
-func (d *Directory) listChildren(ctx context.Context, conn *connection.Conn) (family, error) {
-	return d.children.Since(ctx, conn.Key(), time.Now().Add(-childrenReuse), func(ctx context.Context) (family, error) {
+func (d *Directory) listChildren(ctx context.Context, conn *connection.Conn) (accountSet, error) {
+	since := time.Now().Add(-childrenReuse)
+	return d.children.Since(ctx, conn.Key(), since, func(ctx context.Context) (accountSet, error) {
 		accounts, err := conn.Client.ListAccounts(ctx, conn.AccountID)
-		found := family{ids: map[string]bool{}}
+		found := accountSet{ids: map[string]bool{}}
 		for _, a := range accounts {
 			found.ids[a.ID] = true
 		}
@@ -84,12 +90,13 @@ func (d *Directory) listChildren(ctx context.Context, conn *connection.Conn) (fa
 }
 
 // listDeeper takes an account whose children Keepit refuses to list as having none.
-func (d *Directory) listDeeper(ctx context.Context, conn *connection.Conn, children family) (family, error) {
-	return d.deeper.Since(ctx, conn.Key(), time.Now().Add(-deeperReuse), func(ctx context.Context) (family, error) {
+func (d *Directory) listDeeper(ctx context.Context, conn *connection.Conn, children accountSet) (accountSet, error) {
+	since := time.Now().Add(-deeperReuse)
+	return d.deeper.Since(ctx, conn.Key(), since, func(ctx context.Context) (accountSet, error) {
 		ctx, cancel := context.WithTimeout(ctx, longestWalk)
 		defer cancel()
 		var mu sync.Mutex
-		found := family{ids: map[string]bool{}}
+		found := accountSet{ids: map[string]bool{}}
 		for level := slices.Sorted(maps.Keys(children.ids)); len(level) > 0; {
 			var below []string
 			pace.Each(ctx, level, func(parent string) {
@@ -100,19 +107,20 @@ func (d *Directory) listDeeper(ctx context.Context, conn *connection.Conn, child
 				})
 				mu.Lock()
 				defer mu.Unlock()
-				if err != nil && !keepitapi.IsRefusal(err) && found.lacking == nil {
-					found.lacking = fmt.Errorf("the accounts below %s are not known: %w", parent, err)
+				if err != nil && !keepitapi.IsRefusal(err) && found.incomplete == nil {
+					found.incomplete = fmt.Errorf("the accounts below %s are not known: %w", parent, err)
 				}
 				for _, a := range accounts {
 					if !found.ids[a.ID] && !children.ids[a.ID] && a.ID != conn.AccountID {
-						found.ids[a.ID], below = true, append(below, a.ID)
+						found.ids[a.ID] = true
+						below = append(below, a.ID)
 					}
 				}
 			})
 			level = below
 		}
 		if ctx.Err() != nil {
-			found.lacking = cmp.Or(found.lacking, connection.ErrNoTurn)
+			found.incomplete = cmp.Or(found.incomplete, connection.ErrNoTurn)
 		}
 		return found, nil
 	})
