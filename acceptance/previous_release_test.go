@@ -12,7 +12,7 @@ import (
 )
 
 // releases has the commit of each release from which an upgrade must work.
-var releases = map[string]string{"v0.1.0": "2a539ec", "v0.2.0": "e94fcd5"}
+var releases = map[string]string{"v0.1.0": "2a539ec", "v0.2.0": "e94fcd5", "v0.3.0": "1a2c128"}
 
 // released builds a release by its own Makefile.
 func released(t *testing.T, version string) string {

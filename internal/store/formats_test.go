@@ -21,9 +21,30 @@ func TestALeaseOfFormat1OpensWhole(t *testing.T) {
 	require.JSONEq(t, asJSON(t, lease), asJSON(t, decoded.Encode()))
 }
 
+func TestEveryLeaseOfTheLaterReleasesOpensWhole(t *testing.T) {
+	type savedLease struct {
+		InternalData map[string]any `json:"internal_data"`
+	}
+	for _, release := range []string{"v0.2.0", "v0.3.0"} {
+		files, err := filepath.Glob("../../testdata/" + release + "/mounts/*.json")
+		require.NoError(t, err)
+		require.NotEmpty(t, files)
+		for _, file := range files {
+			leases := readJSON[struct{ Leases []savedLease }](t, file).Leases
+			require.NotEmpty(t, leases, file)
+			for _, lease := range leases {
+				decoded, err := DecodeLease(lease.InternalData, nil)
+				require.NoError(t, err)
+				delete(lease.InternalData, "secret_type")
+				require.JSONEq(t, asJSON(t, lease.InternalData), asJSON(t, decoded), file)
+			}
+		}
+	}
+}
+
 func TestEveryEntryOfEachReleaseOpensWhole(t *testing.T) {
 	stored := fixture[map[string]json.RawMessage](t, "storage.json")
-	for _, release := range []string{"v0.1.0", "v0.2.0"} {
+	for _, release := range []string{"v0.1.0", "v0.2.0", "v0.3.0"} {
 		files, err := filepath.Glob("../../testdata/" + release + "/mounts/*.json")
 		require.NoError(t, err)
 		require.NotEmpty(t, files)
@@ -46,13 +67,8 @@ func asJSON(t *testing.T, value any) string {
 	return string(encoded)
 }
 
-// addedSince has the fields that no release has stored yet.
-var addedSince = map[string][]string{
-	"Record":     {"KeepUntil", "Listed"},
-	"Config":     {"Paused", "AllowedStaticACLs", "Site"},
-	"StaticRole": {"Paused"},
-	"Role":       {"AccountRequired"},
-}
+// addedSince has, by type, the fields that no release has stored yet.
+var addedSince = map[string][]string{}
 
 // requireWhole requires the entries under prefix to survive being read and
 // written, and between them to set every field that a release has.

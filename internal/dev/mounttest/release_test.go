@@ -17,15 +17,19 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
 
-// The files in testdata/v0.1.0 and v0.2.0 were written by the code of those
-// releases, commits 2a539ec and e94fcd5. They never change.
+// The files in testdata/v0.1.0, v0.2.0 and v0.3.0 were written by the code of
+// those releases, commits 2a539ec, e94fcd5 and 1a2c128. They never change.
 const testdata = "../../../testdata/"
 
 // savedStates names each release's saved mounts.
 var savedStates = map[string][]string{
 	"v0.1.0": {"unverified", "interrupted", "replaced-root"},
 	"v0.2.0": {"provider", "interrupted", "other-clock", "teardown"},
+	"v0.3.0": {"provider", "interrupted", "other-clock", "teardown", "paused-at-site", "passwords", "replacing-root"},
 }
+
+// laterReleases each saved their reads, and the same story under the same name.
+var laterReleases = []string{"v0.2.0", "v0.3.0"}
 
 // partnersACL is in the first release's roles. Only some accounts have it.
 const partnersACL = "ReadOnlySupport"
@@ -141,6 +145,8 @@ type savedMount struct {
 	Now         time.Time
 	Account     string
 	Subaccounts []string
+	// Site is the server's KEEPIT_VAULT_SITE.
+	Site string
 	// Connectors are in every account.
 	Connectors []string
 	Storage    map[string]json.RawMessage
@@ -184,6 +190,7 @@ func (w *world) restoreSaved(saved savedMount) (leases []*heldLease) {
 	for key, value := range saved.Storage {
 		entries[key] = string(value)
 	}
+	w.site = saved.Site
 	w.restore(entries)
 	for _, l := range saved.Leases {
 		leases = append(leases, &heldLease{issuedAt: l.IssuedAt, reply: reply{data: data{"username": l.Username}, secret: &logical.Secret{InternalData: l.InternalData}}})
@@ -206,6 +213,13 @@ func inSaved(t *testing.T, release, state string, test func(*world, savedMount, 
 	})
 }
 
+func inLaterReleases(t *testing.T, state string, test func(*world, savedMount, []*heldLease)) {
+	t.Helper()
+	for _, release := range laterReleases {
+		inSaved(t, release, state, test)
+	}
+}
+
 func TestAMountCarriesOnFromEachStateOfEachRelease(t *testing.T) {
 	for release, states := range savedStates {
 		for _, state := range states {
@@ -224,7 +238,9 @@ func (w *world) requireCarriesOn(saved savedMount, leases []*heldLease) {
 	for _, name := range w.list("roles/", nil) {
 		role := w.read("roles/" + name).data
 		w.write("roles/"+name, role)
-		leases = append(leases, w.issue("creds/"+name, nil))
+		if role["account_required"] != true {
+			leases = append(leases, w.issue("creds/"+name, nil))
+		}
 		if accounts, _ := role["allowed_account_ids"].([]any); len(accounts) > 0 {
 			leases = append(leases, w.issue("creds/"+name+"/"+saved.Subaccounts[0], nil))
 		}
@@ -242,24 +258,26 @@ func (w *world) requireCarriesOn(saved savedMount, leases []*heldLease) {
 }
 
 func TestSettingsReadAsTheyDidInTheRelease(t *testing.T) {
-	for _, state := range savedStates["v0.2.0"] {
-		inSaved(t, "v0.2.0", state, func(w *world, saved savedMount, _ []*heldLease) {
-			require.NotEmpty(w.t, saved.Reads)
-			for path, then := range saved.Reads {
-				now := as[data](w, w.read(path))
-				for field, value := range then {
-					// The release gave an adopted role no time, which was wrong.
-					if field != "last_vault_rotation" || value != "" {
-						require.Equal(w.t, value, now[field], "%s of %s", field, path)
+	for _, release := range laterReleases {
+		for _, state := range savedStates[release] {
+			inSaved(t, release, state, func(w *world, saved savedMount, _ []*heldLease) {
+				require.NotEmpty(w.t, saved.Reads)
+				for path, then := range saved.Reads {
+					now := as[data](w, w.read(path))
+					for field, value := range then {
+						// v0.2.0 gave an adopted role no time, which was wrong.
+						if release != "v0.2.0" || field != "last_vault_rotation" || value != "" {
+							require.Equal(w.t, value, now[field], "%s of %s", field, path)
+						}
 					}
 				}
-			}
-		})
+			})
+		}
 	}
 }
 
 func TestAnUpgradeKeepsEachLeaseAndEachTimetable(t *testing.T) {
-	inSaved(t, "v0.2.0", "provider", func(w *world, _ savedMount, leases []*heldLease) {
+	inLaterReleases(t, "provider", func(w *world, _ savedMount, leases []*heldLease) {
 		for _, l := range leases {
 			w.must(w.renew(l, 0))
 		}
@@ -292,7 +310,7 @@ func TestAnUpgradeKeepsEachLeaseAndEachTimetable(t *testing.T) {
 }
 
 func TestWhatTheReleaseLeftUnfinishedIsFinishedUnasked(t *testing.T) {
-	inSaved(t, "v0.2.0", "interrupted", func(w *world, _ savedMount, leases []*heldLease) {
+	inLaterReleases(t, "interrupted", func(w *world, _ savedMount, leases []*heldLease) {
 		require.Len(w.t, w.marked(), len(leases)+3, "two revocations are owed, and one reply was lost")
 		w.pass(15 * time.Minute)
 		require.ElementsMatch(w.t, []string{leases[0].name(), leases[1].name()}, w.marked())
@@ -302,11 +320,82 @@ func TestWhatTheReleaseLeftUnfinishedIsFinishedUnasked(t *testing.T) {
 }
 
 func TestATeardownThatTheReleaseBeganCanBeFinished(t *testing.T) {
-	inSaved(t, "v0.2.0", "teardown", func(w *world, _ savedMount, leases []*heldLease) {
+	inLaterReleases(t, "teardown", func(w *world, _ savedMount, leases []*heldLease) {
 		root := w.read("config").text("username")
 		w.refused(w.tryRead(readerPath, nil), http.StatusBadRequest, "torn down")
 		w.must(w.try(logical.DeleteOperation, "config", data{"teardown": true}))
 		require.False(w.t, w.exists(root) || w.exists(leases[0].name()))
 		w.must(w.revoke(leases[0]))
+	})
+}
+
+func TestAnUpgradeKeepsAccountRequired(t *testing.T) {
+	inSaved(t, "v0.3.0", "provider", func(w *world, saved savedMount, _ []*heldLease) {
+		w.refused(w.tryRead("creds/customers", nil), http.StatusBadRequest, "account_required")
+		w.issue("creds/customers/"+saved.Subaccounts[0], nil)
+	})
+}
+
+func TestAnUpgradeKeepsAPause(t *testing.T) {
+	inSaved(t, "v0.3.0", "paused-at-site", func(w *world, _ savedMount, _ []*heldLease) {
+		root := w.storedConfig()
+		held := []keepitsim.Credentials{{Name: root.Username, Password: root.Password}, w.read("static-creds/paused").credentials()}
+		w.pass(90 * time.Minute)
+		require.True(w.t, w.sim.Accepts(held[0]) && w.sim.Accepts(held[1]), "a paused secret was rotated")
+
+		for _, path := range []string{"config", "static-roles/paused"} {
+			w.write(path, data{"disable_automated_rotation": false})
+		}
+		w.pass(5 * time.Minute)
+		require.False(w.t, w.sim.Accepts(held[0]) || w.sim.Accepts(held[1]), "what fell due in the pause was not rotated")
+	})
+}
+
+func TestAnUpgradeKeepsTheSite(t *testing.T) {
+	inSaved(t, "v0.3.0", "paused-at-site", func(w *world, saved savedMount, leases []*heldLease) {
+		w.site = "elsewhere"
+		w.restart()
+		calls := w.sim.TotalCalls()
+		w.refused(w.tryRead(readerPath, nil), http.StatusServiceUnavailable, "a copy")
+		w.revoke(leases[0])
+		w.pass(5 * time.Minute)
+		require.Equal(w.t, calls, w.sim.TotalCalls())
+
+		w.site = saved.Site
+		w.restart()
+		w.requireServing()
+	})
+}
+
+// Each static role is named for the state in which the release left its password.
+func TestAPasswordInEachStoredStateSettlesUnasked(t *testing.T) {
+	inSaved(t, "v0.3.0", "passwords", func(w *world, _ savedMount, _ []*heldLease) {
+		names := w.list("static-roles/", nil)
+		require.ElementsMatch(w.t, []string{
+			"unknown", "taking-over", "settled", "settling",
+			"changing-landed", "changing-not-landed", "stalled-landed", "stalled-not-landed",
+		}, names)
+		settled := w.read("static-creds/settled").credentials()
+		w.pass(15 * time.Minute)
+
+		updates := w.sim.Calls(keepitsim.OpUpdate)
+		for _, name := range names {
+			require.Empty(w.t, w.status().Statics[name].Error, name)
+			require.True(w.t, w.sim.Accepts(w.read("static-creds/"+name).credentials()), name)
+		}
+		require.Equal(w.t, updates, w.sim.Calls(keepitsim.OpUpdate), "a read had to finish a change")
+		require.True(w.t, w.sim.Accepts(settled))
+	})
+}
+
+// The release died before it stored the new root, with both roots marked for deletion.
+func TestAnUnfinishedReplacementOfTheRootKeepsTheOneInUse(t *testing.T) {
+	inSaved(t, "v0.3.0", "replacing-root", func(w *world, _ savedMount, leases []*heldLease) {
+		root := w.read("config").text("username")
+		require.Len(w.t, w.marked(), 2, "the lease's token and the new root")
+		w.pass(15 * time.Minute)
+		require.True(w.t, w.exists(root))
+		require.Equal(w.t, []string{leases[0].name()}, w.marked())
+		w.requireServing()
 	})
 }
