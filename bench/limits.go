@@ -39,13 +39,46 @@ func excesses() []excess {
 		{name: "A ca_cert of 4 MiB", path: "config", fields: map[string]any{"ca_cert": huge}, cause: "at most 1048576"},
 		{name: "A descr of 4 MiB", path: "creds/reader", fields: map[string]any{"descr": huge}, cause: "at most 255"},
 		{name: "A period of 4 MiB", path: "roles/r", fields: role("lifetime", huge), cause: "lifetime"},
-		{name: "A million acls", path: "roles/r", fields: role("allowed_acls", strings.Repeat("a,", 1e6)), cause: "at most 100"},
+		{
+			name:   "A million acls",
+			path:   "roles/r",
+			fields: role("allowed_acls", strings.Repeat("a,", 1e6)),
+			cause:  "at most 100",
+		},
 		{name: "A template of 4 MiB", path: "roles/r", fields: role("descr", huge), cause: "4096"},
-		{name: "A template that loops", path: "roles/r", fields: role("descr", "{{range 99999999999}}{{end}}"), cause: "descr"},
-		{name: "A template that grows", path: "roles/r", fields: role("descr", `{{"a"`+strings.Repeat(`|replace "a" "aaaaaaaaaa"`, 30)+"}}"), cause: "descr"},
-		{name: "An endless reply", path: "creds/reader", start: "<credentials><aname>", piece: "%d", cause: "over 1 MiB"},
-		{name: "An endless listing of large tokens", path: "tidy", start: "<tokens>", piece: "<token><aname>%d</aname><descr>" + huge[:8000] + "</descr></token>", cause: "over 256 MiB"},
-		{name: "An endless listing of small tokens", path: "tidy", start: "<tokens>", piece: "<token><aname>%d</aname></token>", cause: "over 500000 tokens"},
+		{
+			name:   "A template that loops",
+			path:   "roles/r",
+			fields: role("descr", "{{range 99999999999}}{{end}}"),
+			cause:  "descr",
+		},
+		{
+			name:   "A template that grows",
+			path:   "roles/r",
+			fields: role("descr", `{{"a"`+strings.Repeat(`|replace "a" "aaaaaaaaaa"`, 30)+"}}"),
+			cause:  "descr",
+		},
+		{
+			name:  "An endless reply",
+			path:  "creds/reader",
+			start: "<credentials><aname>",
+			piece: "%d",
+			cause: "over 1 MiB",
+		},
+		{
+			name:  "An endless listing of large tokens",
+			path:  "tidy",
+			start: "<tokens>",
+			piece: "<token><aname>%d</aname><descr>" + huge[:8000] + "</descr></token>",
+			cause: "over 256 MiB",
+		},
+		{
+			name:  "An endless listing of small tokens",
+			path:  "tidy",
+			start: "<tokens>",
+			piece: "<token><aname>%d</aname></token>",
+			cause: "over 500000 tokens",
+		},
 	}
 }
 
@@ -56,7 +89,7 @@ func (l *lab) limits(ctx context.Context) error {
 	if err := os.WriteFile(capped, []byte(script), 0o700); err != nil { //nolint:gosec // It is a program.
 		return err
 	}
-	fmt.Println("| Input | Refused in | Peak memory |\n|---|---|---|")
+	printHead("Input", "Refused in", "Peak memory")
 	for _, e := range excesses() {
 		if err := l.refuse(ctx, capped, e); err != nil {
 			return fmt.Errorf("%s: %w", e.name, err)
@@ -98,9 +131,13 @@ func (l *lab) refuse(ctx context.Context, capped string, e excess) error {
 	}
 
 	endless.Store(e.start != "")
-	took, refusal := timed(ctx, func(ctx context.Context) error { _, err := mount.Write(ctx, e.path, e.fields); return err })
+	took, refusal := timed(ctx, func(ctx context.Context) error {
+		_, err := mount.Write(ctx, e.path, e.fields)
+		return err
+	})
 	if refusal == nil || !strings.Contains(refusal.Error(), e.cause) || len(refusal.Error()) > 1000 {
-		return fmt.Errorf("it should be refused briefly with %q, and the answer is %.1000s", e.cause, fmt.Sprint(refusal))
+		return fmt.Errorf("it should be refused briefly with %q, and the answer is %.1000s",
+			e.cause, fmt.Sprint(refusal))
 	}
 	used, err := memoryOf(l.plugin)
 	fmt.Printf("| %s | %.0f ms | %d MB |\n", e.name, milliseconds(took), used.peak)

@@ -36,7 +36,9 @@ func repeat(ctx context.Context, n int, do work) error {
 }
 
 // each works through items with some clients at a time.
-func each[T any](ctx context.Context, clients int, items []T, do func(context.Context, T) error) (time.Duration, error) {
+func each[T any](
+	ctx context.Context, clients int, items []T, do func(context.Context, T) error,
+) (time.Duration, error) {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(clients)
 	started := time.Now()

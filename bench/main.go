@@ -33,7 +33,12 @@ type lab struct {
 }
 
 var benchmarks = map[string]func(*lab, context.Context) error{
-	"storm": (*lab).storm, "raft": (*lab).stormOnRaft, "scale": (*lab).scale, "burst": (*lab).burst, "cycles": (*lab).cycles, "limits": (*lab).limits,
+	"storm":    (*lab).storm,
+	"raft":     (*lab).stormOnRaft,
+	"scale":    (*lab).scale,
+	"burst":    (*lab).burst,
+	"cycles":   (*lab).cycles,
+	"limits":   (*lab).limits,
 	"provider": (*lab).provider,
 }
 
@@ -41,12 +46,15 @@ func main() {
 	l := &lab{}
 	flag.IntVar(&l.turns, "turns", 5, "how many turns each engine takes in a storm")
 	flag.DurationVar(&l.turn, "turn", 3*time.Second, "how long a turn lasts")
-	flag.StringVar(&l.peer, "peer", "", "the binary of vault-plugin-secrets-terraform, to run beside the engine in a storm")
-	flag.Func("previous", "the binary of another version of the engine, to run beside it in a storm; may be repeated", func(binary string) error {
+	flag.StringVar(&l.peer, "peer", "",
+		"the binary of vault-plugin-secrets-terraform, to run beside the engine in a storm")
+	const previousHelp = "the binary of another version of the engine, to run beside it in a storm; may be repeated"
+	flag.Func("previous", previousHelp, func(binary string) error {
 		l.previous = append(l.previous, binary)
 		return nil
 	})
-	flag.BoolVar(&l.rsa, "rsa", false, "give the upstreams an RSA certificate in place of ECDSA, which makes a new connection dearer")
+	flag.BoolVar(&l.rsa, "rsa", false,
+		"give the upstreams an RSA certificate in place of ECDSA, which makes a new connection dearer")
 	flag.StringVar(&l.rows, "rows", "", "the rows of storm or raft to run, such as 2,7; by default all")
 	flag.Parse()
 	names := flag.Args()
@@ -86,7 +94,8 @@ func (l *lab) run(names []string) error {
 
 	// Each name runs as a process of its own.
 	for i, binary := range l.previous {
-		if l.previous[i], err = l.copyAs(fmt.Sprintf("previous-%d-%s", i+1, filepath.Base(binary)), binary); err != nil {
+		name := fmt.Sprintf("previous-%d-%s", i+1, filepath.Base(binary))
+		if l.previous[i], err = l.copyAs(name, binary); err != nil {
 			return err
 		}
 	}

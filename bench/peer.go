@@ -27,11 +27,15 @@ func (l *lab) mountPeer(ctx context.Context, server *vaultserver.Server, s storm
 		return nil, err
 	}
 	context.AfterFunc(ctx, upstream.Close)
-	if err := errors.Join(os.WriteFile(l.peerCA(), []byte(upstream.CACert), 0o600), server.Mount(ctx, l.peer, r.path)); err != nil {
+	if err := os.WriteFile(l.peerCA(), []byte(upstream.CACert), 0o600); err != nil {
+		return nil, err
+	}
+	if err := server.Mount(ctx, l.peer, r.path); err != nil {
 		return nil, err
 	}
 	_, configErr := r.write(ctx, "config", map[string]any{"address": upstream.URL, "token": "for-the-benchmark"})
-	_, roleErr := r.write(ctx, "role/reader", map[string]any{"user_id": "user-1", "credential_type": "user", "ttl": "4h", "max_ttl": "8h"})
+	role := map[string]any{"user_id": "user-1", "credential_type": "user", "ttl": "4h", "max_ttl": "8h"}
+	_, roleErr := r.write(ctx, "role/reader", role)
 	return r, errors.Join(configErr, roleErr)
 }
 
@@ -48,6 +52,7 @@ func peerUpstream(delay time.Duration) http.Handler {
 		time.Sleep(delay / 2)
 		w.Header().Set("Content-Type", "application/vnd.api+json")
 		w.WriteHeader(http.StatusCreated)
-		_, _ = fmt.Fprintf(w, `{"data":{"id":"at-%d","type":"authentication-tokens","attributes":{"token":"secret-%[1]d"}}}`, made.Add(1))
+		const reply = `{"data":{"id":"at-%d","type":"authentication-tokens","attributes":{"token":"secret-%[1]d"}}}`
+		_, _ = fmt.Fprintf(w, reply, made.Add(1))
 	})
 }

@@ -29,7 +29,7 @@ func memoryOf(binary string) (memory, error) {
 		return memory{}, err
 	}
 	status, err := p.NewStatus()
-	return memory{status.VmRSS / 1e6, status.VmHWM / 1e6}, err
+	return memory{now: status.VmRSS / 1e6, peak: status.VmHWM / 1e6}, err
 }
 
 // cpuTimes are the seconds that the plugin, the server and this process, which

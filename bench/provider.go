@@ -18,13 +18,15 @@ import (
 
 // provider measures a mount that serves many accounts.
 func (l *lab) provider(ctx context.Context) error {
-	fmt.Println("| Accounts | Broken | First tokens, 32 clients | Unchecked | `tidy` (runs) | `unmanaged` (runs) | Peak memory |\n|---|---|---|---|---|---|---|")
+	printHead("Accounts", "Broken", "First tokens, 32 clients", "Unchecked", "`tidy` (runs)",
+		"`unmanaged` (runs)", "Peak memory")
 	for _, row := range [][2]int{{500, 0}, {500, 10}, {5000, 0}} {
 		if err := l.inRig(ctx, func(r *rig) error { return r.serveAccounts(ctx, row[0], row[1]) }); err != nil {
 			return err
 		}
 	}
-	fmt.Println("\n| Job | Time |\n|---|---|")
+	fmt.Println()
+	printHead("Job", "Time")
 	return errors.Join(
 		l.inRig(ctx, func(r *rig) error { return r.writeRoles(ctx) }),
 		l.inRig(ctx, func(r *rig) error { return r.takeOver(ctx, "") }),
@@ -75,23 +77,29 @@ func (r *rig) serveAccounts(ctx context.Context, n, broken int) error {
 	// A reload has it walk the accounts again.
 	reloadErr := r.reload(ctx)
 	unmanaged, listErr := untilDone(n-broken+1, "keys", func(after string) (*api.Secret, error) {
-		return r.client.Logical().ReadWithDataWithContext(ctx, r.path+"/unmanaged", url.Values{"list": {"true"}, "all_accounts": {"true"}, "after": {after}})
+		query := url.Values{"list": {"true"}, "all_accounts": {"true"}, "after": {after}}
+		return r.client.Logical().ReadWithDataWithContext(ctx, r.path+"/unmanaged", query)
 	})
 	used, memoryErr := r.memory()
-	fmt.Printf("| %d | %d | %.1f s | %s | %s | %s | %d MB |\n", n, broken, first.Seconds(), unchecked, tidy, unmanaged, used.peak)
+	fmt.Printf("| %d | %d | %.1f s | %s | %s | %s | %d MB |\n",
+		n, broken, first.Seconds(), unchecked, tidy, unmanaged, used.peak)
 	return errors.Join(err, statusErr, tidyErr, reloadErr, listErr, memoryErr)
 }
 
-// untilDone follows resume_after, and requires the replies to have want items in a field. It returns the time and the runs.
+// untilDone follows resume_after, and requires the replies to have want items in a field.
+// It returns the time and the runs.
 func untilDone(want int, field string, ask func(after string) (*api.Secret, error)) (string, error) {
-	started, runs, got := time.Now(), 0, 0
+	started := time.Now()
+	runs := 0
+	got := 0
 	for after := ""; runs == 0 || after != ""; runs++ {
 		reply, err := ask(after)
 		if reply == nil || err != nil {
 			return "", cmp.Or(err, errors.New("there is no reply"))
 		}
 		items, _ := reply.Data[field].([]any)
-		after, got = fmt.Sprint(reply.Data["resume_after"]), got+len(items)
+		after = fmt.Sprint(reply.Data["resume_after"])
+		got = got + len(items)
 	}
 	if got != want {
 		return "", fmt.Errorf("the replies have %d %s, and not %d", got, field, want)

@@ -16,14 +16,15 @@ import (
 
 // burst revokes all leases at once, half of whose tokens are gone at Keepit.
 func (l *lab) burst(ctx context.Context) error {
-	fmt.Println("| Leases | Time | Listings | Failures | Tokens left |\n|---|---|---|---|---|")
+	printHead("Leases", "Time", "Listings", "Failures", "Tokens left")
 	for _, leases := range []int{1000, 10_000} {
 		r, err := l.startRig(ctx)
 		if err != nil {
 			return err
 		}
 		err = r.revokeAll(ctx, leases)
-		if r.server.Crash(); err != nil {
+		r.server.Crash()
+		if err != nil {
 			return err
 		}
 	}
@@ -49,8 +50,10 @@ func (r *rig) revokeAll(ctx context.Context, leases int) error {
 		r.sim.RemoveToken(name)
 	}
 	r.sim.SetLatency(upstreamDelay)
-	listings, started := r.sim.Calls(keepitsim.OpList), time.Now()
-	if err := r.client.Sys().RevokeWithOptionsWithContext(ctx, &api.RevokeOptions{LeaseID: r.path + "/", Prefix: true}); err != nil {
+	listings := r.sim.Calls(keepitsim.OpList)
+	started := time.Now()
+	all := &api.RevokeOptions{LeaseID: r.path + "/", Prefix: true}
+	if err := r.client.Sys().RevokeWithOptionsWithContext(ctx, all); err != nil {
 		return err
 	}
 	err := errors.Join(r.await(ctx, "live_tokens", "0"), r.await(ctx, "cleanups_owed", "0"))
@@ -69,7 +72,7 @@ func (l *lab) cycles(ctx context.Context) error {
 		return err
 	}
 	defer r.server.Crash()
-	fmt.Println("| Cycles | Memory |\n|---|---|")
+	printHead("Cycles", "Memory")
 	for i := 1; i <= steps; i++ {
 		err := repeat(ctx, step, func(ctx context.Context) error {
 			secret, err := r.issue(ctx)

@@ -24,10 +24,16 @@ type rig struct {
 }
 
 func newRig(server *vaultserver.Server, binary string) *rig {
-	r := &rig{server: server, client: server.Client(), sim: keepitsim.New(keepitsim.Options{}), path: filepath.Base(binary)}
+	r := &rig{
+		server: server,
+		client: server.Client(),
+		sim:    keepitsim.New(keepitsim.Options{}),
+		path:   filepath.Base(binary),
+	}
 	r.client.SetMaxRetries(0) // A read that is repeated would hide a failure.
 	if pool, ok := r.client.CloneConfig().HttpClient.Transport.(*http.Transport); ok {
-		pool.MaxIdleConns, pool.MaxIdleConnsPerHost = mostClients, mostClients
+		pool.MaxIdleConns = mostClients
+		pool.MaxIdleConnsPerHost = mostClients
 	}
 	return r
 }
@@ -54,9 +60,10 @@ func (l *lab) mount(ctx context.Context, server *vaultserver.Server, binary stri
 	err = server.Write(ctx, r.path+"/config", struct {
 		keepitsim.EngineConfig
 		Account string `json:"account_id"`
-	}{keepit.EngineConfig(r.sim.Root()), r.sim.AccountID()})
+	}{EngineConfig: keepit.EngineConfig(r.sim.Root()), Account: r.sim.AccountID()})
 	if err == nil && binary != l.baseline {
-		err = server.Write(ctx, r.path+"/roles/reader", map[string]string{"acl": "Audit", "ttl": "4h", "lifetime": "8h"})
+		role := map[string]string{"acl": "Audit", "ttl": "4h", "lifetime": "8h"}
+		err = server.Write(ctx, r.path+"/roles/reader", role)
 	}
 	return r, err
 }

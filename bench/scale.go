@@ -33,9 +33,15 @@ func (l *lab) scale(ctx context.Context) error {
 		for i, r := range rigs {
 			var secret *api.Secret
 			for step, do := range []work{
-				func(ctx context.Context) (err error) { secret, err = r.issue(ctx); return err },
+				func(ctx context.Context) (err error) {
+					secret, err = r.issue(ctx)
+					return err
+				},
 				func(ctx context.Context) error { return r.revoke(ctx, secret) },
-				func(ctx context.Context) error { _, err := r.status(ctx, "version"); return err },
+				func(ctx context.Context) error {
+					_, err := r.status(ctx, "version")
+					return err
+				},
 			} {
 				took, err := timed(ctx, do)
 				if err != nil {
@@ -45,16 +51,19 @@ func (l *lab) scale(ctx context.Context) error {
 			}
 		}
 	}
-	fmt.Println("| Live tokens | Issue | Revoke | `status` |\n|---|---|---|---|")
+	printHead("Live tokens", "Issue", "Revoke", "`status`")
 	for i, size := range sizes {
 		fmt.Printf("| %d |", size)
 		for step, took := range costs[i] {
-			fmt.Printf(" %.2f ms (%.2f×) |", milliseconds(median(took)), float64(median(took))/float64(median(costs[0][step])))
+			ratio := float64(median(took)) / float64(median(costs[0][step]))
+			fmt.Printf(" %.2f ms (%.2f×) |", milliseconds(median(took)), ratio)
 		}
 		fmt.Println()
 	}
 
-	fmt.Println("\n| Live tokens | `tidy` | Peak memory | Reload | First revoke | First issue | Next issue | Ledger loaded | Peak memory after |\n|---|---|---|---|---|---|---|---|---|")
+	fmt.Println()
+	printHead("Live tokens", "`tidy`", "Peak memory", "Reload",
+		"First revoke", "First issue", "Next issue", "Ledger loaded", "Peak memory after")
 	for i, r := range rigs {
 		if err := r.tidyAndRestart(ctx, sizes[i]); err != nil {
 			return err
@@ -81,8 +90,9 @@ func (r *rig) tidyAndRestart(ctx context.Context, size int) error {
 	countErr := r.await(ctx, "live_tokens", strconv.Itoa(size+2))
 	tidyErr = r.tidyFindsNothing(ctx)
 	after, memoryErr := r.memory()
-	fmt.Printf("| %d | %.0f ms | %d MB | %.0f ms | %.0f ms | %.0f ms | %.0f ms | %.1f s | %d MB |\n", size, milliseconds(tidy), before.peak,
-		milliseconds(reload), milliseconds(revoke), milliseconds(first), milliseconds(next), loaded.Seconds(), after.peak)
+	fmt.Printf("| %d | %.0f ms | %d MB | %.0f ms | %.0f ms | %.0f ms | %.0f ms | %.1f s | %d MB |\n",
+		size, milliseconds(tidy), before.peak, milliseconds(reload),
+		milliseconds(revoke), milliseconds(first), milliseconds(next), loaded.Seconds(), after.peak)
 	return errors.Join(reloadErr, revokeErr, firstErr, nextErr, loadErr, countErr, tidyErr, memoryErr)
 }
 

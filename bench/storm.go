@@ -26,18 +26,26 @@ type storm struct {
 }
 
 var storms = []storm{
-	{false, 1, upstreamDelay}, {false, 64, upstreamDelay}, {false, mostClients, slowDelay}, {false, 32, 0},
-	{true, 64, upstreamDelay}, {true, mostClients, slowDelay}, {true, 32, 0},
+	{http2: false, clients: 1, delay: upstreamDelay},
+	{http2: false, clients: 64, delay: upstreamDelay},
+	{http2: false, clients: mostClients, delay: slowDelay},
+	{http2: false, clients: 32, delay: 0},
+	{http2: true, clients: 64, delay: upstreamDelay},
+	{http2: true, clients: mostClients, delay: slowDelay},
+	{http2: true, clients: 32, delay: 0},
 }
 
-const stormHead = "| Upstream | Clients, delay | Contender | Reads/s (range) | Ratio (range) | p99 | CPU a read: plugin, server, rest | Connections | Peak memory |\n|---|---|---|---|---|---|---|---|---|"
+func printStormHead() {
+	printHead("Upstream", "Clients, delay", "Contender", "Reads/s (range)", "Ratio (range)", "p99",
+		"CPU a read: plugin, server, rest", "Connections", "Peak memory")
+}
 
 func (l *lab) wants(row int) bool {
 	return l.rows == "" || strings.Contains(l.rows, strconv.Itoa(row+1))
 }
 
 func (l *lab) storm(ctx context.Context) error {
-	fmt.Println(stormHead)
+	printStormHead()
 	for i, s := range storms {
 		if !l.wants(i) {
 			continue
@@ -47,7 +55,8 @@ func (l *lab) storm(ctx context.Context) error {
 			return err
 		}
 		err = l.takeTurns(ctx, server, s)
-		if server.Crash(); err != nil {
+		server.Crash()
+		if err != nil {
 			return err
 		}
 	}
@@ -58,7 +67,7 @@ func (l *lab) stormOnRaft(ctx context.Context) error {
 	for i, row := range []struct {
 		nodes int
 		http2 bool
-	}{{1, true}, {1, false}, {3, false}} {
+	}{{nodes: 1, http2: true}, {nodes: 1}, {nodes: 3}} {
 		if !l.wants(i) {
 			continue
 		}
@@ -70,12 +79,14 @@ func (l *lab) stormOnRaft(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		fmt.Printf("Nodes: %d\n\n%s\n", row.nodes, stormHead)
+		fmt.Printf("Nodes: %d\n\n", row.nodes)
+		printStormHead()
 		leader, err := cluster.Leader(ctx)
 		if err == nil {
-			err = l.takeTurns(ctx, leader, storm{row.http2, 64, upstreamDelay})
+			err = l.takeTurns(ctx, leader, storm{http2: row.http2, clients: 64, delay: upstreamDelay})
 		}
-		if cluster.Stop(); err != nil {
+		cluster.Stop()
+		if err != nil {
 			return err
 		}
 		fmt.Println()
@@ -159,14 +170,17 @@ func (c *contender) report(s storm, yardstick *contender) error {
 	var rates, ratios []float64
 	var latencies []time.Duration
 	for round, t := range c.turns {
-		rates, ratios = append(rates, t.perSecond), append(ratios, t.perSecond/yardstick.turns[round].perSecond)
+		rates = append(rates, t.perSecond)
+		ratios = append(ratios, t.perSecond/yardstick.turns[round].perSecond)
 		latencies = append(latencies, t.latencies...)
 	}
 	used, err := c.memory()
 	perRead := 1e6 / float64(len(latencies))
-	fmt.Printf("| %s | %d, %s | %s | %.0f (%.0f to %.0f) | %.2f (%.2f to %.2f) | %.0f ms | %.0f, %.0f, %.0f µs | %d | %d MB |\n",
+	fmt.Printf("| %s | %d, %s | %s | %.0f (%.0f to %.0f) | %.2f (%.2f to %.2f) | "+
+		"%.0f ms | %.0f, %.0f, %.0f µs | %d | %d MB |\n",
 		map[bool]string{false: "HTTP/1.1", true: "HTTP/2"}[s.http2], s.clients, s.delay, c.name,
 		median(rates), slices.Min(rates), slices.Max(rates), median(ratios), slices.Min(ratios), slices.Max(ratios),
-		milliseconds(percentile99(latencies)), c.cpu[0]*perRead, c.cpu[1]*perRead, c.cpu[2]*perRead, c.sim.Connections(), used.peak)
+		milliseconds(percentile99(latencies)), c.cpu[0]*perRead, c.cpu[1]*perRead, c.cpu[2]*perRead,
+		c.sim.Connections(), used.peak)
 	return err
 }

@@ -20,7 +20,8 @@ import (
 	"github.com/hashicorp/vault/sdk/plugin"
 )
 
-const body = "<token><descr>baseline</descr><acl>Audit</acl><primary>false</primary><lifetime>PT8H</lifetime><sessionkey/></token>"
+const body = "<token><descr>baseline</descr><acl>Audit</acl><primary>false</primary>" +
+	"<lifetime>PT8H</lifetime><sessionkey/></token>"
 
 // engine is configured once, before any read.
 type engine struct {
@@ -40,19 +41,27 @@ func factory(ctx context.Context, conf *logical.BackendConfig) (logical.Backend,
 	route := func(pattern string, op logical.Operation, handle framework.OperationFunc) *framework.Path {
 		return &framework.Path{
 			Pattern: pattern, TakesArbitraryInput: true,
-			Operations: map[logical.Operation]framework.OperationHandler{op: &framework.PathOperation{Callback: handle}},
+			Operations: map[logical.Operation]framework.OperationHandler{
+				op: &framework.PathOperation{Callback: handle},
+			},
 		}
 	}
 	e.BackendType = logical.TypeLogical
-	e.Paths = []*framework.Path{route("config", logical.UpdateOperation, e.configure), route("creds/reader", logical.ReadOperation, e.issue)}
+	e.Paths = []*framework.Path{
+		route("config", logical.UpdateOperation, e.configure),
+		route("creds/reader", logical.ReadOperation, e.issue),
+	}
 	e.Secrets = []*framework.Secret{{Type: "token"}}
 	return e, e.Setup(ctx, conf)
 }
 
 func (e *engine) configure(_ context.Context, req *logical.Request, _ *framework.FieldData) (*logical.Response, error) {
 	field := func(name string) string { return fmt.Sprint(req.Data[name]) }
-	e.url, e.username, e.password = field("host")+"/users/"+field("account_id")+"/tokens/", field("username"), field("password")
-	e.transport.MaxIdleConnsPerHost, e.transport.TLSClientConfig = 256, &tls.Config{RootCAs: x509.NewCertPool()}
+	e.url = field("host") + "/users/" + field("account_id") + "/tokens/"
+	e.username = field("username")
+	e.password = field("password")
+	e.transport.MaxIdleConnsPerHost = 256
+	e.transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
 	e.transport.ForceAttemptHTTP2 = true
 	e.transport.TLSClientConfig.RootCAs.AppendCertsFromPEM([]byte(field("ca_cert")))
 	return nil, nil
@@ -83,7 +92,10 @@ func (e *engine) issue(ctx context.Context, _ *logical.Request, _ *framework.Fie
 	if err := xml.Unmarshal(text, &made); err != nil {
 		return nil, err
 	}
-	resp := e.Secret("token").Response(map[string]any{"username": made.Name, "password": made.Password}, map[string]any{"username": made.Name})
+	resp := e.Secret("token").Response(
+		map[string]any{"username": made.Name, "password": made.Password},
+		map[string]any{"username": made.Name},
+	)
 	resp.Secret.TTL = 4 * time.Hour
 	return resp, nil
 }

@@ -34,7 +34,9 @@ func run() error {
 	latency := flag.Duration("latency", 0, "how long each call takes")
 	http2 := flag.Bool("http2", false, "offer HTTP/2 beside HTTP/1.1")
 	flag.Func("switch", "turn on the `switch` of this name; may be repeated:\n"+keepitsim.SwitchHelp(), options.Set)
-	flag.Func("fault", fmt.Sprintf("`call:kind[:n]` spoils every nth call; may be repeated\ncalls: %s\nkinds: %s", keepitsim.Ops(), keepitsim.FaultKinds()), faults.add)
+	faultHelp := fmt.Sprintf("`call:kind[:n]` spoils every nth call; may be repeated\ncalls: %s\nkinds: %s",
+		keepitsim.Ops(), keepitsim.FaultKinds())
+	flag.Func("fault", faultHelp, faults.add)
 	flag.Parse()
 	if flag.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q; see -help", flag.Arg(0))
@@ -58,13 +60,23 @@ func run() error {
 		}
 		defer func() { _ = os.RemoveAll(*dir) }()
 	}
-	configFile, caFile := filepath.Join(*dir, "config.json"), filepath.Join(*dir, "ca.pem")
+	configFile := filepath.Join(*dir, "config.json")
+	caFile := filepath.Join(*dir, "ca.pem")
 	config, err := json.MarshalIndent(server.EngineConfig(sim.Root()), "", "  ")
-	if err := errors.Join(err, os.MkdirAll(*dir, 0o700), os.WriteFile(caFile, []byte(server.CACert), 0o600), os.WriteFile(configFile, config, 0o600)); err != nil {
+	if err != nil {
+		return err
+	}
+	err = errors.Join(
+		os.MkdirAll(*dir, 0o700),
+		os.WriteFile(caFile, []byte(server.CACert), 0o600),
+		os.WriteFile(configFile, config, 0o600),
+	)
+	if err != nil {
 		return err
 	}
 	fmt.Printf("A simulated Keepit is at %s, with account %s. Ctrl-C ends it.\n\n", server.URL, sim.AccountID())
-	fmt.Printf("  vault write keepit/config @%s\n  export CURL_CA_BUNDLE=%s\n\nIt has:\n\n%s", configFile, caFile, samples)
+	fmt.Printf("  vault write keepit/config @%s\n  export CURL_CA_BUNDLE=%s\n\n", configFile, caFile)
+	fmt.Printf("It has:\n\n%s", samples)
 	<-interrupted.Done()
 	return nil
 }
@@ -80,11 +92,12 @@ type faultRules []faultRule
 func (r *faultRules) add(text string) error {
 	op, rest, _ := strings.Cut(strings.ToLower(text), ":")
 	kind, nth, hasNth := strings.Cut(rest, ":")
-	rule := faultRule{keepitsim.Op(op), keepitsim.FaultKind(kind), 1}
+	rule := faultRule{op: keepitsim.Op(op), kind: keepitsim.FaultKind(kind), every: 1}
 	if hasNth {
 		rule.every, _ = strconv.Atoi(nth) // No number is refused below, as 0.
 	}
-	if !slices.Contains(keepitsim.Ops(), rule.op) || !slices.Contains(keepitsim.FaultKinds(), rule.kind) || rule.every < 1 {
+	known := slices.Contains(keepitsim.Ops(), rule.op) && slices.Contains(keepitsim.FaultKinds(), rule.kind)
+	if !known || rule.every < 1 {
 		return errors.New("give a call, a kind and perhaps a number from 1, as in create:cut:3")
 	}
 	*r = append(*r, rule)

@@ -24,7 +24,8 @@ func (s *Simulator) handle(call Call) reply {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if call.Op == opUnknown {
-		return s.violation(call, "there is no such call; in a name, all but letters, digits and -._~ must be percent-encoded")
+		return s.violation(call,
+			"there is no such call; in a name, all but letters, digits and -._~ must be percent-encoded")
 	}
 	if !s.window.admits(s.switches.RateLimit) {
 		r := s.refuse(http.StatusTooManyRequests, "Too many requests")

@@ -2,9 +2,6 @@ package keepitsim
 
 import (
 	"cmp"
-	"encoding/xml"
-	"errors"
-	"fmt"
 	"net/http"
 	"regexp"
 	"slices"
@@ -14,67 +11,12 @@ import (
 
 var (
 	emailShape = regexp.MustCompile(`^[^@\s]+@[^@\s]+\.[^@\s]+$`)
-	timeShape  = regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z$`)
 	plainName  = regexp.MustCompile(`^[\w.~-]+$`)
 )
 
-// elements are the children of a request's root element.
-type elements map[string]string
-
-func (e elements) has(name string) bool {
-	_, found := e[name]
-	return found
-}
-
-func readElements(call Call, root string, known ...string) (elements, error) {
-	if call.Header.Get("Content-Type") != mediaXML {
-		return nil, errors.New("the Content-Type must be " + mediaXML)
-	}
-	var body struct {
-		XMLName  xml.Name
-		Children []struct {
-			XMLName xml.Name
-			Text    string     `xml:",chardata"`
-			Nested  []xml.Name `xml:",any"`
-		} `xml:",any"`
-	}
-	if xml.Unmarshal([]byte(call.Body), &body) != nil || body.XMLName.Local != root {
-		return nil, fmt.Errorf("the body must be a well-formed <%s>", root)
-	}
-	found := elements{}
-	for _, child := range body.Children {
-		name := child.XMLName.Local
-		if !slices.Contains(known, name) || found.has(name) || len(child.Nested) > 0 {
-			return nil, fmt.Errorf("<%s> is unknown, repeated or not text", name)
-		}
-		found[name] = child.Text
-	}
-	return found, found.checkForms()
-}
-
-func (e elements) checkForms() error {
-	for _, flag := range []string{"primary", "singleuse"} {
-		if e.has(flag) && e[flag] != "true" && e[flag] != "false" {
-			return fmt.Errorf("<%s> must be true or false", flag)
-		}
-	}
-	if _, valid := afterPeriod(time.Time{}, e["lifetime"]); e.has("lifetime") && !valid {
-		return errors.New("<lifetime> must be an ISO 8601 period without weeks or fractions")
-	}
-	if e.has("expires") && (e.expires().IsZero() || !timeShape.MatchString(e["expires"])) {
-		return errors.New("<expires> must be YYYY-MM-DDTHH:MM:SSZ")
-	}
-	return nil
-}
-
-// expires is the zero time if the element is missing or malformed.
-func (e elements) expires() time.Time {
-	t, _ := time.Parse(timeLayout, e["expires"])
-	return t
-}
-
 func (s *Simulator) create(call Call, caller *entry, version int) reply {
-	asked, err := readElements(call, "token", "descr", "acl", "primary", "lifetime", "expires", "singleuse", "sessionkey", "aname", "apass")
+	asked, err := readElements(call, "token",
+		"descr", "acl", "primary", "lifetime", "expires", "singleuse", "sessionkey", "aname", "apass")
 	assigned := asked["aname"] != "" && asked["apass"] != ""
 	switch sw := s.switches; {
 	case err != nil:
@@ -84,7 +26,8 @@ func (s *Simulator) create(call Call, caller *entry, version int) reply {
 	case assigned == asked.has("sessionkey") || (!assigned && (asked.has("aname") || asked.has("apass"))):
 		return s.violation(call, "give either <sessionkey/>, or <aname> and <apass>")
 	case !assigned && version == 0:
-		return s.violation(call, "with <sessionkey/>, Accept must be application/vnd.keepit.v1+xml, or the credentials are lost")
+		return s.violation(call,
+			"with <sessionkey/>, Accept must be application/vnd.keepit.v1+xml, or the credentials are lost")
 	case asked.has("lifetime") && asked.has("expires"):
 		return s.violation(call, "it is unknown which of <lifetime> and <expires> wins")
 	case !caller.Primary && (sw.OnlyLoginCreates || (sw.OnlyFirstGenerationCreates && caller.generation > 1)):
@@ -108,8 +51,16 @@ func (s *Simulator) create(call Call, caller *entry, version int) reply {
 		return refusal
 	}
 	made := s.add(s.switches.bend(caller, Token{
-		Name: asked["aname"], Password: asked["apass"], Account: call.Account, Descr: asked["descr"], ACL: acl, Parent: caller.Name,
-		Primary: asked["primary"] == "true", SingleUse: asked["singleuse"] == "true", Lifetime: asked["lifetime"], Expires: asked.expires(),
+		Name:      asked["aname"],
+		Password:  asked["apass"],
+		Account:   call.Account,
+		Descr:     asked["descr"],
+		ACL:       acl,
+		Parent:    caller.Name,
+		Primary:   asked["primary"] == "true",
+		SingleUse: asked["singleuse"] == "true",
+		Lifetime:  asked["lifetime"],
+		Expires:   asked.expires(),
 	}))
 	made.knownFrom = time.Now().Add(s.switches.Lag)
 	made.listedAsEnded = s.switches.ListNewAsEnded
@@ -119,7 +70,8 @@ func (s *Simulator) create(call Call, caller *entry, version int) reply {
 	if version == 0 {
 		return reply{status: http.StatusCreated}
 	}
-	return document(http.StatusCreated, "<credentials>"+element("aname", made.Name)+element("apass", made.Password)+"</credentials>")
+	credentials := element("aname", made.Name) + element("apass", made.Password)
+	return document(http.StatusCreated, "<credentials>"+credentials+"</credentials>")
 }
 
 func (s *Simulator) checkACL(account, acl string) (refusal reply, refused bool) {
@@ -156,7 +108,8 @@ func (s Switches) bend(creator *entry, t Token) Token {
 
 func (s *Simulator) update(call Call, caller *entry) reply {
 	asked, err := readElements(call, "token_update", "apass", "descr", "lifetime", "expires", "acl", "aname")
-	target, name := s.changeable(call.Account, call.Name), cmp.Or(asked["aname"], call.Name)
+	target := s.changeable(call.Account, call.Name)
+	name := cmp.Or(asked["aname"], call.Name)
 	switch {
 	case err != nil:
 		return s.violation(call, "%s", err)
@@ -186,7 +139,8 @@ func (s *Simulator) update(call Call, caller *entry) reply {
 }
 
 func (s *Simulator) applyUpdate(target *entry, asked elements) {
-	target.Descr, target.updated = cmp.Or(asked["descr"], target.Descr), s.now()
+	target.Descr = cmp.Or(asked["descr"], target.Descr)
+	target.updated = s.now()
 	if asked.has("lifetime") || s.switches.UpdateClearsLifetime {
 		target.Lifetime = asked["lifetime"]
 	}
@@ -200,7 +154,8 @@ func (s *Simulator) applyUpdate(target *entry, asked elements) {
 }
 
 func (s *Simulator) delete(call Call) reply {
-	target, sw := s.accounts[call.Account].tokens[call.Name], &s.switches
+	target := s.accounts[call.Account].tokens[call.Name]
+	sw := &s.switches
 	unknown := target == nil || target.lagging()
 	switch {
 	case unknown && sw.DeleteGoneIs400:

@@ -65,7 +65,9 @@ func (l *listing) render() string {
 }
 
 func (l *listing) write(out *strings.Builder, e *entry) {
-	sw, acl, eacl := &l.switches, e.ACL, e.Rights
+	sw := &l.switches
+	acl := e.ACL
+	eacl := e.Rights
 	if sw.ListACLSuffix {
 		acl += ":more"
 	}

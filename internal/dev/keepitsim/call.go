@@ -70,7 +70,14 @@ var routes = []struct {
 }
 
 func readCall(req *http.Request) (Call, error) {
-	call := Call{Op: opUnknown, Proto: req.Proto, Header: req.Header, method: req.Method, path: req.URL.EscapedPath(), query: req.URL.Query()}
+	call := Call{
+		Op:     opUnknown,
+		Proto:  req.Proto,
+		Header: req.Header,
+		method: req.Method,
+		path:   req.URL.EscapedPath(),
+		query:  req.URL.Query(),
+	}
 	call.User, call.password, _ = req.BasicAuth()
 	if req.Body != nil {
 		body, err := io.ReadAll(io.LimitReader(req.Body, maxRequest))
@@ -86,10 +93,13 @@ func readCall(req *http.Request) (Call, error) {
 		if parts := route.path.FindStringSubmatch(call.path); parts != nil {
 			name, err := url.PathUnescape(parts[2])
 			if route.op == OpGrant {
-				call.Connector, name = name, ""
+				call.Connector = name
+				name = ""
 			}
 			if name != "." && name != ".." {
-				call.Op, call.Account, call.Name = route.op, parts[1], name
+				call.Op = route.op
+				call.Account = parts[1]
+				call.Name = name
 			}
 			return call, err
 		}

@@ -8,6 +8,9 @@ import (
 	"time"
 )
 
+// fixedACLs are the roles whose access to connectors cannot be changed.
+var fixedACLs = []string{adminACL, "ComplianceAdmin", "SsoAdmin", lowACL}
+
 // connector is one backed-up service. Keepit's API calls it a device.
 type connector struct {
 	guid, name string
@@ -22,7 +25,8 @@ type connector struct {
 func (s *Simulator) AddConnector(account, name string) (guid string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	a, guid := s.mustAccount(account), s.newID()
+	a := s.mustAccount(account)
+	guid = s.newID()
 	a.connectors = append(a.connectors, &connector{guid: guid, name: name})
 	return guid
 }
@@ -88,7 +92,8 @@ func (s *Simulator) listConnectors(call Call, caller *entry) reply {
 	}
 	var out strings.Builder
 	for _, c := range s.accounts[call.Account].connectors {
-		open, removed := s.sees(caller, c), !c.deadline.IsZero()
+		open := s.sees(caller, c)
+		removed := !c.deadline.IsZero()
 		if (!open && s.switches.HideClosedConnectors) || (removed && call.query.Get("all") != "1") {
 			continue
 		}
@@ -107,7 +112,8 @@ func (s *Simulator) listConnectors(call Call, caller *entry) reply {
 
 func (s *Simulator) grant(call Call, caller *entry) reply {
 	asked, err := readElements(call, "member", "aname")
-	c, member := s.accounts[call.Account].connector(call.Connector), s.changeable(call.Account, asked["aname"])
+	c := s.accounts[call.Account].connector(call.Connector)
+	member := s.changeable(call.Account, asked["aname"])
 	switch {
 	case err != nil:
 		return s.violation(call, "%s", err)
@@ -121,7 +127,7 @@ func (s *Simulator) grant(call Call, caller *entry) reply {
 		return s.refuse(http.StatusNotFound, "There is no such token")
 	case !member.Primary && s.switches.NoGrantToTokens:
 		return s.refuse(http.StatusBadRequest, "Only a login can be given access")
-	case s.switches.NoGrantToFixedACLs && slices.Contains([]string{adminACL, "ComplianceAdmin", "SsoAdmin", lowACL}, member.ACL):
+	case s.switches.NoGrantToFixedACLs && slices.Contains(fixedACLs, member.ACL):
 		return s.refuse(http.StatusBadRequest, "Access cannot be changed for this role")
 	}
 	if !slices.Contains(member.granted, c) {

@@ -76,13 +76,14 @@ func (e *entry) passwordInEffect() string {
 func (e *entry) changePassword(password string, lag time.Duration) {
 	e.stale = slices.DeleteFunc(e.stale, func(old stalePassword) bool { return !time.Now().Before(old.until) })
 	if lag > 0 {
-		e.stale = append(e.stale, stalePassword{e.Password, time.Now().Add(lag)})
+		e.stale = append(e.stale, stalePassword{password: e.Password, until: time.Now().Add(lag)})
 	}
 	e.Password = password
 }
 
 func (s *Simulator) add(t Token) *entry {
-	t.Account, t.Rights = cmp.Or(t.Account, s.account), cmp.Or(t.Rights, s.rightsOf(t.ACL))
+	t.Account = cmp.Or(t.Account, s.account)
+	t.Rights = cmp.Or(t.Rights, s.rightsOf(t.ACL))
 	if t.Name == "" {
 		t.Name = s.newSecret()
 	}
@@ -95,7 +96,8 @@ func (s *Simulator) add(t Token) *entry {
 	s.serial++
 	e := &entry{Token: t, serial: s.serial, owner: s.login.Name}
 	if parent := s.tokens[t.Parent]; parent != nil {
-		e.ancestorsEnd, e.generation = earlier(parent.end(&s.switches), parent.ancestorsEnd), parent.generation+1
+		e.ancestorsEnd = earlier(parent.end(&s.switches), parent.ancestorsEnd)
+		e.generation = parent.generation + 1
 		e.owner = parent.loginName()
 	}
 	s.unfile(t.Name)
@@ -114,13 +116,15 @@ func (e *entry) loginName() string {
 	return e.owner
 }
 
-// file puts a token where it is looked up. An account that is unknown is a stranger's.
+// file puts a token where it is looked up. An unknown account is opened, outside the main account's reach.
 func (s *Simulator) file(e *entry) {
 	a := s.accounts[e.Account]
 	if a == nil {
 		a = s.openAccount(e.Account, Account{})
 	}
-	s.tokens[e.Name], a.tokens[e.Name], s.passwords[e.Password] = e, e, true
+	s.tokens[e.Name] = e
+	a.tokens[e.Name] = e
+	s.passwords[e.Password] = true
 }
 
 func (s *Simulator) unfile(name string) *entry {
@@ -151,7 +155,8 @@ func (s *Simulator) remove(name string) {
 	if gone == nil {
 		return
 	}
-	s.removed, s.lastRemoved[name] = append(s.removed, gone), gone
+	s.removed = append(s.removed, gone)
+	s.lastRemoved[name] = gone
 	if s.switches.CascadeDelete {
 		for _, e := range s.tokens {
 			if e.Parent == name {

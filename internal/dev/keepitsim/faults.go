@@ -154,11 +154,15 @@ func (s *Simulator) arrive(call *Call) (fault Fault, latency time.Duration) {
 	s.calls[call.Op]++
 	call.N = s.calls[call.Op]
 	latency = s.latency + s.latencyOf[call.Op]
-	observer, choose := s.observer, s.choose
-	if fault = s.faultOfAccount(call); fault != (Fault{}) {
+	observer := s.observer
+	choose := s.choose
+	fault = s.faultOfAccount(call)
+	if fault != (Fault{}) {
 		choose = nil
 	} else if queue := s.queued[call.Op]; len(queue) > 0 {
-		fault, s.queued[call.Op], choose = queue[0], queue[1:], nil
+		fault = queue[0]
+		s.queued[call.Op] = queue[1:]
+		choose = nil
 	}
 	s.mu.Unlock()
 
@@ -195,7 +199,8 @@ func (s *Simulator) exchange(req *http.Request) (reply, error) {
 	s.mu.Lock()
 	say := s.gossip
 	s.mu.Unlock()
-	if r.date = date; say != nil && r.contentType == mediaText {
+	r.date = date
+	if say != nil && r.contentType == mediaText {
 		r.body += " " + say(call)
 	}
 	return r, sleep(req.Context(), latency/2)
@@ -208,21 +213,24 @@ func (s *Simulator) suffer(ctx context.Context, call Call, fault Fault) (r reply
 	case Late, StatusLate:
 		time.AfterFunc(fault.Delay, func() { s.handle(call) })
 	default:
-		if r = s.handle(call); r.render != nil {
+		r = s.handle(call)
+		if r.render != nil {
 			r.body = r.render()
 		}
 	}
 
 	switch fault.Kind {
 	case Status, StatusAfter, StatusLate:
-		r = reply{status: fault.Status, contentType: mediaText, body: http.StatusText(fault.Status), retryAfter: fault.RetryAfter}
+		r = plainText(fault.Status, http.StatusText(fault.Status))
+		r.retryAfter = fault.RetryAfter
 	case Hang, HangAfter:
 		<-ctx.Done()
 		err = ctx.Err()
 	case HTML, HTMLAfter:
 		r = webPage(http.StatusOK, "<!DOCTYPE html>\n<html><body><h1>Back soon</h1></body></html>")
 	case Echo:
-		r = reply{status: http.StatusBadRequest, contentType: mediaText, body: fmt.Sprint(call.password, " ", call.Header.Get("Authorization"), " ", call.Body)}
+		echo := fmt.Sprint(call.password, " ", call.Header.Get("Authorization"), " ", call.Body)
+		r = plainText(http.StatusBadRequest, echo)
 	case ErrorUnder200:
 		r = errorDocument(http.StatusOK, "FAILED", "The request could not be carried out")
 	case ForbiddenUnder200:

@@ -32,7 +32,8 @@ type reply struct {
 
 func (r reply) header() http.Header {
 	header := http.Header{"Date": {r.date.Format(http.TimeFormat)}}
-	for name, value := range map[string]string{"Content-Type": r.contentType, "Retry-After": r.retryAfter, ACLHeader: r.acl} {
+	optional := map[string]string{"Content-Type": r.contentType, "Retry-After": r.retryAfter, ACLHeader: r.acl}
+	for name, value := range optional {
 		if value != "" {
 			header.Set(name, value)
 		}

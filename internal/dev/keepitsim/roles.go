@@ -25,7 +25,8 @@ const (
 	basicRights   = "G/User"
 	supportRights = basicRights + ":G/Devices:G/Snapshots:GP/Restore"
 	adminRights   = "GOHU/User:GODHPU/Users:GODHPU/Tokens:GOH/Roles:GODHPU/Devices:G/AllDevices:GODHPU/AccessList:" +
-		"GOH/Snapshots:GOH/Download:GODHPU/Shares:GODHPU/Restore:GODHPU/Overwrite:GOH/AuditLog:GODHPU/Compliance:GODHPU/Sso"
+		"GOH/Snapshots:GOH/Download:GODHPU/Shares:GODHPU/Restore:GODHPU/Overwrite:" +
+		"GOH/AuditLog:GODHPU/Compliance:GODHPU/Sso"
 	partnerRights = adminRights + ":GODHPU/Customers"
 )
 
@@ -33,14 +34,15 @@ type role struct{ name, rights string }
 
 func ordinaryRoles() []role {
 	return []role{
-		{adminACL, adminRights},
-		{"BackupAdmin", basicRights + ":GDPU/Devices:GDP/AccessList:G/Snapshots:G/Download:GP/Shares:GP/Restore:P/Overwrite"},
-		{"ComplianceAdmin", basicRights + ":G/Devices:G/AllDevices:G/Snapshots:GDP/Compliance"},
-		{"FullSupport", supportRights + ":P/Overwrite:G/Download:GP/Shares"},
-		{"StandardSupport", supportRights + ":P/Overwrite"},
-		{"LimitedSupport", supportRights},
-		{lowACL, basicRights + ":G/Devices:G/AuditLog"},
-		{"SsoAdmin", basicRights + ":GDPU/Sso"},
+		{name: adminACL, rights: adminRights},
+		{name: "BackupAdmin", rights: basicRights + ":GDPU/Devices:GDP/AccessList:" +
+			"G/Snapshots:G/Download:GP/Shares:GP/Restore:P/Overwrite"},
+		{name: "ComplianceAdmin", rights: basicRights + ":G/Devices:G/AllDevices:G/Snapshots:GDP/Compliance"},
+		{name: "FullSupport", rights: supportRights + ":P/Overwrite:G/Download:GP/Shares"},
+		{name: "StandardSupport", rights: supportRights + ":P/Overwrite"},
+		{name: "LimitedSupport", rights: supportRights},
+		{name: lowACL, rights: basicRights + ":G/Devices:G/AuditLog"},
+		{name: "SsoAdmin", rights: basicRights + ":GDPU/Sso"},
 	}
 }
 
@@ -83,7 +85,8 @@ func (s *Simulator) AddRole(name string, rights ...string) {
 	if len(rights) == 0 {
 		rights = []string{basicRights}
 	}
-	before, added := s.rightsOf(name), role{name, strings.Join(rights, ":")}
+	before := s.rightsOf(name)
+	added := role{name: name, rights: strings.Join(rights, ":")}
 	if i := indexOfRole(s.roles, name); i >= 0 {
 		s.roles[i] = added
 	} else {
@@ -124,17 +127,24 @@ func (s *Simulator) rightsOf(name string) string {
 // right is one method at one endpoint.
 type right struct{ letter, endpoint string }
 
-var everyConnector = right{"G", "AllDevices"}
+var everyConnector = right{letter: "G", endpoint: "AllDevices"}
 
 // needed has what each call takes. Any token may make the others.
 var needed = map[Op]right{
-	OpCreate: {"P", "Tokens"}, OpList: {"G", "Tokens"}, OpUpdate: {"U", "Tokens"}, OpDelete: {"D", "Tokens"}, OpNameTaken: {"H", "Tokens"},
-	OpRoles: {"G", "Roles"}, OpAccounts: {"G", "Users"}, OpGrant: {"P", "AccessList"},
+	OpCreate:    {letter: "P", endpoint: "Tokens"},
+	OpList:      {letter: "G", endpoint: "Tokens"},
+	OpUpdate:    {letter: "U", endpoint: "Tokens"},
+	OpDelete:    {letter: "D", endpoint: "Tokens"},
+	OpNameTaken: {letter: "H", endpoint: "Tokens"},
+	OpRoles:     {letter: "G", endpoint: "Roles"},
+	OpAccounts:  {letter: "G", endpoint: "Users"},
+	OpGrant:     {letter: "P", endpoint: "AccessList"},
 }
 
 func (t Token) has(r right) bool {
 	for held := range strings.SplitSeq(t.Rights, ":") {
-		if letters, endpoint, _ := strings.Cut(held, "/"); endpoint == r.endpoint && strings.Contains(letters, r.letter) {
+		letters, endpoint, _ := strings.Cut(held, "/")
+		if endpoint == r.endpoint && strings.Contains(letters, r.letter) {
 			return true
 		}
 	}

@@ -11,7 +11,9 @@ import (
 func (s *Simulator) AddSamples() string {
 	var out strings.Builder
 	table := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
-	row := func(cells ...string) { _, _ = fmt.Fprintln(table, "  "+strings.Join(cells, "\t")) } // A Builder does not fail.
+	row := func(cells ...string) {
+		_, _ = fmt.Fprintln(table, "  "+strings.Join(cells, "\t")) // A Builder does not fail.
+	}
 	connect := func(id, label string, names ...string) string {
 		for _, name := range names {
 			s.AddConnector(id, name)
@@ -20,7 +22,12 @@ func (s *Simulator) AddSamples() string {
 		return id
 	}
 	customer := func(parent, company, domain string) string {
-		return s.AddAccount(Account{Parent: parent, Email: "admin@" + domain, FullName: "Administrator", Company: company})
+		return s.AddAccount(Account{
+			Parent:   parent,
+			Email:    "admin@" + domain,
+			FullName: "Administrator",
+			Company:  company,
+		})
 	}
 
 	row("ACCOUNT", "ID", "CONNECTORS")

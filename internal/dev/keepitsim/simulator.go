@@ -50,16 +50,25 @@ type Simulator struct {
 // New returns an account that has a login, a browser session and an admin API token.
 func New(o Options) *Simulator {
 	s := &Simulator{
-		random:   rand.New(rand.NewPCG(o.Seed, 0)), //nolint:gosec // It must be repeatable.
-		switches: o.Switches, tokens: map[string]*entry{}, failures: map[string]int{},
-		accounts: map[string]*account{}, lastRemoved: map[string]*entry{}, roles: ordinaryRoles(),
-		remembered: map[Credentials]rememberedSignIn{},
-		weather:    weather{queued: map[Op][]Fault{}, latencyOf: map[Op]time.Duration{}},
-		traffic:    traffic{calls: map[Op]int{}, passwords: map[string]bool{}, wrongRuns: map[string][][]time.Time{}},
+		random:      rand.New(rand.NewPCG(o.Seed, 0)), //nolint:gosec // It must be repeatable.
+		switches:    o.Switches,
+		tokens:      map[string]*entry{},
+		failures:    map[string]int{},
+		accounts:    map[string]*account{},
+		lastRemoved: map[string]*entry{},
+		roles:       ordinaryRoles(),
+		remembered:  map[Credentials]rememberedSignIn{},
+		weather:     weather{queued: map[Op][]Fault{}, latencyOf: map[Op]time.Duration{}},
+		traffic: traffic{
+			calls:     map[Op]int{},
+			passwords: map[string]bool{},
+			wrongRuns: map[string][][]time.Time{},
+		},
 	}
 	s.account = s.newID()
 	s.openAccount(s.account, Account{})
-	s.login = s.AddToken(Token{Name: "admin@example.com", Descr: "Administrator", ACL: adminACL, Primary: true}).Credentials()
+	login := Token{Name: "admin@example.com", Descr: "Administrator", ACL: adminACL, Primary: true}
+	s.login = s.AddToken(login).Credentials()
 	s.AddToken(Token{Descr: "Browser session", ACL: adminACL, Lifetime: "P1Y"})
 	s.root = s.AddToken(Token{Descr: "Admin API token", ACL: adminACL}).Credentials()
 	if o.PartnerRoot {
@@ -92,7 +101,8 @@ func (s *Simulator) AddToken(t Token) Token {
 	if !t.Primary {
 		t.Parent = cmp.Or(t.Parent, s.login.Name)
 	}
-	t.ACL, t.Descr = cmp.Or(t.ACL, lowACL), cmp.Or(t.Descr, "API token")
+	t.ACL = cmp.Or(t.ACL, lowACL)
+	t.Descr = cmp.Or(t.Descr, "API token")
 	return s.add(t).Token
 }
 

@@ -41,7 +41,8 @@ type Switches struct {
 	DeleteFailsAfterExpiry bool `help:"deleting an expired token is 400"`
 	DeleteGoneIs400        bool `help:"deleting an expired or unknown token is 400"`
 
-	Lag             time.Duration `help:"a new token or password is unknown to sign-ins, listings and deletes for this long"`
+	Lag time.Duration `help:"a new token or password is unknown to sign-ins, listings and deletes for this long"`
+
 	LagHitsChanges  bool          `help:"during the lag, a new token is unknown to updates and grants too"`
 	ClockAhead      time.Duration `help:"Keepit's clock is this far ahead"`
 	ClockBehind     time.Duration `help:"Keepit's clock is this far behind"`
@@ -93,7 +94,8 @@ type Switches struct {
 // Set turns on one switch, given as Name, Name=number or Name=duration in any letter case.
 func (s *Switches) Set(text string) error {
 	name, value, hasValue := strings.Cut(text, "=")
-	field := reflect.ValueOf(s).Elem().FieldByNameFunc(func(field string) bool { return strings.EqualFold(field, name) })
+	isNamed := func(field string) bool { return strings.EqualFold(field, name) }
+	field := reflect.ValueOf(s).Elem().FieldByNameFunc(isNamed)
 	switch {
 	case !field.IsValid():
 		return fmt.Errorf("there is no switch %q", name)

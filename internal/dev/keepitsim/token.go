@@ -24,7 +24,7 @@ type Token struct {
 }
 
 // Credentials returns the token's name and password.
-func (t Token) Credentials() Credentials { return Credentials{t.Name, t.Password} }
+func (t Token) Credentials() Credentials { return Credentials{Name: t.Name, Password: t.Password} }
 
 // End returns when the token's own limits end it, or the zero time for never.
 // Simulator.EndOf also follows the switches.
@@ -44,7 +44,8 @@ func earlier(a, b time.Time) time.Time {
 }
 
 // periodShape has no weeks or fractions, as it is unknown whether Keepit reads them.
-var periodShape = regexp.MustCompile(`^P(?:(\d{1,4})Y)?(?:(\d{1,4})M)?(?:(\d{1,5})D)?(?:T(?:(\d{1,6})H)?(?:(\d{1,7})M)?(?:(\d{1,9})S)?)?$`)
+var periodShape = regexp.MustCompile(`^P(?:(\d{1,4})Y)?(?:(\d{1,4})M)?(?:(\d{1,5})D)?` +
+	`(?:T(?:(\d{1,6})H)?(?:(\d{1,7})M)?(?:(\d{1,9})S)?)?$`)
 
 func afterPeriod(start time.Time, period string) (end time.Time, valid bool) {
 	parts := periodShape.FindStringSubmatch(period)

@@ -76,7 +76,8 @@ func (s *Simulator) LongestWrongRun(name string) (longest []time.Time) {
 
 func (s *Simulator) noteWrongSignIn(name string) {
 	runs := s.wrongRuns[name]
-	if s.failures[name]++; s.failures[name] == 1 {
+	s.failures[name]++
+	if s.failures[name] == 1 {
 		runs = append(runs, nil)
 	}
 	runs[len(runs)-1] = append(runs[len(runs)-1], time.Now())

@@ -22,7 +22,8 @@ func (t inProcess) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	r, err := t.sim.exchange(req)
-	if trace := httptrace.ContextClientTrace(req.Context()); trace != nil && trace.GotConn != nil && !errors.Is(err, errRefused) {
+	trace := httptrace.ContextClientTrace(req.Context())
+	if trace != nil && trace.GotConn != nil && !errors.Is(err, errRefused) {
 		trace.GotConn(httptrace.GotConnInfo{})
 	}
 	if err != nil {
