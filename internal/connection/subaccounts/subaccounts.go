@@ -1,127 +1,196 @@
-// Package subaccounts knows which accounts are below the mount's, by lists that
-// are at most five minutes old. An account that cannot be listed hides only those below it.
+// Package subaccounts knows which accounts are below the mount's. Keepit lists
+// only direct children, so finding them all takes a walk with one call for each
+// account. An account counts as a subaccount by lists that are at most five minutes
+// old, and one that cannot be listed hides only those below it.
 package subaccounts
 
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"maps"
-	"slices"
+	"net/http"
 	"sync"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/memo"
-	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
-// A request for an account that is not known asks Keepit again: for the mount's
-// own children nearly at once, and for those further down, which takes a call
-// for each account, once a minute.
 const (
-	childrenReuse = 2 * time.Second
-	deeperReuse   = time.Minute
-	longestWalk   = 2 * time.Minute
-	// maxAge allows for a walk that starts from a list which is reused.
-	maxAge = 5*time.Minute - childrenReuse
+	// maxAge is how long a list counts as proof.
+	maxAge = 5 * time.Minute
+	// listReuse is how soon a request for an unknown account has a single list asked for again.
+	listReuse = 2 * time.Second
+	// walkReuse is how soon such a request starts another walk.
+	walkReuse = time.Minute
+	// hintAge is how long a walk is kept to say which lists are worth asking for. It is Vault's
+	// default limit for a lease, so that a walk lasts from one renewal to the next.
+	hintAge = 32 * 24 * time.Hour
 )
 
 // Directory is what is known of the accounts below a mount's.
 type Directory struct {
-	children, deeper *memo.Memory[connection.Key, accountSet]
+	lists *memo.Memory[accountKey, list]
+	walks *memo.Memory[accountKey, *tree]
+	// walking has the keys of the walks that are under way.
+	walking sync.Map
 }
 
-// accountSet is a set of accounts, with the reason if it may lack some.
-type accountSet struct {
-	ids        map[string]bool
-	incomplete error
+// accountKey is what a list of an account's children, or a walk from it, depends on.
+type accountKey struct {
+	conn    connection.Key
+	account string
 }
 
 // NewDirectory returns a Directory whose calls end with lifetime.
 func NewDirectory(lifetime context.Context) *Directory {
 	return &Directory{
-		children: memo.New[connection.Key, accountSet](lifetime, maxAge),
-		deeper:   memo.New[connection.Key, accountSet](lifetime, maxAge),
+		lists: memo.New[accountKey, list](lifetime, maxAge),
+		walks: memo.New[accountKey, *tree](lifetime, hintAge),
 	}
 }
 
-// Has reports whether Keepit has an account with exactly this id below the
-// mount's. An error means that no list says either way.
-func (d *Directory) Has(ctx context.Context, conn *connection.Conn, id string) (bool, error) {
-	children, _, _ := d.children.Peek(conn.Key())
-	deeper, _, _ := d.deeper.Peek(conn.Key())
-	if children.ids[id] || deeper.ids[id] {
-		return true, nil
+// Has reports whether Keepit has an account with exactly this id below the mount's.
+// An error means that no list says either way. An account whose children Keepit
+// refuses to list is taken to have none, as a customer's may have no such list.
+func (d *Directory) Has(ctx context.Context, conn *connection.Conn, account string) (bool, error) {
+	listed, err := d.isKnownSubaccount(ctx, conn, account)
+	if listed || err != nil {
+		return listed, err
 	}
-	children, err := d.listChildren(ctx, conn)
-	if err != nil || children.ids[id] {
-		return err == nil, err
+	walked := d.lastWalk(conn, conn.AccountID)
+	if !walked.isReusable(walkReuse) || walked.has(account) {
+		if walked, err = d.walkAfter(ctx, conn, conn.AccountID, walked.started()); err != nil {
+			return false, err
+		}
 	}
-	deeper, err = d.listDeeper(ctx, conn, children)
-	if deeper.ids[id] {
-		return true, nil
+	if !walked.has(account) {
+		return false, walked.failure
 	}
-	return false, cmp.Or(err, deeper.incomplete)
+	// On a slow Keepit, a walk's first lists may be too old by the time it ends.
+	return d.isListed(ctx, conn, conn.AccountID, account, time.Time{})
 }
 
-// All returns every account below the mount's. With an error, it returns those that were found.
-func (d *Directory) All(ctx context.Context, conn *connection.Conn) ([]string, error) {
-	children, err := d.listChildren(ctx, conn)
+// HasLeft reports whether an account is known to be no subaccount of the mount's.
+// It is for a renewal, which cannot wait for a long walk. The walk goes on without
+// it, and answers the next renewal.
+func (d *Directory) HasLeft(ctx context.Context, conn *connection.Conn, account string) bool {
+	listed, err := d.isKnownSubaccount(ctx, conn, account)
+	if listed {
+		return false
+	}
+	walked := d.lastWalk(conn, conn.AccountID)
+	if walked.lacks(account) && time.Since(walked.oldestList) < maxAge {
+		return true
+	}
+	if err != nil {
+		return false
+	}
+	// Renewals are often further apart than a walk counts. An account that had left
+	// by the last walk, and in which Keepit still denies the root, has not come back.
+	if walked.lacks(account) {
+		if _, err := conn.Listing(ctx, account, time.Now().Add(-listReuse)); IsDenied(err) {
+			return true
+		}
+	}
+	walked, err = d.walkAfter(ctx, conn, conn.AccountID, walked.started())
+	return err == nil && walked.lacks(account)
+}
+
+// IsDenied reports whether Keepit answered a call as it may in an account that was
+// deleted or has moved away. Only IsOutOfReach tells whether that is the cause.
+func IsDenied(err error) bool {
+	return keepitapi.IsRefusal(err) &&
+		(keepitapi.HasStatus(err, http.StatusForbidden) || keepitapi.HasStatus(err, http.StatusNotFound))
+}
+
+// IsOutOfReach reports whether an account is neither the mount's nor the root's, and
+// is missing from a whole walk of the root's subaccounts that was asked for after since.
+// A list that failed, was refused or was not asked for proves nothing, and gives an error.
+//
+// Callers share a walk, which goes on if ctx ends first and then counts for five
+// minutes. So the earlier since is, the fewer calls are made.
+func (d *Directory) IsOutOfReach(
+	ctx context.Context, conn *connection.Conn, account string, since time.Time,
+) (bool, error) {
+	top := cmp.Or(conn.Root.AccountID, conn.AccountID)
+	if account == top || account == conn.AccountID {
+		return false, nil
+	}
+	listed, err := d.isListed(ctx, conn, top, account, later(since, time.Now().Add(-listReuse)))
+	if listed || err != nil {
+		return false, err
+	}
+	walked := d.lastWalk(conn, top)
+	usable := walked.isReusable(maxAge) && walked.oldestList.After(since) && !walked.has(account)
+	if usable && walked.refusal != nil {
+		usable = walked.isReusable(walkReuse)
+	}
+	for !usable {
+		if walked, err = d.walkAfter(ctx, conn, top, later(since, walked.started())); err != nil {
+			return false, err
+		}
+		// A walk that another caller started may have reused lists that are too old for this one.
+		usable = walked.gap() != nil || !walked.oldestList.Before(since)
+	}
+	if walked.has(account) {
+		return false, nil
+	}
+	return walked.gap() == nil, walked.gap()
+}
+
+// Below returns all accounts below one, sorted, by lists that are asked for now.
+// It fails if any of those lists fails or is refused.
+func Below(ctx context.Context, conn *connection.Conn, account string) ([]string, error) {
+	ask := func(ctx context.Context, parent string) (list, error) { return askForList(ctx, conn, parent) }
+	children, err := ask(ctx, account)
+	if err := cmp.Or(err, children.refusal); err != nil {
+		return nil, unknownBelow(account, err)
+	}
+	walked, err := walk(ctx, conn, account, children, ask)
 	if err != nil {
 		return nil, err
 	}
-	deeper, err := d.listDeeper(ctx, conn, children)
-	all := slices.AppendSeq(slices.Collect(maps.Keys(children.ids)), maps.Keys(deeper.ids))
-	return all, cmp.Or(err, deeper.incomplete)
+	if err := walked.gap(); err != nil {
+		return nil, err
+	}
+	return walked.accounts(), nil
 }
 
-func (d *Directory) listChildren(ctx context.Context, conn *connection.Conn) (accountSet, error) {
-	since := time.Now().Add(-childrenReuse)
-	return d.children.Since(ctx, conn.Key(), since, func(ctx context.Context) (accountSet, error) {
-		accounts, err := conn.Client.ListAccounts(ctx, conn.AccountID)
-		found := accountSet{ids: map[string]bool{}}
-		for _, a := range accounts {
-			found.ids[a.ID] = true
-		}
-		return found, err
-	})
+// isKnownSubaccount looks for an account without a walk: in the lists that still
+// count, and then in a new list of the mount's own children.
+func (d *Directory) isKnownSubaccount(ctx context.Context, conn *connection.Conn, account string) (bool, error) {
+	listed, err := d.isListed(ctx, conn, conn.AccountID, account, time.Time{})
+	if listed || (err != nil && !keepitapi.IsRefusal(err)) {
+		return listed, err
+	}
+	children, err := d.childrenOf(ctx, conn, conn.AccountID, time.Now().Add(-listReuse))
+	return children.has(account), err
 }
 
-// listDeeper takes an account whose children Keepit refuses to list as having none.
-func (d *Directory) listDeeper(ctx context.Context, conn *connection.Conn, children accountSet) (accountSet, error) {
-	since := time.Now().Add(-deeperReuse)
-	return d.deeper.Since(ctx, conn.Key(), since, func(ctx context.Context) (accountSet, error) {
-		ctx, cancel := context.WithTimeout(ctx, longestWalk)
-		defer cancel()
-		var mu sync.Mutex
-		found := accountSet{ids: map[string]bool{}}
-		for level := slices.Sorted(maps.Keys(children.ids)); len(level) > 0; {
-			var below []string
-			pace.Each(ctx, level, func(parent string) {
-				var accounts []keepitapi.Account
-				err := conn.Within(ctx, connection.SideQuestion, func(ctx context.Context) (err error) {
-					accounts, err = conn.Client.ListAccounts(ctx, parent)
-					return err
-				})
-				mu.Lock()
-				defer mu.Unlock()
-				if err != nil && !keepitapi.IsRefusal(err) && found.incomplete == nil {
-					found.incomplete = fmt.Errorf("the accounts below %s are not known: %w", parent, err)
-				}
-				for _, a := range accounts {
-					if !found.ids[a.ID] && !children.ids[a.ID] && a.ID != conn.AccountID {
-						found.ids[a.ID] = true
-						below = append(below, a.ID)
-					}
-				}
-			})
-			level = below
+// isListed reports whether lists that were asked for after since have an account as a
+// child of top, or where the last walk found it. That takes one list for each level.
+func (d *Directory) isListed(
+	ctx context.Context, conn *connection.Conn, top, account string, since time.Time,
+) (bool, error) {
+	children, err := d.childrenOf(ctx, conn, top, since)
+	if err != nil || children.has(account) {
+		return err == nil, err
+	}
+	for _, parent := range d.lastWalk(conn, top).ancestors(account) {
+		if !children.has(parent) {
+			return false, nil
 		}
-		if ctx.Err() != nil {
-			found.incomplete = cmp.Or(found.incomplete, connection.ErrNoTurn)
+		if children, err = d.listOf(ctx, conn, parent, since); err != nil {
+			return false, unknownBelow(parent, err)
 		}
-		return found, nil
-	})
+	}
+	return children.has(account), nil
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }

@@ -6,8 +6,10 @@ import (
 	"maps"
 	"slices"
 
+	"vault-plugin-secrets-keepit/internal/base/memo"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/connection/subaccounts"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rules/grant"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
@@ -37,12 +39,16 @@ func (r *Reconciler) accountsInUse(
 
 	ctx, cancel := context.WithTimeout(ctx, budget/2)
 	defer cancel()
-	below, err := r.directory.All(ctx, conn)
+	below, err := r.directory.All(ctx, conn, subaccounts.Starting)
+	err = cmp.Or(err, below.Failure)
+	if below.StillWalking {
+		err = memo.ErrStillAsking
+	}
 	// An ordinary account may have no list of subaccounts.
 	if err != nil && (!keepitapi.IsRefusal(err) || accounts[grant.AnySubaccount]) {
 		w.Warnf("subaccounts that no role or record names may be left out: %s", err)
 	}
-	for _, id := range below {
+	for _, id := range below.Accounts {
 		accounts[id] = true
 	}
 	delete(accounts, "")
