@@ -16,7 +16,8 @@ func (b *backend) metricsPaths() []*framework.Path {
 		Pattern:      "metrics",
 		DisplayAttrs: route.Display("", "metrics"),
 		Operations: route.Operations{
-			logical.ReadOperation: route.Operation(route.ActiveNode, route.NoFields(b.readMetrics), "Return the mount's metrics as text.", route.Schema{}),
+			logical.ReadOperation: route.Operation(route.ActiveNode, route.NoFields(b.readMetrics),
+				"Return the mount's metrics as text.", route.Schema{}),
 		},
 		HelpSynopsis: "Return the mount's metrics in Prometheus' text format.",
 		HelpDescription: `The body is Prometheus' text format and not JSON, so fetch it with curl or

@@ -12,15 +12,16 @@ import (
 
 // reportFailure says why the plugin cannot start, in both places where a server looks.
 func reportFailure(err error) {
-	err = withCure(err)
+	err = withRemedy(err)
 	// The server logs a JSON line at the line's own level, and any other only as debug.
-	hclog.New(&hclog.LoggerOptions{Output: os.Stderr, JSONFormat: true}).Error("the plugin cannot start", "error", err)
+	logger := hclog.New(&hclog.LoggerOptions{Output: os.Stderr, JSONFormat: true})
+	logger.Error("the plugin cannot start", "error", err)
 	// It quotes the first line of output to whoever asked for the mount, and then kills the process.
 	fmt.Println("the plugin cannot start:", err)
 }
 
-// withCure explains a refused mlockall, which the SDK returns as a bare errno.
-func withCure(err error) error {
+// withRemedy explains a refused mlockall, which the SDK returns as a bare errno.
+func withRemedy(err error) error {
 	refused := errors.Is(err, syscall.ENOMEM) || errors.Is(err, syscall.EPERM) || errors.Is(err, syscall.EAGAIN)
 	if !refused || os.Getenv(pluginutil.PluginMlockEnabled) != "true" {
 		return err
@@ -29,5 +30,6 @@ func withCure(err error) error {
 	if unknown != nil {
 		program = os.Args[0]
 	}
-	return fmt.Errorf("the server uses mlock, and the plugin may not lock its memory (%w); as root on each node, run: setcap cap_ipc_lock=+ep %s", err, program)
+	return fmt.Errorf("the server uses mlock, and the plugin may not lock its memory (%w); "+
+		"as root on each node, run: setcap cap_ipc_lock=+ep %s", err, program)
 }

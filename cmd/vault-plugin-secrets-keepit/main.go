@@ -5,9 +5,6 @@ package main
 import (
 	"fmt"
 	"os"
-	"runtime"
-	"runtime/debug"
-	"runtime/metrics"
 	"strings"
 
 	"github.com/hashicorp/vault/api"
@@ -50,16 +47,4 @@ func takeSiteFromServer() {
 		site, _, _ = strings.Cut(site, "\x00")
 		_ = os.Setenv(store.SiteVariable, site) // It fails only for a NUL.
 	}
-}
-
-// paceCollector lets the heap grow by 20 MiB after each collection, or by a quarter if that is more. A busy
-// mount would otherwise be collected many times a second, and a large ledger would need twice its size.
-func paceCollector() {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
-		return // The operator has set a pace.
-	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	debug.SetGCPercent(max(25, int(100*(20<<20)/max(float64(live[0].Value.Uint64()), 4<<20))))
-	runtime.AddCleanup(new([32]byte), func(struct{}) { paceCollector() }, struct{}{}) // A smaller object may share its block, and so outlive the next collection.
 }

@@ -5,10 +5,7 @@ package health
 import (
 	"cmp"
 	"context"
-	"maps"
 	"net/http"
-	"slices"
-	"time"
 
 	"vault-plugin-secrets-keepit/internal/admin/selftest"
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -19,27 +16,31 @@ import (
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 	"vault-plugin-secrets-keepit/internal/tokens/readback"
 	"vault-plugin-secrets-keepit/internal/tokens/revocation"
-	"vault-plugin-secrets-keepit/internal/vault/metrics"
 )
 
 // Report is a mount's state at one moment.
 type Report struct {
-	IssuerID            string
-	Config              store.Config
-	Reachable, Accepted bool
-	KeepitErr, SweepErr string
-	Root                rotation.Status
-	Statics             map[string]rotation.Status
-	Tokens              ledger.Tally
-	Unchecked           int
-	Skew                keepitapi.Skew
+	IssuerID string
+	Config   store.Config
+	// Reachable and Accepted say whether Keepit answered, and whether it accepted the root. KeepitErr says why not.
+	Reachable bool
+	Accepted  bool
+	KeepitErr string
+	Skew      keepitapi.Skew
+
+	Root     rotation.Status
+	Statics  map[string]rotation.Status
+	Tokens   ledger.Tally
+	SweepErr string
+	// Unchecked counts the tokens that went out although no listing showed them to be as their role asks.
+	Unchecked int
 
 	// wider describes the last token that went out and was then found wider than its role.
 	wider string
-	// isCopy is set, and says what to do, at another site than the mount's.
-	isCopy error
-	// unknown is why storage could not give a part of the above.
-	unknown error
+	// siteErr is set on a server at another site than the mount's, and says what to do.
+	siteErr error
+	// storageErr is why storage could not give a part of the report.
+	storageErr error
 }
 
 // Checker makes reports.
@@ -90,8 +91,8 @@ func (r *Report) LiveTokens() (n int) {
 // Check signs in to Keepit once. All else comes from Vault.
 func (c *Checker) Check(ctx context.Context) *Report {
 	r, conn := c.fromVault(ctx)
-	if r.unknown == nil {
-		r.unknown = c.issuerID.CheckWritable(ctx)
+	if r.storageErr == nil {
+		r.storageErr = c.issuerID.CheckWritable(ctx)
 	}
 	if conn == nil {
 		return r
@@ -99,7 +100,8 @@ func (c *Checker) Check(ctx context.Context) *Report {
 	ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
 	defer cancel()
 	_, err := conn.Client.Once().WhoAmI(ctx)
-	if r.Accepted = err == nil; err != nil {
+	r.Accepted = err == nil
+	if err != nil {
 		r.KeepitErr = err.Error()
 	}
 	r.Reachable = err == nil || keepitapi.IsRejection(err) || keepitapi.HasStatus(err, http.StatusTooManyRequests)
@@ -107,58 +109,21 @@ func (c *Checker) Check(ctx context.Context) *Report {
 	return r
 }
 
+// fromVault returns the part of a report that needs no call to Keepit, and the connection if there is a config.
 func (c *Checker) fromVault(ctx context.Context) (*Report, *connection.Conn) {
 	r := &Report{SweepErr: c.sweeper.Failure()}
 	r.Unchecked, r.wider = c.readBacks.Unchecked()
-	var errs [4]error
-	var conn *connection.Conn
-	if conn, errs[0] = c.conns.Find(ctx); conn != nil {
-		r.Config, r.Root, r.Skew, r.isCopy = conn.Config, c.root.Status(&conn.Config), conn.Client.Skew(), conn.Client.Closed()
+	conn, configErr := c.conns.Find(ctx)
+	if conn != nil {
+		r.Config = conn.Config
+		r.Root = c.root.Status(&conn.Config)
+		r.Skew = conn.Client.Skew()
+		r.siteErr = conn.Client.Closed()
 	}
-	r.IssuerID, errs[1] = c.issuerID.Get(ctx)
-	r.Tokens, errs[2] = c.ledger.Tally(ctx)
-	r.Statics, errs[3] = c.statics.Statuses(ctx)
-	r.unknown = cmp.Or(errs[:]...)
+	var issuerErr, ledgerErr, staticsErr error
+	r.IssuerID, issuerErr = c.issuerID.Get(ctx)
+	r.Tokens, ledgerErr = c.ledger.Tally(ctx)
+	r.Statics, staticsErr = c.statics.Statuses(ctx)
+	r.storageErr = cmp.Or(configErr, issuerErr, ledgerErr, staticsErr)
 	return r, conn
-}
-
-// Readings returns what a scrape shows. It calls nothing at Keepit, and fails
-// rather than give numbers that are not true.
-func (c *Checker) Readings(ctx context.Context, version string, roles []string) (all []metrics.Reading, _ error) {
-	r, conn := c.fromVault(ctx)
-	var label [2]string
-	add := func(name, help string, value float64) {
-		all = append(all, metrics.Reading{Name: name, Help: help, Value: value, Label: label})
-	}
-	secret := func(name, whose string, s rotation.Status) {
-		add(name+"_rotation_failures", "Failed rotations in a row of "+whose+".", float64(s.Failures))
-		if !s.Last.IsZero() {
-			add(name+"_rotation_age_seconds", "Time since the last rotation of "+whose+".", time.Since(s.Last).Seconds())
-		}
-		if !s.ExpiresAt.IsZero() {
-			add(name+"_expires_in_seconds", "Time until the expiry of "+whose+"; negative after it.", time.Until(s.ExpiresAt).Seconds())
-		}
-	}
-	flag := map[bool]float64{true: 1}
-
-	add("configured", "1 if the mount has a config.", flag[conn != nil])
-	add("site_mismatch", "1 if the mount is a copy at another site than its own, and calls nothing at Keepit.", flag[r.isCopy != nil])
-	add("root_rejected", "1 if Keepit rejected the root at its last use.", flag[conn != nil && c.conns.Guard(conn.Host, conn.Username).InDoubt()])
-	add("clock_offset_seconds", "How far Keepit's clock is ahead of the server's.", r.Skew.Offset().Seconds())
-	add("cleanups_owed", "Tokens that the sweep still has to find or delete.", float64(r.Tokens.Owed))
-	add("oldest_cleanup_age_seconds", "How long the oldest clean-up has been owed.", r.Tokens.OldestOwed.Seconds())
-	add("unreadable_records", "Records that are damaged or of a newer format.", float64(r.Tokens.Unreadable))
-	add("tokens_unchecked_total", "Tokens that went out although no listing showed them to be as their role asks.", float64(r.Unchecked))
-	secret("root", "the root", r.Root)
-	for name, s := range r.Statics {
-		label = [2]string{"static_role", name}
-		secret("static", "a static role's token", s)
-	}
-	for _, role := range slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(slices.Clone(roles), maps.Keys(r.Tokens.Live))))) {
-		label = [2]string{"role", role}
-		add("tokens_live", "Tokens under a lease.", float64(r.Tokens.Live[role]))
-	}
-	label = [2]string{"version", version}
-	add("build_info", "The plugin's version.", 1)
-	return all, r.unknown
 }

@@ -34,19 +34,21 @@ type Item struct {
 }
 
 func item(name string, grade Grade, format string, args ...any) *Item {
-	return &Item{name, grade, fmt.Sprintf(format, args...)}
+	return &Item{Name: name, Grade: grade, Detail: fmt.Sprintf(format, args...)}
 }
+
+const notConfigured = "the mount is not configured; write host, username and password to config"
 
 // Items returns the report as rows.
 func (r *Report) Items() []*Item {
 	var items []*Item
-	if r.unknown != nil {
-		items = append(items, item("storage", Failing, "%s", r.unknown))
+	if r.storageErr != nil {
+		items = append(items, item("storage", Failing, "%s", r.storageErr))
 	}
 	if r.Config.Host != "" {
 		items = append(items, r.keepit(), r.rootItem(), r.clock(), r.readBack())
-	} else if r.unknown == nil {
-		items = append(items, item("config", Failing, "the mount is not configured; write host, username and password to config"))
+	} else if r.storageErr == nil {
+		items = append(items, item("config", Failing, "%s", notConfigured))
 	}
 	if err := r.Config.CheckOpen(); err != nil {
 		items = append(items, item("config", Failing, "%s", err))
@@ -63,14 +65,15 @@ func (r *Report) Items() []*Item {
 
 func (r *Report) keepit() *Item {
 	switch {
-	case r.isCopy != nil:
-		return item("site", Failing, "%s", r.isCopy)
+	case r.siteErr != nil:
+		return item("site", Failing, "%s", r.siteErr)
 	case r.Accepted:
 		return item("keepit", OK, "%s accepts the root", r.Config.Host)
 	case r.Reachable:
 		return item("keepit", Failing, "%s", r.KeepitErr)
 	}
-	return item("keepit", Failing, "%s; nothing is issued or revoked until it answers, so check host and the network", r.KeepitErr)
+	return item("keepit", Failing,
+		"%s; nothing is issued or revoked until it answers, so check host and the network", r.KeepitErr)
 }
 
 func (r *Report) rootItem() *Item {
@@ -78,7 +81,8 @@ func (r *Report) rootItem() *Item {
 	rotation.WarnOfExpiry(&r.Config, &expiry)
 	switch {
 	case r.Root.Err != "":
-		return item("root", Failing, "%s; write to config/rotate-root to try again now", strings.Join(append([]string{r.Root.Err}, expiry...), "; "))
+		causes := strings.Join(append([]string{r.Root.Err}, expiry...), "; ")
+		return item("root", Failing, "%s; write to config/rotate-root to try again now", causes)
 	case len(expiry) > 0:
 		return item("root", Warning, "%s", expiry[0])
 	}
@@ -97,7 +101,9 @@ func (r *Report) readBack() *Item {
 		return item("read_back", Warning, "%s; run tidy to find others, and selftest", r.wider)
 	}
 	if r.Unchecked > 0 {
-		return item("read_back", Warning, "%s went out unchecked since the plugin started; run selftest to see why, or set read_back=strict", plain.Count(r.Unchecked, "token"))
+		return item("read_back", Warning,
+			"%s went out unchecked since the plugin started; run selftest to see why, or set read_back=strict",
+			plain.Count(r.Unchecked, "token"))
 	}
 	return item("read_back", OK, "%s; no token went out unchecked", r.Config.ReadBack)
 }
@@ -107,14 +113,17 @@ func (r *Report) cleanUps() *Item {
 	case r.SweepErr != "" && r.Tokens.Owed > 0:
 		return item("cleanups", Failing, "%d owed, and the sweep goes on trying: %s", r.Tokens.Owed, r.SweepErr)
 	case r.Tokens.Unreadable > 0:
-		return item("cleanups", Warning, "%s cannot be read; run the newer plugin that wrote them, or look for their tokens with unmanaged", plain.Count(r.Tokens.Unreadable, "record"))
+		return item("cleanups", Warning,
+			"%s cannot be read; run the newer plugin that wrote them, or look for their tokens with unmanaged",
+			plain.Count(r.Tokens.Unreadable, "record"))
 	}
 	return item("cleanups", OK, "%d owed", r.Tokens.Owed)
 }
 
 func staticItem(name string, s rotation.Status) *Item {
 	const remedy = "make a new token at Keepit, then delete the static role and create it again"
-	switch at := instant.Format(s.ExpiresAt); {
+	at := instant.Format(s.ExpiresAt)
+	switch {
 	case instant.HasPassed(s.ExpiresAt):
 		return item(name, Failing, "its token expired at %s; %s", at, remedy)
 	case s.Err != "":
@@ -126,10 +135,11 @@ func staticItem(name string, s rotation.Status) *Item {
 }
 
 func rotationOf(s rotation.Status) string {
+	last := cmp.Or(instant.Format(s.Last), "never")
 	if s.Paused {
-		return fmt.Sprintf("last rotation %s, paused by disable_automated_rotation", cmp.Or(instant.Format(s.Last), "never"))
+		return fmt.Sprintf("last rotation %s, paused by disable_automated_rotation", last)
 	}
-	return fmt.Sprintf("last rotation %s, next %s", cmp.Or(instant.Format(s.Last), "never"), cmp.Or(instant.Format(s.Next), "on request"))
+	return fmt.Sprintf("last rotation %s, next %s", last, cmp.Or(instant.Format(s.Next), "on request"))
 }
 
 // Verdict is the worst grade of any item.
@@ -161,7 +171,8 @@ func (r *Report) Advice() (lines []string) {
 		}
 	}
 	if len(lines) > maxAdvice {
-		lines = append(lines[:maxAdvice], fmt.Sprintf("%d more: see vault list -detailed <mount>/status", len(lines)-maxAdvice))
+		rest := fmt.Sprintf("%d more: see vault list -detailed <mount>/status", len(lines)-maxAdvice)
+		lines = append(lines[:maxAdvice], rest)
 	}
 	return lines
 }

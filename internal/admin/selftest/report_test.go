@@ -27,24 +27,24 @@ func TestOnlyPlainWordsThatNameNothingAreKept(t *testing.T) {
 	}
 }
 
-func TestAnOutcomeHasItsConsequenceAndKeepitsWordsOnce(t *testing.T) {
+func TestAResultHasItsConsequenceAndKeepitsWordsOnce(t *testing.T) {
 	c, heard := check{name: "n", ifFailed: "Bad."}, "list: HTTP 403 No"
-	for want, answer := range map[Outcome]probe.Answer{
+	for want, answer := range map[Result]probe.Answer{
 		{"n", probe.Yes, "so (" + heard + ")", "None."}:                                    {Verdict: probe.Yes, Detail: "so"},
 		{"n", probe.No, "not so (" + heard + ")", "Bad."}:                                  {Verdict: probe.No, Detail: "not so"},
 		{"n", probe.CannotTell, "why: at Keepit: HTTP 502 *", "If it does not hold: Bad."}: {Detail: "why", Cause: errors.New("at Keepit: HTTP 502 a@b.example")},
 	} {
-		require.Equal(t, want, finding{c, answer, heard}.outcome(nil))
+		require.Equal(t, want, finding{c, answer, heard}.result(nil))
 	}
 }
 
 func TestTheVerdictIsTheWorstResult(t *testing.T) {
-	report := &Report{Outcomes: map[string]Outcome{}}
+	report := &Report{Results: map[string]Result{}}
 	for _, name := range Checks() {
-		report.Outcomes[name] = Outcome{Result: probe.Yes}
+		report.Results[name] = Result{Verdict: probe.Yes}
 	}
 	for i, result := range []probe.Verdict{probe.Yes, probe.CannotTell, probe.No} {
-		report.Outcomes[Checks()[i]] = Outcome{Result: result}
+		report.Results[Checks()[i]] = Result{Verdict: result}
 		require.Equal(t, result, report.Verdict())
 	}
 }

@@ -131,7 +131,7 @@ func TestAFreshAnswerReplacesTheRememberedOneAndADoubtDoesNot(t *testing.T) {
 	with(t, switches{}, func(r *rig) {
 		afresh := func(s switches) {
 			r.sim.SetSwitches(s)
-			bench := r.NewBench(Setting{Conn: r.conn, Account: r.sim.AccountID(), ACL: "Audit", Brief: 10 * time.Second})
+			bench := r.NewBench(Setting{Conn: r.conn, Account: r.sim.AccountID(), ACL: "Audit", ShortLife: 10 * time.Second})
 			defer bench.DeleteTokens()
 			for _, q := range []Question{ChildTokens, DeletesMaker, NoCascade, OutlivesMaker} {
 				bench.Ask(r.t.Context(), q)

@@ -47,8 +47,8 @@ func with(t *testing.T, s switches, test func(*rig)) {
 			return keepitapi.NewTransport(keepitapi.Settings{BaseURL: "https://keepit.test", HTTP: r.sim.Transport(), Timeout: 30 * time.Second})
 		})
 		records, issuer := ledger.New(store.NewRecords(storage), logger), store.NewIssuerID(storage)
-		ender := revocation.New(revocation.Parts{Conns: r.conns, Ledger: records, Inventory: inventory.New(r.conns, issuer, records, store.NewStaticRoles(storage)), Directory: subaccounts.NewDirectory(t.Context()), Logger: hclog.NewNullLogger()})
-		minter := mint.New(r.conns, records, issuer, ender, logger)
+		revoker := revocation.New(revocation.Parts{Conns: r.conns, Ledger: records, Inventory: inventory.New(r.conns, issuer, records, store.NewStaticRoles(storage)), Directory: subaccounts.NewDirectory(t.Context()), Logger: hclog.NewNullLogger()})
+		minter := mint.New(r.conns, records, issuer, revoker, logger)
 		r.Prober = New(r.conns, minter, server.NewView(nil, hclog.NewNullLogger()))
 		r.useRoot(r.sim.Root())
 
