@@ -13,36 +13,64 @@ import (
 	"vault-plugin-secrets-keepit/internal/vault/route"
 )
 
-// tokenBriefFields is what a list shows, from memory alone.
-var tokenBriefFields = route.Fields[store.Record]{
-	route.Shown("token_id", route.Word, func(r *store.Record) string { return r.ID }, "The token's id, as in its description at Keepit."),
-	route.Shown("role", route.Word, func(r *store.Record) string { return r.Role }, "The role that issued it; (engine) for the engine's own tokens."),
-	route.Shown("state", route.Word, func(r *store.Record) string { return string(r.State) },
-		"live: under a lease. pending: Keepit's reply is awaited or was lost. revoking: to be deleted."),
-	route.Shown("username", route.Word, func(r *store.Record) string { return r.Username }, "Its name at Keepit; empty while it is pending."),
-	route.Shown("acl", route.Word, func(r *store.Record) string { return r.ACL }, "Its Keepit role."),
-	route.Shown("account_id", route.Word, func(r *store.Record) string { return r.AccountID }, "The account that it is for."),
-	route.Shown("display_name", route.Word, func(r *store.Record) string { return r.Requester.DisplayName }, "The display name of the Vault token that asked."),
-	route.Shown("issued_at", route.Timestamp, func(r *store.Record) time.Time { return r.IssuedAt }, "When it was issued."),
-	route.Shown("expires_at", route.Timestamp, func(r *store.Record) time.Time { return r.ExpiresAt }, "When Keepit ends it, unless its lease ends first."),
+// shownToken is a token as tokens/ shows it.
+type shownToken struct {
+	store.Target
+	state     store.State
+	requester store.Requester
+
+	// A list leaves these out, as it answers from memory.
+	singleUse   bool
+	leasedUntil time.Time
 }
 
-var tokenFields = append(route.Fields[store.Record]{
-	route.Shown("url", route.Word, func(r *store.Record) string { return string(r.Host) }, "The Keepit host that has it."),
-	route.Shown("singleuse", route.Flag, func(r *store.Record) bool { return r.SingleUse }, "Whether it works for one request only."),
-	route.Shown("leased_until", route.Timestamp, func(r *store.Record) time.Time { return r.LeasedUntil }, "The latest that its lease ends unless it is renewed."),
-	route.Shown("entity_id", route.Word, func(r *store.Record) string { return r.Requester.EntityID }, "The Vault entity that asked, if there was one."),
-	route.Shown("request_id", route.Word, func(r *store.Record) string { return r.Requester.RequestID }, "The request's id in Vault's audit log, which has the lease id."),
+// tokenBriefFields are those of a list.
+var tokenBriefFields = route.Fields[shownToken]{
+	route.Shown("token_id", route.Word, func(t *shownToken) string { return t.ID },
+		"The token's id, as in its description at Keepit."),
+	route.Shown("role", route.Word, func(t *shownToken) string { return t.Role },
+		"The role that issued it; (engine) for the engine's own tokens."),
+	route.Shown("state", route.Word, func(t *shownToken) string { return string(t.state) },
+		"live: under a lease. pending: Keepit's reply is awaited or was lost. revoking: to be deleted."),
+	route.Shown("username", route.Word, func(t *shownToken) string { return t.Username },
+		"Its name at Keepit; empty while it is pending."),
+	route.Shown("acl", route.Word, func(t *shownToken) string { return t.ACL },
+		"Its Keepit role."),
+	route.Shown("account_id", route.Word, func(t *shownToken) string { return t.AccountID },
+		"The account that it is for."),
+	route.Shown("display_name", route.Word, func(t *shownToken) string { return t.requester.DisplayName },
+		"The display name of the Vault token that asked."),
+	route.Shown("issued_at", route.Timestamp, func(t *shownToken) time.Time { return t.IssuedAt },
+		"When it was issued."),
+	route.Shown("expires_at", route.Timestamp, func(t *shownToken) time.Time { return t.ExpiresAt },
+		"When Keepit ends it, unless its lease ends first."),
+}
+
+var tokenFields = append(route.Fields[shownToken]{
+	route.Shown("url", route.Word, func(t *shownToken) string { return string(t.Host) },
+		"The Keepit host that has it."),
+	route.Shown("singleuse", route.Flag, func(t *shownToken) bool { return t.singleUse },
+		"Whether it works for one request only."),
+	route.Shown("leased_until", route.Timestamp, func(t *shownToken) time.Time { return t.leasedUntil },
+		"The latest that its lease ends unless it is renewed."),
+	route.Shown("entity_id", route.Word, func(t *shownToken) string { return t.requester.EntityID },
+		"The Vault entity that asked, if there was one."),
+	route.Shown("request_id", route.Word, func(t *shownToken) string { return t.requester.RequestID },
+		"The request's id in Vault's audit log, which has the lease id."),
 }, tokenBriefFields...)
 
 type tokenQuery struct {
 	route.Page
-	role, account string
+	role    string
+	account string
 }
 
 var tokenQueryFields = append(route.PageFields(func(q *tokenQuery) *route.Page { return &q.Page }),
-	route.Bind("role", route.Word, func(q *tokenQuery) *string { return &q.role }, "List only this role's tokens.").InQuery(),
-	route.Bind("account_id", route.AccountID, func(q *tokenQuery) *string { return &q.account }, "List only this account's tokens.").InQuery())
+	route.Bind("role", route.Word, func(q *tokenQuery) *string { return &q.role },
+		"List only this role's tokens.").InQuery(),
+	route.Bind("account_id", route.AccountID, func(q *tokenQuery) *string { return &q.account },
+		"List only this account's tokens.").InQuery(),
+)
 
 var tokenDeleteFields = route.Fields[bool]{
 	route.Bind("force", route.Flag, func(force *bool) *bool { return force },
@@ -50,45 +78,72 @@ var tokenDeleteFields = route.Fields[bool]{
 }
 
 func (b *backend) tokenPaths() []*framework.Path {
-	return []*framework.Path{{
+	return []*framework.Path{b.tokenListPath(), b.tokenPath()}
+}
+
+func (b *backend) tokenListPath() *framework.Path {
+	const summary = "List the tokens that the mount has issued and not yet deleted."
+	list := route.With(tokenQueryFields, tokenQuery{}, b.listTokens)
+	reply := route.ListSchema("The tokens' ids.", "Each token's role, state, name, acl, account, requester and times.")
+	return &framework.Path{
 		Pattern:      "tokens/?$",
 		DisplayAttrs: route.Display("", "tokens"),
 		Fields:       tokenQueryFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.With(tokenQueryFields, tokenQuery{}, b.listTokens), "List the tokens that the mount has issued and not yet deleted.",
-				route.ListSchema("The tokens' ids.", "Each token's role, state, name, acl, account, requester and times.")),
+			logical.ListOperation: route.Operation(route.ActiveNode, list, summary, reply),
 		},
-		HelpSynopsis:    "List the tokens that the mount has issued and not yet deleted.",
+		HelpSynopsis:    summary,
 		HelpDescription: "Lists tokens by id. key_info says who asked for each, and never has a password.",
-	}, {
+	}
+}
+
+func (b *backend) tokenPath() *framework.Path {
+	return &framework.Path{
 		Pattern:      "tokens/(?P<id>.+)",
 		DisplayAttrs: route.Display("", "token"),
-		Fields:       tokenDeleteFields.RequestSchemaWith("id", "The token's id, its name at Keepit, or its description there. That one's first word is enough."),
+		Fields: tokenDeleteFields.RequestSchemaWith("id",
+			"The token's id, its name at Keepit, or its description there. That one's first word is enough."),
 		Operations: route.Operations{
-			logical.ReadOperation:   route.Operation(route.ActiveNode, b.readToken, "Find who asked for a token.", tokenFields.ResponseSchema()),
-			logical.DeleteOperation: route.Operation(route.ActiveNode, route.With(tokenDeleteFields, false, b.deleteToken), "End a token at Keepit.", nil),
+			logical.ReadOperation: route.Operation(route.ActiveNode, b.readToken,
+				"Find who asked for a token.", tokenFields.ResponseSchema()),
+			logical.DeleteOperation: route.Operation(route.ActiveNode,
+				route.With(tokenDeleteFields, false, b.deleteToken), "End a token at Keepit.", nil),
 		},
 		HelpSynopsis: "Trace or end one token.",
 		HelpDescription: `Finds the role and the Vault identity behind a name or a description from
 Keepit's audit log. Delete ends the token at Keepit; its lease can then be
 revoked, but not renewed.`,
-	}}
+	}
 }
 
 func (b *backend) listTokens(ctx context.Context, _ *route.Request, query tokenQuery) (*logical.Response, error) {
-	found, err := b.ledger.Matching(ctx, func(e ledger.Summary) bool {
-		return e.ID > query.After && (query.role == "" || e.Role() == query.role) && (query.account == "" || e.Account() == query.account)
+	found, err := b.ledger.Matching(ctx, func(s ledger.Summary) bool {
+		return s.ID > query.After &&
+			(query.role == "" || s.Role() == query.role) &&
+			(query.account == "" || s.Account() == query.account)
 	})
 	if err != nil {
 		return nil, err
 	}
-	return route.ListPage(query.Page, found, func(s ledger.Summary) string { return s.ID }, func(s ledger.Summary) (map[string]any, error) {
-		return tokenBriefFields.Show(s.Record()), nil
+	id := func(s ledger.Summary) string { return s.ID }
+	return route.ListPage(query.Page, found, id, func(s ledger.Summary) (map[string]any, error) {
+		requester := store.Requester{DisplayName: s.DisplayName()}
+		return tokenBriefFields.Show(&shownToken{Target: s.Target(), state: s.State(), requester: requester}), nil
 	})
 }
 
 func (b *backend) readToken(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	return tokenFields.Respond(b.ledger.Trace(ctx, req.Name))
+	r, err := b.ledger.Trace(ctx, req.Name)
+	if r == nil {
+		return nil, err
+	}
+	return tokenFields.Respond(&shownToken{
+		Target:      r.Target(),
+		state:       r.State,
+		requester:   r.Requester,
+		singleUse:   r.SingleUse,
+		leasedUntil: r.LeasedUntil,
+	}, nil)
 }
 
 func (b *backend) deleteToken(ctx context.Context, req *route.Request, force bool) (*logical.Response, error) {
@@ -97,8 +152,9 @@ func (b *backend) deleteToken(ctx context.Context, req *route.Request, force boo
 		return nil, err
 	}
 	if r == nil {
-		// Silence would let a misspelt name pass for a token that was ended.
-		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's", problem.Quoted(req.Name))
+		// Silence would let a misspelt name pass for a token that was deleted.
+		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's",
+			problem.Quoted(req.Name))
 	}
 	return nil, b.revoker.RevokeToken(ctx, r, force, &req.Warnings)
 }

@@ -34,15 +34,38 @@ type Whereabouts struct {
 
 // NewLeaseData returns the data for the lease of a token.
 func NewLeaseData(r *Record, askedTTL period.Period) LeaseData {
-	return LeaseData{Role: r.Role, TokenID: r.ID, TTL: askedTTL, Whereabouts: Whereabouts{r.Host, r.AccountID, r.Username, r.IssuedAt, r.EndedBy, r.Listed}}
+	return LeaseData{
+		Role:    r.Role,
+		TokenID: r.ID,
+		TTL:     askedTTL,
+		Whereabouts: Whereabouts{
+			Host:      r.Host,
+			AccountID: r.AccountID,
+			Username:  r.Username,
+			IssuedAt:  r.IssuedAt,
+			EndedBy:   r.EndedBy,
+			Listed:    r.Listed,
+		},
+	}
 }
 
-// Record returns a stand-in for a record that is missing or damaged, or nil if the lease does not know enough.
+// Record returns a new record to take the place of one that is missing or
+// damaged, or nil if the lease does not know enough.
 func (d LeaseData) Record() *Record {
 	if d.Username == "" || d.AccountID == "" {
 		return nil
 	}
-	return &Record{ID: d.TokenID, Role: d.Role, State: Live, Host: d.Host, AccountID: d.AccountID, Username: d.Username, IssuedAt: d.IssuedAt, EndedBy: d.EndedBy, Listed: d.Listed}
+	return &Record{
+		ID:        d.TokenID,
+		Role:      d.Role,
+		State:     Live,
+		Host:      d.Host,
+		AccountID: d.AccountID,
+		Username:  d.Username,
+		IssuedAt:  d.IssuedAt,
+		EndedBy:   d.EndedBy,
+		Listed:    d.Listed,
+	}
 }
 
 // Encode returns the data as the SDK takes it.
@@ -52,7 +75,10 @@ func (d LeaseData) Encode() map[string]any {
 		data["ttl"] = d.TTL.String()
 	}
 	if d.Username != "" {
-		data["url"], data["account_id"], data["username"], data["issued_at"] = string(d.Host), d.AccountID, d.Username, d.IssuedAt.UTC().Format(time.RFC3339Nano)
+		data["url"] = string(d.Host)
+		data["account_id"] = d.AccountID
+		data["username"] = d.Username
+		data["issued_at"] = d.IssuedAt.UTC().Format(time.RFC3339Nano)
 	}
 	if d.Listed {
 		data["listed"] = true
@@ -77,8 +103,13 @@ func DecodeLease(internal, response map[string]any) (*LeaseData, error) {
 		return nil, fmt.Errorf("the lease's data %w", ErrDamaged)
 	}
 	if data.Username == "" {
-		text := func(name string) string { value, _ := response[name].(string); return value }
-		data.Host, data.AccountID, data.Username = endpoint.URL(text("url")), text("account_id"), text("username")
+		text := func(name string) string {
+			value, _ := response[name].(string)
+			return value
+		}
+		data.Host = endpoint.URL(text("url"))
+		data.AccountID = text("account_id")
+		data.Username = text("username")
 		if end, err := time.Parse(time.RFC3339, text("expires_at")); err == nil {
 			data.EndedBy = end.Add(LongestTimeout) // Keepit may have started the lifetime that much later.
 		}

@@ -43,7 +43,7 @@ type Record struct {
 	Connectors []string `json:"connectors,omitempty"`
 	// LeasedUntil is the latest that the lease can end unless it is renewed.
 	LeasedUntil time.Time `json:"leased_until,omitzero"`
-	// Listed is set if a listing of its account has shown it, or a token of its kind.
+	// Listed is set if a listing of its account has shown it, or a token that vouches for it.
 	Listed bool `json:"listed,omitempty"`
 	// KeepUntil holds the sweep off a root while a write of the config may still commit.
 	KeepUntil time.Time `json:"keep_until,omitzero"`
@@ -70,7 +70,7 @@ type Requester struct {
 type Records struct{ storage logical.Storage }
 
 // NewRecords returns the place of the mount's records.
-func NewRecords(storage logical.Storage) Records { return Records{storage} }
+func NewRecords(storage logical.Storage) Records { return Records{storage: storage} }
 
 // Get returns a record, or nil if there is none.
 func (s Records) Get(ctx context.Context, role, id string) (*Record, error) {

@@ -1,6 +1,7 @@
 package inventory_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -72,4 +73,24 @@ func TestWhatAListedTokenIsToTheMount(t *testing.T) {
 			require.Equal(t, c.want, got)
 		})
 	}
+}
+
+// The token's description was changed at Keepit, so only its name ties it to the record that has just gone.
+func TestATokenThatWasDeletedDuringTheListingIsNotUnmanaged(t *testing.T) {
+	parts.Run(t, "by its name", keepitsim.Switches{}, nil, func(t *testing.T, p *parts.Parts) {
+		r := p.Token("")
+		p.Sim.EditToken(r.Username, func(t *keepitsim.Token) { t.Descr = "no marker" })
+		listing, err := p.Conn.Listing(t.Context(), p.Conn.AccountID, time.Now())
+		require.NoError(t, err)
+		search, err := p.Inventory.NewSearch(t.Context(), p.Conn)
+		require.NoError(t, err)
+		isUnmanaged := func() bool {
+			found, err := search.Unmanaged(t.Context(), listing)
+			require.NoError(t, err)
+			return slices.ContainsFunc(found, func(f inventory.Found) bool { return f.Name == r.Username })
+		}
+		require.True(t, isUnmanaged())
+		require.NoError(t, p.Ledger.DeleteRecordOfGoneToken(t.Context(), r))
+		require.False(t, isUnmanaged())
+	})
 }

@@ -4,19 +4,14 @@ package ledger
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
-	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/store"
 )
-
-// rememberedGone is the least number of ids and names of ended tokens that are remembered.
-const rememberedGone = 8192
 
 // Ledger has a record of every token that exists, or may exist, because of this mount.
 type Ledger struct {
@@ -25,22 +20,24 @@ type Ledger struct {
 
 	// reading lets one caller at a time read all records.
 	reading pace.Lock
-	// records keeps a renewal or a failed delete from writing back a record that is being ended.
+	// records keeps a renewal or a failed delete from writing back a record that is being deleted.
 	records pace.Locks
 
 	mu    sync.Mutex
 	index index
 	// listed has the roles whose keys are in the index, and allRoles once all are.
 	listed map[string]bool
-	// gone has when the last tokens were buried, by id and by name, in two generations.
-	gone, goneEarlier map[string]time.Time
+	gone   goneTokens
 }
 
 // New returns a ledger that has not read its records yet.
 func New(stored store.Records, logger hclog.Logger) *Ledger {
 	return &Ledger{
-		stored: stored, logger: logger, reading: pace.NewLock(),
-		index: newIndex(), listed: map[string]bool{}, gone: map[string]time.Time{},
+		stored:  stored,
+		logger:  logger,
+		reading: pace.NewLock(),
+		index:   newIndex(),
+		listed:  map[string]bool{},
 	}
 }
 
@@ -61,14 +58,15 @@ func (l *Ledger) own(id string) (done func()) {
 func (l *Ledger) Get(ctx context.Context, role, id string) (*store.Record, error) {
 	r, err := l.stored.Get(ctx, role, id)
 	// A revocation counts even if storage would not take it.
-	if s, known := l.Find(id); r != nil && known && r.State == store.Live && s.traits.Value().state == store.Revoking {
+	s, known := l.Find(id)
+	if r != nil && known && r.State == store.Live && s.State() == store.Revoking {
 		r.State = store.Revoking
 	}
 	return r, err
 }
 
-// Save stores a record, unless another caller has buried it meanwhile. The index
-// takes it whatever storage answers, as a write that fails may still land.
+// Save stores a record, unless another caller has deleted its token meanwhile. The
+// index takes it whatever storage answers, as a write that fails may still land.
 func (l *Ledger) Save(ctx context.Context, r *store.Record) error {
 	defer l.own(r.ID)()
 	if l.GoneSince(r.ID, time.Time{}) {
@@ -92,7 +90,7 @@ func (l *Ledger) Extend(ctx context.Context, role, id string, renew func(*store.
 	if err != nil {
 		return err
 	}
-	// It never moves back: Vault may yet fail to store a shorter lease.
+	// The lease's end never moves back, as Vault may yet fail to store a shorter lease.
 	until, err := renew(r)
 	if err != nil || !until.After(r.LeasedUntil) {
 		return err
@@ -101,112 +99,27 @@ func (l *Ledger) Extend(ctx context.Context, role, id string, renew func(*store.
 	return l.write(ctx, r)
 }
 
-// DeleteRecordOfGoneToken deletes the record of a token that has been ended, or was never made.
-func (l *Ledger) DeleteRecordOfGoneToken(ctx context.Context, r *store.Record) error {
-	return l.deleteRecord(ctx, r, r.ID, r.Username)
-}
-
-// DeleteRecordOnly deletes a record, and leaves the token to its lease, which knows enough to delete it.
-func (l *Ledger) DeleteRecordOnly(ctx context.Context, r *store.Record) error {
-	return l.deleteRecord(ctx, r)
-}
-
-func (l *Ledger) deleteRecord(ctx context.Context, r *store.Record, ended ...string) error {
-	defer l.own(r.ID)()
-	if err := l.stored.Delete(ctx, r.Role, r.ID); err != nil {
+// DeleteRecordOfGoneToken deletes the record of a token that has been deleted at Keepit, or was never made.
+func (l *Ledger) DeleteRecordOfGoneToken(ctx context.Context, of store.HasTarget) error {
+	token := of.Target()
+	defer l.own(token.ID)()
+	if err := l.stored.Delete(ctx, token.Role, token.ID); err != nil {
 		return err
 	}
 	defer l.lock()()
-	l.index.remove(r.ID)
-	if len(l.gone) >= rememberedGone {
-		l.gone, l.goneEarlier = map[string]time.Time{}, l.gone
-	}
-	for _, key := range ended {
-		l.gone[key] = time.Now()
-	}
+	l.index.remove(token.ID)
+	l.gone.add(token)
 	return nil
 }
 
-// GoneSince reports whether the token with this id or name is among the last
-// that were buried, and was so no earlier than since.
-func (l *Ledger) GoneSince(key string, since time.Time) bool {
-	defer l.lock()()
-	at, ok := l.gone[key]
-	if !ok {
-		at, ok = l.goneEarlier[key]
-	}
-	return ok && !at.Before(since)
-}
-
-// FullError is a role at its max_tokens.
-type FullError struct {
-	role        string
-	limit, live int
-	// Uncertain are the places of tokens that may not exist, or are being deleted.
-	Uncertain []Summary
-}
-
-func (e *FullError) Error() string {
-	advice := "revoke a lease, wait for one to end, or raise max_tokens"
-	if len(e.Uncertain) > 0 {
-		advice = "an uncertain place is that of a token whose create or delete Keepit has not confirmed, and is free again soon after Keepit answers"
-	}
-	return fmt.Sprintf("role %q is at its max_tokens of %d, with %d live and %d uncertain; %s", e.role, e.limit, e.live, len(e.Uncertain), advice)
-}
-
-// Hold claims a place for a new record, unless its role already has limit
-// tokens (0 is no limit). The sweep and tidy leave it alone until Release.
-func (l *Ledger) Hold(ctx context.Context, r *store.Record, limit int) error {
-	if limit > 0 {
-		if err := l.listRole(ctx, r.Role); err != nil {
-			return err
-		}
-	}
-	if l.claim(r, limit) == nil {
-		return nil
-	}
-	// Records that are still unread may turn out to have expired.
-	if err := l.read(ctx, r.Role); err != nil {
+// DeleteRecordOnly deletes a record, and leaves the token to its lease, which knows enough to delete it.
+func (l *Ledger) DeleteRecordOnly(ctx context.Context, of store.HasTarget) error {
+	token := of.Target()
+	defer l.own(token.ID)()
+	if err := l.stored.Delete(ctx, token.Role, token.ID); err != nil {
 		return err
 	}
-	return l.claim(r, limit)
-}
-
-func (l *Ledger) claim(r *store.Record, limit int) error {
 	defer l.lock()()
-	full := &FullError{role: r.Role, limit: limit}
-	for standing := range Owed {
-		full.live += l.index.places[place{r.Role, standing}]
-	}
-	if limit == 0 || full.live+l.index.places[place{r.Role, Owed}] < limit {
-		l.index.change(l.index.put(r).ID, func(e *entry) { e.held = true })
-		return nil
-	}
-	for e := range l.index.owed {
-		if e.Role() == r.Role && e.Standing == Owed {
-			full.Uncertain = append(full.Uncertain, e.Summary)
-		}
-	}
-	return problem.Limitedf("%w", full)
-}
-
-// EndHold ends a hold. A record that is not live by then is the sweep's.
-func (l *Ledger) EndHold(id string) {
-	defer l.lock()()
-	l.index.change(id, func(e *entry) { e.held = false })
-}
-
-// MarkUnlisted frees the place of an owed token that a listing lacks, and returns when
-// one first did. The record stays, so that the token is deleted if it arrives late.
-func (l *Ledger) MarkUnlisted(id string, listedAt time.Time) (first time.Time) {
-	defer l.lock()()
-	first = listedAt
-	l.index.change(id, func(e *entry) {
-		if e.missedAt != 0 {
-			first = e.missedAt.time()
-		} else if e.Standing >= Owed {
-			e.missedAt = toUnix(listedAt)
-		}
-	})
-	return first
+	l.index.remove(token.ID)
+	return nil
 }

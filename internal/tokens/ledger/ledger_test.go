@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"errors"
+	"strconv"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -101,12 +102,29 @@ func TestTheIndexTakesAWriteThatFailedAsItMayHaveLanded(t *testing.T) {
 	require.Len(t, l.OwedNow(), 1)
 }
 
-func TestOnlyABuriedTokenIsRememberedAsEnded(t *testing.T) {
+func TestOnlyATokenThatIsGoneIsRememberedAsGone(t *testing.T) {
 	ctx, began := t.Context(), time.Now()
-	l, buried, dropped := New(store.NewRecords(&logical.InmemStorage{}), hclog.NewNullLogger()), record("a", time.Hour), record("b", time.Hour)
-	require.NoError(t, errors.Join(l.Save(ctx, buried), l.Save(ctx, dropped), l.DeleteRecordOfGoneToken(ctx, buried), l.DeleteRecordOnly(ctx, dropped)))
+	l, gone, dropped := New(store.NewRecords(&logical.InmemStorage{}), hclog.NewNullLogger()), record("a", time.Hour), record("b", time.Hour)
+	require.NoError(t, errors.Join(l.Save(ctx, gone), l.Save(ctx, dropped), l.DeleteRecordOfGoneToken(ctx, gone), l.DeleteRecordOnly(ctx, dropped)))
 	for key, want := range map[string]bool{"a": true, "name-a": true, "b": false, "name-b": false} {
 		require.Equal(t, want, l.GoneSince(key, began), key)
 		require.False(t, l.GoneSince(key, time.Now().Add(time.Second)) || l.HasName(key), key)
 	}
+}
+
+func TestDeletedTokensAreRememberedForTwoGenerations(t *testing.T) {
+	l := New(store.NewRecords(&logical.InmemStorage{}), hclog.NewNullLogger())
+	deleted := 0
+	deleteMore := func(n int) {
+		for range n {
+			require.NoError(t, l.DeleteRecordOfGoneToken(t.Context(), record(strconv.Itoa(deleted), time.Hour)))
+			deleted++
+		}
+	}
+	const generation = rememberedGone / 2 // Each token has an id and a name.
+	deleteMore(2 * generation)
+	require.True(t, l.GoneSince("0", time.Time{}))
+	require.True(t, l.GoneSince("name-0", time.Time{}))
+	deleteMore(1)
+	require.False(t, l.GoneSince("0", time.Time{}), "the memory has no bound")
 }

@@ -19,7 +19,7 @@ import (
 // leaves requests their turn.
 const parallelReads = 16
 
-// allRoles stands for every role. None has this name.
+// allRoles stands for every role. No role has this name.
 const allRoles = ""
 
 func (l *Ledger) isListed(role string) bool {
@@ -87,7 +87,7 @@ func (l *Ledger) unread(role string) (ids []string) {
 		return nil
 	}
 	for id, e := range l.index.entries {
-		if wanted(place{e.Role(), e.Standing}) {
+		if wanted(e.place()) {
 			ids = append(ids, id)
 		}
 	}
@@ -100,13 +100,19 @@ func (l *Ledger) read(ctx context.Context, role string) error {
 	readers, failed := errgroup.WithContext(ctx)
 	var next atomic.Int64
 	for range min(parallelReads, len(ids)) {
-		readers.Go(func() (err error) {
-			for i := next.Add(1) - 1; i < int64(len(ids)) && err == nil; i = next.Add(1) - 1 {
-				if err = failed.Err(); err == nil {
-					err = l.readRecord(ctx, ids[i])
+		readers.Go(func() error {
+			for {
+				i := int(next.Add(1)) - 1
+				if i >= len(ids) {
+					return nil
+				}
+				if err := failed.Err(); err != nil {
+					return err
+				}
+				if err := l.readRecord(ctx, ids[i]); err != nil {
+					return err
 				}
 			}
-			return err
 		})
 	}
 	return readers.Wait()
@@ -125,8 +131,9 @@ func (l *Ledger) readRecord(ctx context.Context, id string) error {
 	switch e := l.index.entries[id]; {
 	case e == nil || e.Standing != Unread: // A request has changed it since, and knows better.
 	case err != nil:
-		if l.index.places[place{s.Role(), Unreadable}] == 0 {
-			l.logger.Error("a ledger record cannot be read and is left as it is; status counts all such records", "error", err)
+		if l.index.count(s.Role(), Unreadable) == 0 {
+			l.logger.Error("a ledger record cannot be read and is left as it is; status counts all such records",
+				"error", err)
 		}
 		l.index.put(&store.Record{ID: id, Role: s.Role(), State: stateUnreadable})
 	case r == nil:

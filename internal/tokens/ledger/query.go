@@ -42,14 +42,14 @@ func (l *Ledger) Each(ctx context.Context, visit func(Summary)) error {
 	}
 	defer l.lock()()
 	for _, e := range l.index.entries {
-		if e.Standing > Unreadable {
+		if e.Standing.IsReadable() {
 			visit(e.Summary)
 		}
 	}
 	return nil
 }
 
-// Matching returns those that keep accepts.
+// Matching returns the readable records that keep accepts.
 func (l *Ledger) Matching(ctx context.Context, keep func(Summary) bool) (found []Summary, err error) {
 	err = l.Each(ctx, func(s Summary) {
 		if keep(s) {
@@ -77,12 +77,15 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 	defer l.lock()()
 	t := Tally{Live: map[string]int{}, Owed: len(l.index.owed), Complete: true}
 	for p, n := range l.index.places {
-		if p.Standing != Expired {
+		if p.Standing.mayWork() {
 			t.MayWork += n
 		}
-		if t.Complete = t.Complete && p.Standing != Unread; p.Standing == Unreadable {
+		if p.Standing == Unread {
+			t.Complete = false
+		}
+		if p.Standing == Unreadable {
 			t.Unreadable += n
-		} else if p.Standing < Owed && p.role != store.EngineRole {
+		} else if p.Standing.mayBeLeased() && p.role != store.EngineRole {
 			t.Live[p.role] += n
 		}
 	}

@@ -11,20 +11,52 @@ import (
 // Summary is the part of a record that stays in memory: enough to count, list,
 // compare and end tokens, and small enough for a hundred thousand of them.
 type Summary struct {
-	ID, Username string
-	Standing     Standing
+	ID       string
+	Username string
+	Standing Standing
 
-	traits                                                 unique.Handle[traits]
-	issuedAt, expiresAt, endedBy, sentExpires, leasedUntil unixTime
+	traits      unique.Handle[traits]
+	issuedAt    unixTime
+	expiresAt   unixTime
+	endedBy     unixTime
+	sentExpires unixTime
+	leasedUntil unixTime
 }
 
 // traits are what many tokens have in common, and so are held once.
 type traits struct {
-	role, account, acl, askedBy string
-	host                        endpoint.URL
-	state                       store.State
-	byDate, listed              bool
-	keepUntil                   unixTime
+	role        string
+	account     string
+	acl         string
+	displayName string
+	host        endpoint.URL
+	state       store.State
+	byDate      bool
+	listed      bool
+	keepUntil   unixTime
+}
+
+func summarise(r *store.Record) Summary {
+	return Summary{
+		ID:       r.ID,
+		Username: r.Username,
+		traits: unique.Make(traits{
+			role:        r.Role,
+			account:     r.AccountID,
+			acl:         r.ACL,
+			displayName: r.Requester.DisplayName,
+			host:        r.Host,
+			state:       r.State,
+			byDate:      r.ByDate,
+			listed:      r.Listed,
+			keepUntil:   toUnix(r.KeepUntil),
+		}),
+		issuedAt:    toUnix(r.IssuedAt),
+		expiresAt:   toUnix(r.ExpiresAt),
+		endedBy:     toUnix(r.EndedBy),
+		sentExpires: toUnix(r.SentExpires),
+		leasedUntil: toUnix(r.LeasedUntil),
+	}
 }
 
 // Role is the Vault role that issued the token.
@@ -36,27 +68,41 @@ func (s Summary) Account() string { return s.traits.Value().account }
 // Host is the Keepit host that has the token.
 func (s Summary) Host() endpoint.URL { return s.traits.Value().host }
 
-func summarise(r *store.Record) Summary {
-	return Summary{
-		ID: r.ID, Username: r.Username,
-		traits: unique.Make(traits{
-			role: r.Role, account: r.AccountID, acl: r.ACL, askedBy: r.Requester.DisplayName, host: r.Host,
-			state: r.State, byDate: r.ByDate, listed: r.Listed, keepUntil: toUnix(r.KeepUntil),
-		}),
-		issuedAt: toUnix(r.IssuedAt), expiresAt: toUnix(r.ExpiresAt), endedBy: toUnix(r.EndedBy),
-		sentExpires: toUnix(r.SentExpires), leasedUntil: toUnix(r.LeasedUntil),
+// State is the record's state.
+func (s Summary) State() store.State { return s.traits.Value().state }
+
+// DisplayName is that of the Vault token that asked for the token.
+func (s Summary) DisplayName() string { return s.traits.Value().displayName }
+
+// KeepUntil is the time before which the sweep must not delete the token.
+func (s Summary) KeepUntil() time.Time { return s.traits.Value().keepUntil.time() }
+
+// Target returns the token that the record is about.
+func (s Summary) Target() store.Target {
+	t := s.traits.Value()
+	return store.Target{
+		ID:          s.ID,
+		Role:        t.role,
+		Host:        t.host,
+		AccountID:   t.account,
+		Username:    s.Username,
+		ACL:         t.acl,
+		IssuedAt:    s.issuedAt.time(),
+		ExpiresAt:   s.expiresAt.time(),
+		EndedBy:     s.endedBy.time(),
+		SentExpires: s.sentExpires.time(),
+		ByDate:      t.byDate,
+		Listed:      t.listed,
 	}
 }
 
-// Record returns as much of the record as the summary has. It is not for storing.
+// Record returns as much of the record as a listing is compared with. It is not for storing.
 func (s Summary) Record() *store.Record {
-	t := s.traits.Value()
+	t := s.Target()
 	return &store.Record{
-		ID: s.ID, Username: s.Username,
-		Role: t.role, AccountID: t.account, ACL: t.acl, Requester: store.Requester{DisplayName: t.askedBy}, Host: t.host,
-		State: t.state, ByDate: t.byDate, Listed: t.listed, KeepUntil: t.keepUntil.time(),
-		IssuedAt: s.issuedAt.time(), ExpiresAt: s.expiresAt.time(), EndedBy: s.endedBy.time(),
-		SentExpires: s.sentExpires.time(), LeasedUntil: s.leasedUntil.time(),
+		ID: t.ID, Role: t.Role, Host: t.Host, AccountID: t.AccountID, Username: t.Username, ACL: t.ACL,
+		IssuedAt: t.IssuedAt, ExpiresAt: t.ExpiresAt, EndedBy: t.EndedBy, SentExpires: t.SentExpires,
+		ByDate: t.ByDate, Listed: t.Listed,
 	}
 }
 

@@ -1,21 +1,13 @@
 package revocation
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
-	"vault-plugin-secrets-keepit/internal/base/problem"
-	"vault-plugin-secrets-keepit/internal/base/text/plain"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/rules/evidence"
-	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 )
 
@@ -40,9 +32,11 @@ func UntilOutage[T any](ctx context.Context, items []T, work func(T) error) (fai
 	return failure
 }
 
-// byAccount ends tokens, with their accounts side by side and in the order in
+// byAccount works on tokens, with their accounts side by side and in the order in
 // which they first come. It returns the outcome for each account that it reached.
-func (e *Revoker) byAccount(ctx context.Context, records []ledger.Summary, end func(*store.Record) error) map[string]error {
+func (r *Revoker) byAccount(
+	ctx context.Context, records []ledger.Summary, work func(ledger.Summary) error,
+) map[string]error {
 	var accounts []string
 	groups := map[string][]string{}
 	for _, s := range records {
@@ -56,8 +50,8 @@ func (e *Revoker) byAccount(ctx context.Context, records []ledger.Summary, end f
 	pace.Each(ctx, accounts, func(account string) {
 		err := UntilOutage(ctx, groups[account], func(id string) error {
 			// A request may have got to it first, or still be working on it.
-			if s, _ := e.ledger.Find(id); s.Standing > ledger.Held {
-				return unlessMayAppear(end(s.Record()))
+			if s, _ := r.ledger.Find(id); s.Standing == ledger.Leased || s.Standing.IsOwed() {
+				return unlessMayAppear(work(s))
 			}
 			return nil
 		})
@@ -69,58 +63,17 @@ func (e *Revoker) byAccount(ctx context.Context, records []ledger.Summary, end f
 }
 
 // FreePlaces does for a role's uncertain places what the next sweep would. A failure leaves them as they are.
-func (e *Revoker) FreePlaces(ctx context.Context, uncertain []ledger.Summary) {
-	_, _ = e.freeing.Get(ctx, uncertain[0].Role(), func(ctx context.Context) (struct{}, error) {
+func (r *Revoker) FreePlaces(ctx context.Context, uncertain []ledger.Summary) {
+	_, _ = r.freeing.Get(ctx, uncertain[0].Role(), func(ctx context.Context) (struct{}, error) {
 		ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
 		defer cancel()
-		e.byAccount(ctx, uncertain, func(r *store.Record) error {
-			if r.Username == "" && time.Since(r.IssuedAt) <= placeWait {
+		r.byAccount(ctx, uncertain, func(s ledger.Summary) error {
+			token := s.Target()
+			if !token.IsNamed() && time.Since(token.IssuedAt) <= placeWait {
 				return nil
 			}
-			return e.deleteTokenAndRecord(ctx, r)
+			return r.deleteTokenAndRecord(ctx, token)
 		})
 		return struct{}{}, nil
 	})
-}
-
-// RevokeAll ends every token in the ledger, for a mount that makes no more, and
-// returns how many it ended. It waits for those that are still being issued, or
-// that Keepit may not know yet, if ctx leaves the time.
-func (e *Revoker) RevokeAll(ctx context.Context, w *problem.Warnings) (ended int, err error) {
-	// absent has the lost tokens that a listing lacks after a minute. Their records
-	// stay, for the case that the mount gets a config again.
-	var absent sync.Map
-	open := func(s ledger.Summary) bool { _, isAbsent := absent.Load(s.ID); return !isAbsent }
-	end := func(r *store.Record) error {
-		settled := time.Since(r.IssuedAt) >= evidence.KnownAfter
-		whole, err := e.ledger.Get(ctx, r.Role, r.ID)
-		if err == nil {
-			err = e.DeleteTokenOrLeaveToSweep(ctx, cmp.Or(whole, r))
-		}
-		if settled && errors.Is(err, errMayAppear) {
-			absent.Store(r.ID, true)
-		}
-		return err
-	}
-	left, err := e.ledger.Matching(ctx, open)
-	ended = len(left)
-	for pause := time.Second; err == nil && len(left) > 0; pause = min(2*pause, connection.LongestLag) {
-		if err = cmp.Or(slices.Collect(maps.Values(e.byAccount(ctx, left, end)))...); err == nil {
-			left, err = e.ledger.Matching(ctx, open)
-		}
-		if err == nil && len(left) > 0 && !pace.Pause(ctx, pause) {
-			err = problem.Limitedf("%d tokens are left, which take more time to delete or are too new for Keepit's word that they are gone", len(left))
-		}
-	}
-	if err != nil {
-		return 0, err
-	}
-	tally, err := e.ledger.Tally(ctx)
-	if tally.Unreadable > 0 {
-		w.Warnf("%d records cannot be read, and their tokens may stay at Keepit until they expire", tally.Unreadable)
-	}
-	if tally.Owed > 0 {
-		w.Warnf("Keepit never answered %s and lists no token for it; if one still arrives, nobody has its password, and it expires", plain.Count(tally.Owed, "create"))
-	}
-	return ended - tally.Owed, err
 }

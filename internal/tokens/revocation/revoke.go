@@ -21,37 +21,37 @@ const (
 	longestExpiry     = 3 * time.Second
 )
 
-// RevokeLease ends the token of a lease. It needs neither the role nor the settings
+// RevokeLease deletes the token of a lease. It needs neither the role nor the settings
 // that the token was issued under. A slow delete goes on in the background,
 // and Vault's next try finds it done.
-func (e *Revoker) RevokeLease(ctx context.Context, lease *store.LeaseData) error {
-	r, err := e.ledger.Get(ctx, lease.Role, lease.TokenID)
-	if damaged := errors.Is(err, store.ErrDamaged); damaged && lease.Record() != nil {
-		r = lease.Record()
-	} else if r == nil && err == nil {
-		r, err = e.standInFor(ctx, lease)
+func (r *Revoker) RevokeLease(ctx context.Context, lease *store.LeaseData) error {
+	record, err := r.ledger.Get(ctx, lease.Role, lease.TokenID)
+	if errors.Is(err, store.ErrDamaged) && lease.Record() != nil {
+		record = lease.Record()
+	} else if record == nil && err == nil {
+		record, err = r.standInFor(ctx, lease)
 	}
-	if r == nil {
+	if record == nil {
 		return err
 	}
 	wait := longestRevocation
-	if !r.LeasedUntil.IsZero() && time.Until(r.LeasedUntil) <= grant.LeaseMargin {
+	if !record.LeasedUntil.IsZero() && time.Until(record.LeasedUntil) <= grant.LeaseMargin {
 		wait = longestExpiry
 	}
 	waiting, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	done := make(chan error, 1)
 	go func() {
-		ctx, cancel := e.conns.Detach(server.LongestRequest)
+		ctx, cancel := r.conns.Detach(server.LongestRequest)
 		defer cancel()
-		done <- e.DeleteTokenOrLeaveToSweep(ctx, r)
+		done <- r.DeleteTokenOrLeaveToSweep(ctx, record)
 	}()
 	select {
 	case err = <-done:
 	case <-waiting.Done():
 		err = problem.Upstreamf("could not delete a token at Keepit: no answer in time; the deletion goes on")
 	}
-	if instant.HasPassed(r.EndedBy) {
+	if instant.HasPassed(record.EndedBy) {
 		return nil
 	}
 	return unlessMayAppear(err)
@@ -61,37 +61,37 @@ func (e *Revoker) RevokeLease(ctx context.Context, lease *store.LeaseData) error
 // there may be something to delete. The record is nearly always missing because
 // the token is gone, but it may have been stored where the mount no longer is.
 // A mount that was torn down has no way left to ask.
-func (e *Revoker) standInFor(ctx context.Context, lease *store.LeaseData) (*store.Record, error) {
-	if e.ledger.GoneSince(lease.TokenID, time.Time{}) || instant.HasPassed(lease.EndedBy) {
+func (r *Revoker) standInFor(ctx context.Context, lease *store.LeaseData) (*store.Record, error) {
+	if r.ledger.GoneSince(lease.TokenID, time.Time{}) || instant.HasPassed(lease.EndedBy) {
 		return nil, nil
 	}
-	conn, err := e.conns.Find(ctx)
+	conn, err := r.conns.Find(ctx)
 	if conn == nil || conn.Host != lease.Host || conn.Teardown == store.DeletingRoot {
 		return nil, err
 	}
 	return lease.Record(), nil
 }
 
-// RevokeToken ends a token whatever its lease says. With force, the record is dropped even if that fails.
-func (e *Revoker) RevokeToken(ctx context.Context, r *store.Record, force bool, w *problem.Warnings) error {
-	if s, _ := e.ledger.Find(r.ID); s.Standing == ledger.Held {
-		return problem.Limitedf("token %s is still being issued; try again in a moment", r.ID)
+// RevokeToken deletes a token whatever its lease says. With force, the record is deleted even if that fails.
+func (r *Revoker) RevokeToken(ctx context.Context, record *store.Record, force bool, w *problem.Warnings) error {
+	if s, _ := r.ledger.Find(record.ID); s.Standing == ledger.Held {
+		return problem.Limitedf("token %s is still being issued; try again in a moment", record.ID)
 	}
 	// The record is marked first, so that the lease cannot be renewed wherever the rest fails.
-	if r.State == store.Live {
-		r.State = store.Revoking
-		if err := e.ledger.Save(ctx, r); err != nil {
+	if record.State == store.Live {
+		record.State = store.Revoking
+		if err := r.ledger.Save(ctx, record); err != nil {
 			return err
 		}
 	}
-	switch err := e.deleteTokenAndRecord(ctx, r); {
+	switch err := r.deleteTokenAndRecord(ctx, record.Target()); {
 	case err == nil:
 	case force:
 		w.Warnf("the record is dropped, but the token may still work: %s", err)
-		return e.ledger.DeleteRecordOfGoneToken(ctx, r)
+		return r.ledger.DeleteRecordOfGoneToken(ctx, record)
 	case !errors.Is(err, errMayAppear):
 		return fmt.Errorf("%w; the deletion is tried again until it succeeds", err)
-	case r.Username == "":
+	case !record.Target().IsNamed():
 		return err
 	default:
 		w.Warnf("%s", err)

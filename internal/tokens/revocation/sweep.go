@@ -11,7 +11,6 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"vault-plugin-secrets-keepit/internal/base/text/plain"
-	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 )
 
@@ -35,8 +34,8 @@ type Sweeper struct {
 }
 
 // NewSweeper returns a mount's Sweeper.
-func NewSweeper(ender *Revoker, logger hclog.Logger) *Sweeper {
-	return &Sweeper{revoker: ender, logger: logger}
+func NewSweeper(revoker *Revoker, logger hclog.Logger) *Sweeper {
+	return &Sweeper{revoker: revoker, logger: logger}
 }
 
 // Failure says why clean-ups are failing, if they are.
@@ -60,25 +59,33 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 	var healthy, doubtful []ledger.Summary
 	failing := map[string]setback{}
 	for _, r := range s.revoker.ledger.OwedNow() {
-		if last, failed := s.failing[r.Account()]; !failed {
+		last, failed := s.failing[r.Account()]
+		if !failed {
 			healthy = append(healthy, r)
-		} else if failing[r.Account()] = (setback{err: last.err}); !last.rests {
+			continue
+		}
+		failing[r.Account()] = setback{err: last.err}
+		if !last.rests {
 			doubtful = append(doubtful, r)
 		}
 	}
-	for account, err := range s.revoker.byAccount(ctx, append(healthy, doubtful...), func(r *store.Record) error { return s.cleanUp(ctx, r) }) {
+	cleanUp := func(record ledger.Summary) error { return s.cleanUp(ctx, record) }
+	for account, err := range s.revoker.byAccount(ctx, append(healthy, doubtful...), cleanUp) {
 		_, again := failing[account]
-		if failing[account] = (setback{err, again}); err == nil {
+		failing[account] = setback{err: err, rests: again}
+		if err == nil {
 			delete(failing, account)
 		}
 	}
-	if s.failing = failing; len(failing) > 0 {
+	s.failing = failing
+	if len(failing) > 0 {
 		account := slices.Min(slices.Collect(maps.Keys(failing)))
 		failure = fmt.Sprintf("in %s; in %s: %s", plain.Count(len(failing), "account"), account, failing[account].err)
 	}
 
 	if before := s.Failure(); before == "" && failure != "" {
-		s.logger.Warn("clean-ups at Keepit are failing and are tried again until they succeed; see status", "error", failure)
+		s.logger.Warn("clean-ups at Keepit are failing and are tried again until they succeed; see status",
+			"error", failure)
 	} else if before != "" && failure == "" {
 		s.logger.Info("clean-ups at Keepit succeed again")
 	}
@@ -86,12 +93,12 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 }
 
 // cleanUp leaves the records of a root's replacement until storage has surely settled which root it keeps.
-func (s *Sweeper) cleanUp(ctx context.Context, r *store.Record) error {
-	if time.Now().Before(r.KeepUntil) {
+func (s *Sweeper) cleanUp(ctx context.Context, record ledger.Summary) error {
+	if time.Now().Before(record.KeepUntil()) {
 		return nil
 	}
-	if !r.KeepUntil.IsZero() {
+	if !record.KeepUntil().IsZero() {
 		s.revoker.conns.Invalidate()
 	}
-	return s.revoker.deleteTokenAndRecord(ctx, r)
+	return s.revoker.deleteTokenAndRecord(ctx, record.Target())
 }

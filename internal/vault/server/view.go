@@ -3,19 +3,15 @@
 package server
 
 import (
-	"context"
-	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
-	"github.com/hashicorp/go-secure-stdlib/base62"
 	"github.com/hashicorp/vault/sdk/helper/consts"
 	"github.com/hashicorp/vault/sdk/logical"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
-	"vault-plugin-secrets-keepit/internal/base/text/plain"
 )
 
 const cannotWrite = consts.ReplicationPerformanceStandby | consts.ReplicationDRSecondary
@@ -32,13 +28,14 @@ func NewView(own logical.SystemView, logger hclog.Logger) *View {
 // IsActive reports whether this node may write its cluster's storage.
 func (v *View) IsActive() bool { return !v.ReplicationState().HasState(cannotWrite) }
 
-// View spares the server round trips.
+// View is the server's system view. It remembers for a moment the answers that every issue needs.
 type View struct {
 	logical.SystemView
-	logger               hclog.Logger
-	taintLogged          atomic.Bool
-	state                pace.Recent[consts.ReplicationState]
-	maxLease, usualLease pace.Recent[time.Duration]
+	logger      hclog.Logger
+	taintLogged atomic.Bool
+	state       pace.Recent[consts.ReplicationState]
+	maxLease    pace.Recent[time.Duration]
+	usualLease  pace.Recent[time.Duration]
 }
 
 // limitMemory is how long a tuning of the mount takes to show.
@@ -55,21 +52,9 @@ func (v *View) MaxLeaseTTL() time.Duration {
 	return v.maxLease.Get(limitMemory, v.SystemView.MaxLeaseTTL)
 }
 
-// DefaultLeaseTTL is remembered as long.
+// DefaultLeaseTTL is the mount's, as it was at most limitMemory ago.
 func (v *View) DefaultLeaseTTL() time.Duration {
 	return v.usualLease.Get(limitMemory, v.SystemView.DefaultLeaseTTL)
-}
-
-// EntityName returns the name of a Vault entity. A caller without one, such as a root token, has none.
-func (v *View) EntityName(id string) (string, error) {
-	if id == "" {
-		return "", nil
-	}
-	entity, err := v.EntityInfo(id)
-	if err != nil {
-		return "", problem.Unavailablef("the server did not give the name of the caller's entity: %w", err)
-	}
-	return entity.GetName(), nil
 }
 
 // CheckUntainted fails while the server has closed the mount, as nobody could read
@@ -77,37 +62,15 @@ func (v *View) EntityName(id string) (string, error) {
 // revocations fail. The way out is logged once, also for one that succeeds.
 func (v *View) CheckUntainted() error {
 	tainted := v.Tainted()
-	if wasLogged := v.taintLogged.Swap(tainted); !tainted {
+	wasLogged := v.taintLogged.Swap(tainted)
+	if !tainted {
 		return nil
-	} else if !wasLogged {
+	}
+	if !wasLogged {
 		v.logger.Warn("the mount is tainted while it is disabled or moved, and rotates nothing meanwhile; " +
-			"if that command fails, repeat it once Keepit answers; if it fails because the root is dead or config is gone, " +
-			"run vault lease revoke -force -prefix <mount>/, then vault secrets move <mount> <new path>, then write config there, and the sweep deletes the tokens")
+			"if that command fails, repeat it once Keepit answers; " +
+			"if it fails because the root is dead or config is gone, run vault lease revoke -force -prefix <mount>/, " +
+			"then vault secrets move <mount> <new path>, then write config there, and the sweep deletes the tokens")
 	}
 	return problem.Unavailablef("the mount is being disabled or moved")
-}
-
-// NewPassword follows a Vault password policy, if one is named.
-func (v *View) NewPassword(ctx context.Context, policy string) (string, error) {
-	if policy == "" {
-		// Keepit's rules are unknown, so the end has one character of each class.
-		random, err := base62.Random(32)
-		return random + "-Kv7", err
-	}
-	password, err := v.GeneratePasswordFromPolicy(ctx, policy)
-	if err != nil {
-		return "", problem.Invalidf("Vault's password policy %q gave no password: %w", policy, err)
-	}
-	if password == "" || plain.CheckLine(password, plain.MaxPassword) != nil {
-		return "", problem.Invalidf("Vault's password policy %q gave a password that is empty, over %d bytes or has a control character", policy, plain.MaxPassword)
-	}
-	return password, nil
-}
-
-// CheckPasswordPolicy tries a policy.
-func (v *View) CheckPasswordPolicy(ctx context.Context, policy string) error {
-	if _, err := v.NewPassword(ctx, policy); err != nil {
-		return fmt.Errorf("%w; write it to sys/policies/password first", err)
-	}
-	return nil
 }
