@@ -26,7 +26,8 @@ func accountQueryFields(name, help string) route.Fields[accountQuery] {
 		route.Bind(name, route.AccountID, func(q *accountQuery) *string { return &q.account }, help).InQuery())
 }
 
-var subaccountQueryFields = accountQueryFields("parent", "The account whose children are listed. By default, the mount's.")
+var subaccountQueryFields = accountQueryFields("parent",
+	"The account whose children are listed. By default, the mount's.")
 
 var subaccountFields = route.Fields[keepitapi.Account]{
 	route.Shown("name", route.Word, func(a *keepitapi.Account) string { return a.Name }, ""),
@@ -36,7 +37,8 @@ var subaccountFields = route.Fields[keepitapi.Account]{
 
 var unmanagedQueryFields = append(accountQueryFields("account_id", "The account to look in. By default, the mount's."),
 	route.Bind("all_accounts", route.Flag, func(q *accountQuery) *bool { return &q.all },
-		"true looks in every account that tidy does. Keys are then <account id>/<name>, and after may be an account id.").InQuery())
+		"true looks in every account that tidy does. "+
+			"Keys are then <account id>/<name>, and after may be an account id.").InQuery())
 
 var unmanagedFields = route.Fields[reconcile.UnmanagedToken]{
 	route.Shown("description", route.Word, func(s *reconcile.UnmanagedToken) string { return s.About.Descr }, ""),
@@ -44,7 +46,8 @@ var unmanagedFields = route.Fields[reconcile.UnmanagedToken]{
 	route.Shown("owner", route.Word, func(s *reconcile.UnmanagedToken) string { return s.About.Owner }, ""),
 	route.Shown("created_at", route.Timestamp, func(s *reconcile.UnmanagedToken) time.Time { return s.Created }, ""),
 	route.Shown("expires_at", route.Word, func(s *reconcile.UnmanagedToken) string { return s.Expiry }, ""),
-	route.Shown("last_used_at", route.Timestamp, func(s *reconcile.UnmanagedToken) time.Time { return s.LastUse }, ""),
+	route.Shown("last_used_at", route.Timestamp,
+		func(s *reconcile.UnmanagedToken) time.Time { return s.LastUse }, ""),
 	route.Shown("other_mount", route.Flag, func(s *reconcile.UnmanagedToken) bool { return s.OtherMount }, ""),
 	route.Shown("orphan", route.Flag, func(s *reconcile.UnmanagedToken) bool { return s.Orphan }, ""),
 }
@@ -54,20 +57,26 @@ var unmanagedAnywhereFields = append(route.Fields[reconcile.UnmanagedToken]{
 }, unmanagedFields...)
 
 var coverageFields = route.Fields[reconcile.Coverage]{
-	route.Shown("accounts_failed", route.Words, func(c *reconcile.Coverage) []string { return c.Failed }, "With all_accounts, those that could not be listed. Warnings say why."),
-	route.Shown("resume_after", route.Word, func(c *reconcile.Coverage) string { return c.ResumeAfter }, "With all_accounts, the after with which to go on if time ran out."),
+	route.Shown("accounts_failed", route.Words, func(c *reconcile.Coverage) []string { return c.Failed },
+		"With all_accounts, those that could not be listed. Warnings say why."),
+	route.Shown("resume_after", route.Word, func(c *reconcile.Coverage) string { return c.ResumeAfter },
+		"With all_accounts, the after with which to go on if time ran out."),
 }
 
 func (b *backend) accountPaths() []*framework.Path {
-	unmanagedReply := route.ListSchema("The tokens' names at Keepit.", "Each token's description, acl, owner, created_at, expires_at (or never), last_used_at, "+
-		"other_mount (it has another mount's marker) and orphan (it has this mount's, and no record); with all_accounts, also its account_id.")
+	unmanagedReply := route.ListSchema("The tokens' names at Keepit.",
+		"Each token's description, acl, owner, created_at, expires_at (or never), last_used_at, "+
+			"other_mount (it has another mount's marker) and orphan (it has this mount's, and no record); "+
+			"with all_accounts, also its account_id.")
 	maps.Copy(unmanagedReply, coverageFields.ResponseSchema())
 	return []*framework.Path{{
 		Pattern:      "accounts/?$",
 		DisplayAttrs: route.Display("", "accounts"),
 		Fields:       subaccountQueryFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.With(subaccountQueryFields, accountQuery{}, b.listAccounts), "List an account's subaccounts.",
+			logical.ListOperation: route.Operation(route.ActiveNode,
+				route.With(subaccountQueryFields, accountQuery{}, b.listAccounts),
+				"List an account's subaccounts.",
 				route.ListSchema("The subaccounts' ids.", "Each subaccount's name, company and parent.")),
 		},
 		HelpSynopsis:    "List an account's subaccounts.",
@@ -77,7 +86,9 @@ func (b *backend) accountPaths() []*framework.Path {
 		DisplayAttrs: route.Display("", "unmanaged-tokens"),
 		Fields:       unmanagedQueryFields.RequestSchema(),
 		Operations: route.Operations{
-			logical.ListOperation: route.Operation(route.ActiveNode, route.With(unmanagedQueryFields, accountQuery{}, b.listUnmanaged), "List the API tokens that the mount does not manage.", unmanagedReply),
+			logical.ListOperation: route.Operation(route.ActiveNode,
+				route.With(unmanagedQueryFields, accountQuery{}, b.listUnmanaged),
+				"List the API tokens that the mount does not manage.", unmanagedReply),
 		},
 		HelpSynopsis: "List the API tokens that the mount does not manage.",
 		HelpDescription: `Lists an account's secondary tokens, less the mount's leases, static roles and
@@ -96,31 +107,37 @@ func (b *backend) listAccounts(ctx context.Context, _ *route.Request, query acco
 	} else if err != nil {
 		return nil, err
 	}
-	return route.ListPage(query.Page, accounts, func(a keepitapi.Account) string { return a.ID }, func(a keepitapi.Account) (map[string]any, error) {
+	id := func(a keepitapi.Account) string { return a.ID }
+	return route.ListPage(query.Page, accounts, id, func(a keepitapi.Account) (map[string]any, error) {
 		return subaccountFields.Show(&a), nil
 	})
 }
 
-func (b *backend) listUnmanaged(ctx context.Context, req *route.Request, query accountQuery) (*logical.Response, error) {
+func (b *backend) listUnmanaged(
+	ctx context.Context, req *route.Request, query accountQuery,
+) (*logical.Response, error) {
 	if query.all {
 		return b.listUnmanagedEverywhere(ctx, query, &req.Warnings)
 	}
-	strangers, err := b.reconciler.Unmanaged(ctx, query.account)
+	tokens, err := b.reconciler.Unmanaged(ctx, query.account)
 	if err != nil {
 		return nil, err
 	}
-	return route.ListRows(query.Page, strangers, func(s *reconcile.UnmanagedToken) string { return s.Name }, unmanagedFields)
+	name := func(s *reconcile.UnmanagedToken) string { return s.Name }
+	return route.ListRows(query.Page, tokens, name, unmanagedFields)
 }
 
-func (b *backend) listUnmanagedEverywhere(ctx context.Context, query accountQuery, w *problem.Warnings) (*logical.Response, error) {
+func (b *backend) listUnmanagedEverywhere(
+	ctx context.Context, query accountQuery, w *problem.Warnings,
+) (*logical.Response, error) {
 	if query.account != "" {
 		return nil, problem.Invalidf("give either all_accounts or account_id")
 	}
-	strangers, coverage, err := b.reconciler.UnmanagedEverywhere(ctx, query.After, w)
+	tokens, coverage, err := b.reconciler.UnmanagedEverywhere(ctx, query.After, w)
 	if err != nil {
 		return nil, err
 	}
-	resp, err := route.ListRows(query.Page, strangers, (*reconcile.UnmanagedToken).Key, unmanagedAnywhereFields)
+	resp, err := route.ListRows(query.Page, tokens, (*reconcile.UnmanagedToken).Key, unmanagedAnywhereFields)
 	if err == nil {
 		maps.Copy(resp.Data, coverageFields.Show(&coverage))
 	}

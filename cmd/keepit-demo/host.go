@@ -28,7 +28,7 @@ func startHost(ctx context.Context, plugin string) (vault, error) {
 		process.Stop()
 		return nil, err
 	}
-	return host{process, mount, map[string]*logical.Secret{}}, nil
+	return host{process: process, mount: mount, leases: map[string]*logical.Secret{}}, nil
 }
 
 func (h host) write(ctx context.Context, path string, fields map[string]any) error {
@@ -43,7 +43,7 @@ func (h host) read(ctx context.Context, path string) (lease, error) {
 	}
 	id := fmt.Sprintf("keepit/%s/%d", path, len(h.leases)+1)
 	h.leases[id] = resp.Secret
-	return lease{id, resp.Secret.TTL, resp.Data}, nil
+	return lease{id: id, ttl: resp.Secret.TTL, data: resp.Data}, nil
 }
 
 func (h host) renew(ctx context.Context, id string) (time.Duration, error) {

@@ -79,7 +79,8 @@ func run(plugin string) error {
 func step(comment, command string) { fmt.Printf("\n# %s\n$ %s\n", comment, command) }
 
 func setUp(ctx context.Context, v vault, config keepitsim.EngineConfig) error {
-	step("Connect the mount. The file has host, username, password and the simulator's ca_cert.", "vault write keepit/config @config.json")
+	step("Connect the mount. The file has host, username, password and the simulator's ca_cert.",
+		"vault write keepit/config @config.json")
 	if err := v.write(ctx, "config", config.Fields()); err != nil {
 		return err
 	}
@@ -117,13 +118,16 @@ func useAToken(ctx context.Context, v vault, keepit *keepitsim.Server) error {
 	return signIn(keepit, token, "The token is gone.", http.StatusUnauthorized, "")
 }
 
-func signIn(keepit *keepitsim.Server, token keepitsim.Credentials, comment string, wantStatus int, wantACL string) error {
+func signIn(
+	keepit *keepitsim.Server, token keepitsim.Credentials, comment string, wantStatus int, wantACL string,
+) error {
 	step(comment, fmt.Sprintf("curl --cacert ca.pem -u '%s:%s' %s/users/", token.Name, token.Password, keepit.URL))
 	status, acl, err := keepit.SignIn(token)
 	if err != nil {
 		return err
 	}
-	if fmt.Println(status, http.StatusText(status)); acl != "" {
+	fmt.Println(status, http.StatusText(status))
+	if acl != "" {
 		fmt.Println(keepitsim.ACLHeader+":", acl)
 	}
 	if status != wantStatus || acl != wantACL {

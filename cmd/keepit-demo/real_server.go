@@ -26,7 +26,7 @@ func startRealServer(ctx context.Context, program vaultserver.Program, plugin st
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(dir))
 	}
-	v := realServer{server, server.Client()}
+	v := realServer{server: server, client: server.Client()}
 	if err := server.Mount(ctx, plugin, "keepit"); err != nil {
 		v.stop()
 		return nil, err
@@ -44,7 +44,7 @@ func (v realServer) read(ctx context.Context, path string) (lease, error) {
 	if err != nil {
 		return lease{}, err
 	}
-	return lease{secret.LeaseID, time.Duration(secret.LeaseDuration) * time.Second, secret.Data}, nil
+	return lease{id: secret.LeaseID, ttl: time.Duration(secret.LeaseDuration) * time.Second, data: secret.Data}, nil
 }
 
 func (v realServer) renew(ctx context.Context, id string) (time.Duration, error) {

@@ -33,7 +33,8 @@ The log is %s. Ctrl-C ends it all.
 func main() {
 	plugin := flag.String("plugin", "bin/"+gobuild.Plugin, "the plugin's `binary`")
 	options := keepitsim.Options{Seed: rand.Uint64()} //nolint:gosec // It guards nothing.
-	flag.Func("switch", "turn on the simulator's `switch` of this name; may be repeated:\n"+keepitsim.SwitchHelp(), options.Set)
+	switchHelp := "turn on the simulator's `switch` of this name; may be repeated:\n" + keepitsim.SwitchHelp()
+	flag.Func("switch", switchHelp, options.Set)
 	flag.Parse()
 	if err := run(*plugin, options); err != nil {
 		fmt.Fprintln(os.Stderr, "keepit-dev:", err)
@@ -49,7 +50,8 @@ func run(plugin string, options keepitsim.Options) error {
 		return err
 	}
 	if len(programs) == 0 {
-		return fmt.Errorf("this needs a real server, and there is none.\n%s\n`make demo` works without one", vaultserver.HowToGetOne)
+		return fmt.Errorf("this needs a real server, and there is none.\n%s\n`make demo` works without one",
+			vaultserver.HowToGetOne)
 	}
 	dir, err := os.MkdirTemp("", "keepit-dev-")
 	if err != nil {
@@ -80,10 +82,12 @@ func run(plugin string, options keepitsim.Options) error {
 	if err := server.Write(ctx, "keepit/config", keepit.EngineConfig(sim.Root())); err != nil {
 		return err
 	}
-	if err := server.Write(ctx, "keepit/roles/backup-reader", map[string]string{"acl": "Audit", "ttl": "15m", "lifetime": "8h"}); err != nil {
+	role := map[string]string{"acl": "Audit", "ttl": "15m", "lifetime": "8h"}
+	if err := server.Write(ctx, "keepit/roles/backup-reader", role); err != nil {
 		return err
 	}
-	fmt.Printf(ready, server.Program, keepit.URL, server.Address, server.Token, caFile, server.Program.Path, samples, server.LogPath())
+	fmt.Printf(ready, server.Program, keepit.URL, server.Address, server.Token, caFile,
+		server.Program.Path, samples, server.LogPath())
 
 	select {
 	case <-ctx.Done():

@@ -25,7 +25,13 @@ func packTar(folder string, files []file) ([]byte, error) {
 	compressed := gzip.NewWriter(&out)
 	archive := tar.NewWriter(compressed)
 	for _, f := range files {
-		if err := archive.WriteHeader(&tar.Header{Name: path.Join(folder, f.name), Size: int64(len(f.content)), Mode: int64(f.mode), ModTime: stamp}); err != nil {
+		header := &tar.Header{
+			Name:    path.Join(folder, f.name),
+			Size:    int64(len(f.content)),
+			Mode:    int64(f.mode),
+			ModTime: stamp,
+		}
+		if err := archive.WriteHeader(header); err != nil {
 			return nil, err
 		}
 		if _, err := archive.Write(f.content); err != nil {

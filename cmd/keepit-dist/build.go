@@ -37,7 +37,12 @@ func compile(target gobuild.Target) (build, error) {
 	if err != nil {
 		return build{}, err
 	}
-	return build{target, file{filepath.Base(path), content, 0o755}, file{"THIRD_PARTY_NOTICES.txt", text, 0o644}, modules}, nil
+	return build{
+		Target:  target,
+		binary:  file{name: filepath.Base(path), content: content, mode: 0o755},
+		notices: file{name: "THIRD_PARTY_NOTICES.txt", content: text, mode: 0o644},
+		modules: modules,
+	}, nil
 }
 
 // modulesOf gives a version to the two modules that go.mod has none for.

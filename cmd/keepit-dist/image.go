@@ -26,10 +26,16 @@ func writeLayout(dir, version string, builds []build) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		platforms = mutate.AppendManifests(platforms, mutate.IndexAddendum{Add: image, Descriptor: v1.Descriptor{Platform: platformOf(b)}})
+		platforms = mutate.AppendManifests(platforms, mutate.IndexAddendum{
+			Add:        image,
+			Descriptor: v1.Descriptor{Platform: platformOf(b)},
+		})
 	}
 	tag := map[string]string{"org.opencontainers.image.ref.name": version}
-	index := mutate.AppendManifests(empty.Index, mutate.IndexAddendum{Add: platforms, Descriptor: v1.Descriptor{Annotations: tag}})
+	index := mutate.AppendManifests(empty.Index, mutate.IndexAddendum{
+		Add:        platforms,
+		Descriptor: v1.Descriptor{Annotations: tag},
+	})
 	if _, err := layout.Write(dir, index); err != nil {
 		return nil, err
 	}
@@ -70,13 +76,17 @@ func imageOf(b build) (v1.Image, error) {
 		return nil, err
 	}
 	platform := platformOf(b)
-	base, err := mutate.ConfigFile(mutate.ConfigMediaType(mutate.MediaType(empty.Image, types.OCIManifestSchema1), types.OCIConfigJSON), &v1.ConfigFile{
+	blank := mutate.ConfigMediaType(mutate.MediaType(empty.Image, types.OCIManifestSchema1), types.OCIConfigJSON)
+	base, err := mutate.ConfigFile(blank, &v1.ConfigFile{
 		OS: platform.OS, Architecture: platform.Architecture, Variant: platform.Variant,
 		Created: v1.Time{Time: stamp},
 		RootFS:  v1.RootFS{Type: "layers"},
 		Config: v1.Config{
 			Entrypoint: []string{"/" + b.binary.name},
-			Labels:     map[string]string{"org.opencontainers.image.title": gobuild.Plugin, "org.opencontainers.image.version": b.Version},
+			Labels: map[string]string{
+				"org.opencontainers.image.title":   gobuild.Plugin,
+				"org.opencontainers.image.version": b.Version,
+			},
 		},
 	})
 	if err != nil {

@@ -22,10 +22,12 @@ var (
 	platformShape = regexp.MustCompile(`^([a-z0-9]+)/([a-z0-9]+)$`)
 )
 
+const allPlatforms = "linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64"
+
 func main() {
 	version := flag.String("version", keepit.Version, "the release's `version`")
 	out := flag.String("out", "dist", "the `folder` for the release")
-	platforms := flag.String("platforms", "linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64", "what to build for")
+	platforms := flag.String("platforms", allPlatforms, "what to build for")
 	flag.Parse()
 	if err := run(*version, *out, strings.Fields(*platforms)); err != nil {
 		fmt.Fprintln(os.Stderr, "keepit-dist:", err)
@@ -63,7 +65,8 @@ func parseTargets(version string, platforms []string) (targets []gobuild.Target,
 	for _, platform := range platforms {
 		parts := platformShape.FindStringSubmatch(platform)
 		if parts == nil {
-			return nil, fmt.Errorf("a platform must look like linux/amd64, not %q; put spaces between several", platform)
+			return nil, fmt.Errorf("a platform must look like linux/amd64, not %q; put spaces between several",
+				platform)
 		}
 		target := gobuild.Target{Version: version, OS: parts[1], Arch: parts[2]}
 		if slices.Contains(targets, target) {

@@ -72,8 +72,12 @@ func legalFiles(m gobuild.Module) (names []string, err error) {
 			if entry.IsDir() || path.Ext(name) == ".go" {
 				continue
 			}
-			if isLicence := licenceName.MatchString(name); isLicence || noticeName.MatchString(name) {
-				names, licensed = append(names, path.Join(dir, name)), licensed || isLicence && dir == "."
+			isLicence := licenceName.MatchString(name)
+			if isLicence || noticeName.MatchString(name) {
+				names = append(names, path.Join(dir, name))
+			}
+			if isLicence && dir == "." {
+				licensed = true
 			}
 		}
 	}

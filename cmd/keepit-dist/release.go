@@ -38,7 +38,8 @@ func (r *release) write(builds []build, shipped []file) error {
 	}
 	var binaries checksums
 	for _, b := range builds {
-		folder, binary := r.name(b.OS+"_"+b.Arch), b.binary
+		folder := r.name(b.OS + "_" + b.Arch)
+		binary := b.binary
 		binary.name = "bin/" + binary.name
 		binaries.add(folder+"/"+binary.name, binary.content)
 		if err := r.writeArchive(b.OS, folder, append([]file{binary, b.notices}, shipped...)); err != nil {

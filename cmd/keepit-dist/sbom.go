@@ -27,7 +27,13 @@ func billOfMaterials(b build) ([]byte, error) {
 	var components []cdx.Component
 	var dependencies []cdx.Dependency
 	for _, m := range b.modules {
-		component := cdx.Component{BOMRef: refs[m.Path], PackageURL: refs[m.Path], Type: cdx.ComponentTypeLibrary, Name: m.Path, Version: m.Version}
+		component := cdx.Component{
+			BOMRef:     refs[m.Path],
+			PackageURL: refs[m.Path],
+			Type:       cdx.ComponentTypeLibrary,
+			Name:       m.Path,
+			Version:    m.Version,
+		}
 		if m.Sum != "" {
 			// It is a hash of a list of hashes, which no tool could check as the module's SHA-256.
 			component.Properties = &[]cdx.Property{{Name: "go:sum", Value: m.Sum}}
@@ -46,7 +52,8 @@ func billOfMaterials(b build) ([]byte, error) {
 		}
 		dependencies = append(dependencies, cdx.Dependency{Ref: component.BOMRef, Dependencies: &imports})
 	}
-	bill.Components, bill.Dependencies = &components, &dependencies
+	bill.Components = &components
+	bill.Dependencies = &dependencies
 
 	var out bytes.Buffer
 	err := cdx.NewBOMEncoder(&out, cdx.BOMFileFormatJSON).SetPretty(true).EncodeVersion(bill, cdx.SpecVersion1_6)

@@ -56,7 +56,8 @@ func (f *Folder[T]) Invalidate(name string) {
 // Find does. The caller calls done whatever the error. Names that differ only by
 // case share a turn, so that CheckNewName sees the other.
 func (f *Folder[T]) BeginWrite(ctx context.Context, name string) (entry *T, done func(), err error) {
-	if done, err = f.writers.Acquire(ctx, strings.ToLower(name)); err != nil {
+	done, err = f.writers.Acquire(ctx, strings.ToLower(name))
+	if err != nil {
 		return nil, func() {}, err
 	}
 	entry, err = f.Find(ctx, name)
@@ -121,7 +122,8 @@ func CheckName(name string) error {
 		return problem.Invalidf("a role's name has at most %d bytes, this one %d", plain.MaxName, len(name))
 	}
 	if !nameShape.MatchString(name) {
-		return problem.Invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside", problem.Quoted(name))
+		return problem.Invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside",
+			problem.Quoted(name))
 	}
 	return nil
 }

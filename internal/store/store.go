@@ -57,15 +57,16 @@ func load[T any](ctx context.Context, storage logical.Storage, key string) (*T, 
 
 func decode[T any](what string, data []byte) (*T, error) {
 	var value T
-	if entry, ok := any(&value).(interface{ isCurrent() bool }); ok && json.Unmarshal(data, &value) == nil && entry.isCurrent() {
+	entry, ok := any(&value).(interface{ isCurrent() bool })
+	if ok && json.Unmarshal(data, &value) == nil && entry.isCurrent() {
 		return &value, nil
 	}
 	// The format is read alone, as a newer one may not fit today's types.
 	// The decoder's errors may quote a secret and are left out.
 	var header versioned
 	if json.Unmarshal(data, &header) == nil && header.Format > storageFormat {
-		return nil, fmt.Errorf("%s %w: it has format %d, and this plugin reads up to format %d; run the newer plugin that wrote it",
-			what, ErrUnreadable, header.Format, storageFormat)
+		return nil, fmt.Errorf("%s %w: it has format %d, and this plugin reads up to format %d; "+
+			"run the newer plugin that wrote it", what, ErrUnreadable, header.Format, storageFormat)
 	}
 	return nil, fmt.Errorf("%s %w", what, ErrDamaged)
 }
@@ -99,10 +100,12 @@ func explained(err error) error {
 	case strings.Contains(text, logical.ErrRelativePath.Error()):
 		return problem.Invalidf("this server refuses a name that has two dots in a row")
 	case strings.Contains(text, logical.ErrSetupReadOnly.Error()):
-		return problem.Unavailablef("the server keeps the mount's storage read-only, as it does once it was unsealed without the plugin's binary; " +
+		return problem.Unavailablef("the server keeps the mount's storage read-only, " +
+			"as it does once it was unsealed without the plugin's binary; " +
 			"a reload does not end that, so seal and unseal this node, or restart it")
 	case strings.Contains(text, "value being too large"):
-		return problem.Invalidf("it is too large for this server's storage; as ca_cert, give only the certificates that are needed (%w)", err)
+		return problem.Invalidf("it is too large for this server's storage; "+
+			"as ca_cert, give only the certificates that are needed (%w)", err)
 	}
 	return err
 }

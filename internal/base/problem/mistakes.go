@@ -20,7 +20,7 @@ type mistake struct{ field, cause string }
 // Addf adds a mistake, unless the field has one.
 func (m *Mistakes) Addf(field, format string, args ...any) {
 	if len(*m) < maxMistakes && !m.Has(field) {
-		*m = append(*m, mistake{field, fmt.Sprintf(format, args...)})
+		*m = append(*m, mistake{field: field, cause: fmt.Sprintf(format, args...)})
 	}
 }
 

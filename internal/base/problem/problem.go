@@ -19,28 +19,28 @@ func (e *statusError) Unwrap() error { return e.error }
 
 // Invalidf is the caller's mistake.
 func Invalidf(format string, args ...any) error {
-	return &statusError{http.StatusBadRequest, fmt.Errorf(format, args...)}
+	return &statusError{status: http.StatusBadRequest, error: fmt.Errorf(format, args...)}
 }
 
 // NotFoundf is something that the caller named and that does not exist.
 func NotFoundf(format string, args ...any) error {
-	return &statusError{http.StatusNotFound, fmt.Errorf(format, args...)}
+	return &statusError{status: http.StatusNotFound, error: fmt.Errorf(format, args...)}
 }
 
 // Limitedf is a request that may succeed later.
 func Limitedf(format string, args ...any) error {
-	return &statusError{http.StatusTooManyRequests, fmt.Errorf(format, args...)}
+	return &statusError{status: http.StatusTooManyRequests, error: fmt.Errorf(format, args...)}
 }
 
 // Upstreamf is Keepit's failure. It is never 403, which clients would read as
 // a fault of their Vault token.
 func Upstreamf(format string, args ...any) error {
-	return &statusError{http.StatusBadGateway, fmt.Errorf(format, args...)}
+	return &statusError{status: http.StatusBadGateway, error: fmt.Errorf(format, args...)}
 }
 
 // Unavailablef is a mount that cannot serve until its server or its operator has acted.
 func Unavailablef(format string, args ...any) error {
-	return &statusError{http.StatusServiceUnavailable, fmt.Errorf(format, args...)}
+	return &statusError{status: http.StatusServiceUnavailable, error: fmt.Errorf(format, args...)}
 }
 
 // StatusOf returns the HTTP status that the caller gets for an error.

@@ -44,14 +44,16 @@ func (t Target) Modules() ([]Module, error) {
 	if err != nil {
 		return nil, err
 	}
-	byPath, owners := map[string]*Module{}, map[string]string{}
+	byPath := map[string]*Module{}
+	owners := map[string]string{}
 	for _, p := range packages {
 		owner := p.owner()
 		if byPath[owner.Path] == nil {
 			byPath[owner.Path] = &owner
 		}
 		m := byPath[owner.Path]
-		m.PackageDirs, owners[p.ImportPath] = append(m.PackageDirs, p.Dir), m.Path
+		m.PackageDirs = append(m.PackageDirs, p.Dir)
+		owners[p.ImportPath] = m.Path
 		// go list prints a package after all that it imports.
 		for _, imported := range p.Imports {
 			if other := owners[imported]; other != "" && other != m.Path && !slices.Contains(m.Imports, other) {

@@ -40,7 +40,8 @@ func Start(binary string, logger hclog.Logger) (*Process, error) {
 	p.command.Env = []string{pluginutil.PluginAutoMTLSEnv + "=true"}
 	protocol, err := p.client.Client()
 	if err == nil {
-		if p.rpc, _ = protocol.(*goplugin.GRPCClient); p.rpc == nil {
+		p.rpc, _ = protocol.(*goplugin.GRPCClient)
+		if p.rpc == nil {
 			err = errors.New("the plugin does not speak gRPC")
 		}
 	}
@@ -65,7 +66,7 @@ func (p *Process) Stop() { p.client.Kill() }
 // Mount sets the engine up on storage, as Vault does when it enables or reloads a mount.
 func (p *Process) Mount(ctx context.Context, storage logical.Storage) (*Mount, error) {
 	id := "mount-" + strconv.FormatInt(p.mounts.Add(1), 10)
-	backend, err := plugin.Dispense(p.rpc, mountConn{p.rpc, id})
+	backend, err := plugin.Dispense(p.rpc, mountConn{GRPCClient: p.rpc, id: id})
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +77,7 @@ func (p *Process) Mount(ctx context.Context, storage logical.Storage) (*Mount, e
 	if err != nil {
 		return nil, err
 	}
-	return &Mount{backend}, backend.Initialize(ctx, &logical.InitializationRequest{})
+	return &Mount{Backend: backend}, backend.Initialize(ctx, &logical.InitializationRequest{})
 }
 
 // mountConn tells the plugin which mount each call is for.
@@ -95,7 +96,9 @@ func (c mountConn) Invoke(ctx context.Context, method string, args, reply any, o
 	return c.GRPCClient.Conn.Invoke(c.tagged(ctx), method, args, reply, opts...)
 }
 
-func (c mountConn) NewStream(ctx context.Context, desc *grpc.StreamDesc, method string, opts ...grpc.CallOption) (grpc.ClientStream, error) {
+func (c mountConn) NewStream(
+	ctx context.Context, desc *grpc.StreamDesc, method string, opts ...grpc.CallOption,
+) (grpc.ClientStream, error) {
 	return c.GRPCClient.Conn.NewStream(c.tagged(ctx), desc, method, opts...)
 }
 

@@ -31,7 +31,8 @@ func (m *Mount) Renew(ctx context.Context, lease *logical.Secret) (time.Duration
 	if err != nil {
 		return 0, err
 	}
-	ttl, _, err := framework.CalculateTTL(m.System(), lease.Increment, resp.Secret.TTL, 0, resp.Secret.MaxTTL, 0, lease.IssueTime)
+	ttl, _, err := framework.CalculateTTL(
+		m.System(), lease.Increment, resp.Secret.TTL, 0, resp.Secret.MaxTTL, 0, lease.IssueTime)
 	return ttl, err
 }
 
@@ -48,7 +49,8 @@ func (m *Mount) Periodic(ctx context.Context) error {
 }
 
 func (m *Mount) send(ctx context.Context, req *logical.Request) (*logical.Response, error) {
-	req.MountPoint, req.DisplayName = "keepit/", "plugin-host"
+	req.MountPoint = "keepit/"
+	req.DisplayName = "plugin-host"
 	resp, err := m.HandleRequest(ctx, req)
 	if err == nil && resp.IsError() {
 		return nil, resp.Error()

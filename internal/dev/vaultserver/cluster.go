@@ -53,7 +53,8 @@ func (c *Cluster) grow(ctx context.Context, program Program, dir, name string) e
 		return err
 	}
 	data := filepath.Join(node.Dir, "raft")
-	if err := errors.Join(os.Mkdir(data, 0o700), node.configure(fmt.Sprintf(raftNode, address(port), address(port+1), data, name))); err != nil {
+	config := fmt.Sprintf(raftNode, address(port), address(port+1), data, name)
+	if err := errors.Join(os.Mkdir(data, 0o700), node.configure(config)); err != nil {
 		return err
 	}
 	if err := node.launch(ctx, node.answers); err != nil {
@@ -69,8 +70,10 @@ func (c *Cluster) grow(ctx context.Context, program Program, dir, name string) e
 		})
 	} else {
 		var made *api.InitResponse
-		if made, err = node.Client().Sys().InitWithContext(ctx, &api.InitRequest{SecretShares: 1, SecretThreshold: 1}); err == nil {
-			node.Token, c.unsealKey = made.RootToken, made.Keys[0]
+		made, err = node.Client().Sys().InitWithContext(ctx, &api.InitRequest{SecretShares: 1, SecretThreshold: 1})
+		if err == nil {
+			node.Token = made.RootToken
+			c.unsealKey = made.Keys[0]
 		}
 	}
 	if err == nil {

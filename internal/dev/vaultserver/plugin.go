@@ -37,5 +37,8 @@ func (s *Server) register(ctx context.Context, name, binary, installed string) e
 		return err
 	}
 	sum := sha256.Sum256(content)
-	return s.Write(ctx, "sys/plugins/catalog/secret/"+name, map[string]string{"command": filepath.Base(installed), "sha256": hex.EncodeToString(sum[:])})
+	return s.Write(ctx, "sys/plugins/catalog/secret/"+name, map[string]string{
+		"command": filepath.Base(installed),
+		"sha256":  hex.EncodeToString(sum[:]),
+	})
 }

@@ -14,12 +14,14 @@ type Process struct {
 
 // StartProcess runs command with its output added to the file at logPath.
 func StartProcess(command *exec.Cmd, logPath string) (*Process, error) {
-	log, err := os.OpenFile(logPath, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600) //nolint:gosec // It is in a folder of our own.
+	//nolint:gosec // It is in a folder of our own.
+	log, err := os.OpenFile(logPath, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = log.Close() }()
-	command.Stdout, command.Stderr, command.SysProcAttr = log, log, ownGroup()
+	command.Stdout, command.Stderr = log, log
+	command.SysProcAttr = ownGroup()
 	if err := command.Start(); err != nil {
 		return nil, err
 	}

@@ -42,7 +42,9 @@ func StartDevWith(ctx context.Context, program Program, dir, config string) (*Se
 		return nil, err
 	}
 	s.Token = "dev-" + rand.Text()
-	if err := s.configure(config, "-dev", "-dev-no-store-token", "-dev-root-token-id="+s.Token, "-dev-listen-address="+address(port)); err != nil {
+	err = s.configure(config,
+		"-dev", "-dev-no-store-token", "-dev-root-token-id="+s.Token, "-dev-listen-address="+address(port))
+	if err != nil {
 		return nil, err
 	}
 	// A dev server answers before it has made its root token and mounts.
@@ -131,9 +133,15 @@ func (s *Server) LogTail() string {
 // Client returns a new client with the root token. It never retries, and ignores the environment.
 func (s *Server) Client() *api.Client {
 	transport := cleanhttp.DefaultPooledTransport()
-	transport.Proxy, transport.MaxIdleConnsPerHost = nil, 100
-	noRedirects := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse } // The API client follows them itself.
-	client, err := api.NewClient(&api.Config{Address: s.Address, HttpClient: &http.Client{Transport: transport, CheckRedirect: noRedirects}, Timeout: patience})
+	transport.Proxy = nil
+	transport.MaxIdleConnsPerHost = 100
+	// The API client follows redirects itself.
+	noRedirects := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	client, err := api.NewClient(&api.Config{
+		Address:    s.Address,
+		HttpClient: &http.Client{Transport: transport, CheckRedirect: noRedirects},
+		Timeout:    patience,
+	})
 	if err != nil {
 		panic(fmt.Errorf("a VAULT_ variable in the environment is malformed: %w", err))
 	}
@@ -150,7 +158,8 @@ func (s *Server) Environment() []string {
 // CLI returns a command of the server's own CLI, pointed at it.
 func (s *Server) CLI(ctx context.Context, args ...string) *exec.Cmd {
 	command := exec.CommandContext(ctx, s.Program.Path, args...) //nolint:gosec // The user chose it.
-	command.Env, command.Dir = s.Environment(), s.Dir
+	command.Env = s.Environment()
+	command.Dir = s.Dir
 	return command
 }
 

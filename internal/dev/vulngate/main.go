@@ -30,8 +30,10 @@ func run(database string) error {
 	if database != "" {
 		args = append(args, "-db="+database)
 	}
-	command := exec.Command("go", append(args, "./cmd/"+gobuild.Plugin)...) //nolint:gosec // The user chose the database.
-	command.Env, command.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr
+	args = append(args, "./cmd/"+gobuild.Plugin)
+	command := exec.Command("go", args...) //nolint:gosec // The user chose the database.
+	command.Env = append(os.Environ(), "CGO_ENABLED=0")
+	command.Stderr = os.Stderr
 	output, err := command.Output()
 	if err != nil {
 		return fmt.Errorf("govulncheck did not finish, so nothing was checked: %w", err)

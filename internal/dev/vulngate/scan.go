@@ -60,11 +60,15 @@ func (f finding) reach() reach {
 		return notLinked
 	case f.Trace[0].Function == "":
 		return notCalled
-	case slices.Contains(excused, f.OSV) && f.Fixed == "" && (initialiser.MatchString(f.Trace[0].Function) || f.Trace[0].Package == lazyRegexp):
+	case slices.Contains(excused, f.OSV) && f.Fixed == "" && f.isInInitialisation():
 		return onlyInitialised
 	default:
 		return called
 	}
+}
+
+func (f finding) isInInitialisation() bool {
+	return initialiser.MatchString(f.Trace[0].Function) || f.Trace[0].Package == lazyRegexp
 }
 
 // scan has the nearest finding of each advisory, by id.
@@ -83,7 +87,8 @@ func readScan(output io.Reader) (scan, error) {
 		}
 		switch {
 		case m.Config != nil:
-			s.goVersion, s.database = m.Config.GoVersion, m.Config.DB
+			s.goVersion = m.Config.GoVersion
+			s.database = m.Config.DB
 		case m.OSV != nil:
 			s.summaries[m.OSV.ID] = m.OSV.Summary
 		case m.Finding != nil && len(m.Finding.Trace) == 0:
@@ -96,7 +101,8 @@ func readScan(output io.Reader) (scan, error) {
 	}
 	// A real database has advisories for other versions of the standard library.
 	if len(s.summaries) == 0 {
-		return scan{}, errors.New("the database has no advisory for any version of the plugin's modules, so nothing was checked")
+		return scan{}, errors.New("the database has no advisory for any version of the plugin's modules, " +
+			"so nothing was checked")
 	}
 	return s, nil
 }
@@ -104,10 +110,13 @@ func readScan(output io.Reader) (scan, error) {
 // report lists every finding, and returns an error if the plugin calls any.
 func (s scan) report(out io.Writer) error {
 	var text strings.Builder
-	fmt.Fprintf(&text, "With %s, %d of the %d advisories for the plugin's modules in %s apply to the versions in use.\n", s.goVersion, len(s.nearest), len(s.summaries), s.database)
+	fmt.Fprintf(&text, "With %s, %d of the %d advisories for the plugin's modules in %s "+
+		"apply to the versions in use.\n",
+		s.goVersion, len(s.nearest), len(s.summaries), s.database)
 	var failed []string
 	for _, id := range slices.Sorted(maps.Keys(s.nearest)) {
-		f, fix := s.nearest[id], "no fix"
+		f := s.nearest[id]
+		fix := "no fix"
 		if f.Fixed != "" {
 			fix = "fixed in " + f.Fixed
 		}
@@ -118,7 +127,8 @@ func (s scan) report(out io.Writer) error {
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	_, err := io.WriteString(table, text.String())
-	if err = errors.Join(err, table.Flush()); err == nil && len(failed) > 0 {
+	err = errors.Join(err, table.Flush())
+	if err == nil && len(failed) > 0 {
 		return fmt.Errorf("the plugin calls the code of %s; move to the fixed versions", strings.Join(failed, ", "))
 	}
 	return err

@@ -24,9 +24,11 @@ func Account(r *store.Role, inPath string, cfg *store.Config) (account string, u
 		return "", false, problem.Invalidf("role %q has account_required, so read creds/%[1]s/<account id>", r.Name)
 	}
 	if inPath == "" {
-		// A policy that denies the longer path must not be got round by the shorter.
-		if account = cmp.Or(r.AccountID, cfg.AccountID); allowsInPath(r, account, cfg) {
-			return "", false, problem.Invalidf("role %q has its own account in allowed_account_ids, so read creds/%s/%s", r.Name, r.Name, account)
+		// Otherwise the path without the account would get past a policy that denies the path with it.
+		account = cmp.Or(r.AccountID, cfg.AccountID)
+		if allowsInPath(r, account, cfg) {
+			return "", false, problem.Invalidf(
+				"role %q has its own account in allowed_account_ids, so read creds/%s/%s", r.Name, r.Name, account)
 		}
 		return account, false, nil
 	}
@@ -36,13 +38,16 @@ func Account(r *store.Role, inPath string, cfg *store.Config) (account string, u
 	case keepitapi.CheckAccountID(inPath) != nil:
 		return "", false, problem.Invalidf("%s: %w", problem.Quoted(inPath), keepitapi.CheckAccountID(inPath))
 	case !allowsInPath(r, inPath, cfg):
-		return "", false, problem.Invalidf("role %q does not allow account %s; an id matches exactly, and * stands for subaccounts only", r.Name, inPath)
+		return "", false, problem.Invalidf(
+			"role %q does not allow account %s; an id matches exactly, and * stands for subaccounts only",
+			r.Name, inPath)
 	}
 	return inPath, !slices.Contains(r.AllowedAccounts, inPath), nil
 }
 
 func allowsInPath(r *store.Role, account string, cfg *store.Config) bool {
-	return slices.Contains(r.AllowedAccounts, account) || (slices.Contains(r.AllowedAccounts, AnySubaccount) && !cfg.IsOwn(account))
+	return slices.Contains(r.AllowedAccounts, account) ||
+		(slices.Contains(r.AllowedAccounts, AnySubaccount) && !cfg.IsOwn(account))
 }
 
 // CheckAllowedAccount checks one item of allowed_account_ids.

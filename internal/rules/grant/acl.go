@@ -25,12 +25,15 @@ var wellKnownACLs = []string{
 
 // lowACLs are the roles for a throwaway token, least able first. Audit can
 // neither read nor restore a backup.
-var lowACLs = []string{"Audit", "ReadOnlySupport", "ReadOnlyMSPPartner", "ReadOnlyReseller", "LimitedSupport", "StandardSupport"}
+var lowACLs = []string{
+	"Audit", "ReadOnlySupport", "ReadOnlyMSPPartner", "ReadOnlyReseller", "LimitedSupport", "StandardSupport",
+}
 
 // folded leaves out what differs between ordinary spellings of one role.
 func folded(name string) string {
-	letters := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool { return unicode.IsSpace(r) || r == '_' || r == '-' })
-	return strings.ReplaceAll(strings.Join(letters, ""), "administrator", "admin")
+	isSeparator := func(r rune) bool { return unicode.IsSpace(r) || r == '_' || r == '-' }
+	words := strings.FieldsFunc(strings.ToLower(name), isSeparator)
+	return strings.ReplaceAll(strings.Join(words, ""), "administrator", "admin")
 }
 
 // matchACL returns the one of names that typed means. Keepit answers any
@@ -39,7 +42,8 @@ func matchACL(typed string, names []string) (string, bool) {
 	if slices.Contains(names, typed) {
 		return typed, true
 	}
-	match, wanted := "", folded(typed)
+	var match string
+	wanted := folded(typed)
 	for _, name := range names {
 		if folded(name) == wanted {
 			if match != "" && match != name {
@@ -55,7 +59,7 @@ func matchACL(typed string, names []string) (string, bool) {
 type ACLNames struct {
 	Names      []string
 	FromKeepit bool
-	// Rights has those of each role for which Keepit gave any.
+	// Rights has each role's rights. They are nil if Keepit gave none.
 	Rights map[string]keepitapi.Rights
 }
 
@@ -63,7 +67,8 @@ type ACLNames struct {
 func ListedACLs(roles []keepitapi.Role) ACLNames {
 	a := ACLNames{FromKeepit: true, Rights: map[string]keepitapi.Rights{}}
 	for _, role := range roles {
-		a.Names, a.Rights[role.Name] = append(a.Names, role.Name), role.Rights
+		a.Names = append(a.Names, role.Name)
+		a.Rights[role.Name] = role.Rights
 	}
 	return a
 }
@@ -98,7 +103,8 @@ func (a ACLNames) Spell(typed string) (string, error) {
 	for i := range shown {
 		shown[i] = redact.Excerpt(a.Names[i])
 	}
-	return typed, fmt.Errorf("Keepit has no role %s; it has %s", problem.Quoted(typed), strings.Join(shown, ", ")) //nolint:staticcheck // Keepit is a name.
+	//nolint:staticcheck // Keepit is a name.
+	return typed, fmt.Errorf("Keepit has no role %s; it has %s", problem.Quoted(typed), strings.Join(shown, ", "))
 }
 
 // SpellAll is Spell for a list, from which it drops repeats.

@@ -45,7 +45,8 @@ func HasFixedAccess(acl string) bool { return slices.Contains(fixedAccess, acl) 
 func WarnOfFixedAccess(r *store.Role, w *problem.Warnings) {
 	for _, acl := range fixedAccess {
 		if len(r.Connectors) > 0 && (r.ACL == acl || slices.Contains(r.AllowedACLs, acl)) {
-			w.Warnf("Keepit does not let connector access be changed for %s, so connectors neither widens nor narrows such a token, and Keepit may refuse the grant", acl)
+			w.Warnf("Keepit does not let connector access be changed for %s, "+
+				"so connectors neither widens nor narrows such a token, and Keepit may refuse the grant", acl)
 		}
 	}
 }
@@ -63,7 +64,8 @@ func PickConnectors(wanted []string, have []keepitapi.Connector) (picked []keepi
 		case len(found) > 1:
 			return nil, fmt.Errorf("%s could mean any of %s; give the GUID", problem.Quoted(name), choices(found))
 		case !found[0].Accessible:
-			return nil, fmt.Errorf("%s is not accessible to the mount's root, which cannot grant it; give the root's user access in Keepit", choices(found))
+			return nil, fmt.Errorf("%s is not accessible to the mount's root, which cannot grant it; "+
+				"give the root's user access in Keepit", choices(found))
 		case !slices.Contains(picked, found[0]):
 			picked = append(picked, found[0])
 		}
@@ -95,5 +97,6 @@ func choices(connectors []keepitapi.Connector) string {
 
 // stillGrants reports whether a role names every connector that it once did.
 func stillGrants(r *store.Role, once []string) bool {
-	return slices.Contains(r.Connectors, AllConnectors) || !slices.ContainsFunc(once, func(name string) bool { return !slices.Contains(r.Connectors, name) })
+	isDropped := func(name string) bool { return !slices.Contains(r.Connectors, name) }
+	return slices.Contains(r.Connectors, AllConnectors) || !slices.ContainsFunc(once, isDropped)
 }

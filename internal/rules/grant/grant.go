@@ -1,5 +1,5 @@
 // Package grant has the rules that narrow a role to one token's rights, life
-// and name. They do no I/O, and no wish makes a grant wider than its role.
+// and name. They do no I/O, and no request makes a grant wider than its role.
 package grant
 
 import (
@@ -56,7 +56,7 @@ func (l Life) End(created time.Time) time.Time {
 	return l.Date
 }
 
-// Setting is what a grant depends on, besides the role and the wish.
+// Setting is what a grant depends on, besides the role and the request.
 type Setting struct {
 	Now        time.Time
 	MountMax   time.Duration
@@ -71,12 +71,15 @@ func Narrow(r *store.Role, asked Request, s Setting, w *problem.Warnings) (Grant
 	g := Grant{ACL: r.ACL, SingleUse: r.SingleUse}
 	if asked.ACL != "" {
 		var ok bool
-		if g.ACL, ok = matchACL(asked.ACL, r.ACLs()); !ok {
-			wrong.Addf("acl", "role %q does not grant %s; it grants %s", r.Name, problem.Quoted(asked.ACL), strings.Join(r.ACLs(), ", "))
+		g.ACL, ok = matchACL(asked.ACL, r.ACLs())
+		if !ok {
+			wrong.Addf("acl", "role %q does not grant %s; it grants %s",
+				r.Name, problem.Quoted(asked.ACL), strings.Join(r.ACLs(), ", "))
 		}
 	}
 	if asked.SingleUse != nil {
-		if g.SingleUse = *asked.SingleUse; r.SingleUse && !g.SingleUse {
+		g.SingleUse = *asked.SingleUse
+		if r.SingleUse && !g.SingleUse {
 			wrong.Addf("singleuse", "role %q issues only single-use tokens", r.Name)
 		}
 	}
@@ -122,7 +125,8 @@ func limitsOf(r *store.Role, start time.Time) []limit {
 func WarnIfOver(r *store.Role, mountMax time.Duration, now time.Time, mountPoint string, w *problem.Warnings) {
 	if own := limitsOf(r, now); len(own) > 0 && earliest(own).end.After(now.Add(mountMax)) {
 		first := earliest(own)
-		w.Warnf("%s is beyond the mount's maximum of %s, which limits its tokens; to raise that, run: vault secrets tune -max-lease-ttl=%dh %s",
+		w.Warnf("%s is beyond the mount's maximum of %s, which limits its tokens; "+
+			"to raise that, run: vault secrets tune -max-lease-ttl=%dh %s",
 			first.name, mountMax, (first.end.Sub(now)-1)/time.Hour+1, cmp.Or(mountPoint, "<mount>"))
 	}
 }
@@ -130,14 +134,14 @@ func WarnIfOver(r *store.Role, mountMax time.Duration, now time.Time, mountPoint
 func narrowLife(r *store.Role, asked Request, s Setting, w *problem.Warnings, wrong *problem.Mistakes) Life {
 	WarnIfOver(r, s.MountMax, s.Now, s.MountPoint, w)
 	allowed := append(limitsOf(r, s.Now), limit{name: "the mount's maximum", end: s.Now.Add(s.MountMax)})
-	wished := slices.Concat(dateLimit("expires", asked.Expires), spanLimit("lifetime", asked.Lifetime, s.Now))
-	for _, l := range wished {
+	requested := slices.Concat(dateLimit("expires", asked.Expires), spanLimit("lifetime", asked.Lifetime, s.Now))
+	for _, l := range requested {
 		if most := earliest(allowed); l.end.After(most.end) {
 			w.Warnf("%s is capped by %s: the token ends by %s", l.name, most.name, instant.Format(most.end))
 		}
 	}
 
-	all := slices.Concat(allowed, wished)
+	all := slices.Concat(allowed, requested)
 	first := earliest(all)
 	span := first.end.Sub(s.Now)
 	if span <= 0 {
@@ -146,7 +150,8 @@ func narrowLife(r *store.Role, asked Request, s Setting, w *problem.Warnings, wr
 		wrong.Addf(first.name, "it leaves the token %s, and the least is %s", span.Truncate(time.Second), MinLife)
 	}
 	// A span that starts late must not carry the token past a date.
-	if slices.ContainsFunc(all, func(l limit) bool { return l.isDate && !l.end.After(first.end.Add(s.Timeout)) }) {
+	latestEnd := first.end.Add(s.Timeout)
+	if slices.ContainsFunc(all, func(l limit) bool { return l.isDate && !l.end.After(latestEnd) }) {
 		return Life{Date: first.end.Truncate(time.Second)}
 	}
 	return Life{Span: span.Truncate(time.Second)}
@@ -154,7 +159,10 @@ func narrowLife(r *store.Role, asked Request, s Setting, w *problem.Warnings, wr
 
 // LeaseTTL returns how long a lease lasts until it is renewed, given the time
 // that is left until its maximum.
-func LeaseTTL(r *store.Role, asked period.Period, left time.Duration, mountDefault func() time.Duration, now time.Time, w *problem.Warnings) time.Duration {
+func LeaseTTL(
+	r *store.Role, asked period.Period, left time.Duration, mountDefault func() time.Duration,
+	now time.Time, w *problem.Warnings,
+) time.Duration {
 	most := left
 	if !r.TTL.IsZero() {
 		most = min(most, r.TTL.From(now))

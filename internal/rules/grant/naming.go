@@ -38,7 +38,8 @@ func defaultDescr(data nametemplate.Data) string {
 func NameToken(r *store.Role, data nametemplate.Data) (string, error) {
 	if r.UsernameTemplate.IsZero() {
 		// Keepit's rules for a name are unknown; its logins are e-mail addresses.
-		return fmt.Sprintf("vault-%.32s-%s@vault.invalid", strings.ReplaceAll(data.RoleName, "@", "-"), data.TokenID), nil
+		role := strings.ReplaceAll(data.RoleName, "@", "-")
+		return fmt.Sprintf("vault-%.32s-%s@vault.invalid", role, data.TokenID), nil
 	}
 	name, err := r.UsernameTemplate.Render(data)
 	if err != nil {

@@ -20,10 +20,10 @@ type Renewal struct {
 	AskedTTL  period.Period
 }
 
-// Terms are a renewed lease's.
+// Terms are the times that a renewed lease gets.
 type Terms struct {
 	TTL, MaxTTL time.Duration
-	// Until is the latest that Vault can then have it end.
+	// Until is the latest time at which Vault can then have the lease end.
 	Until time.Time
 }
 
@@ -62,8 +62,14 @@ func CheckRenewal(token *store.Record, r *store.Role, cfg *store.Config) error {
 		return fmt.Errorf("role %q now issues only single-use tokens", r.Name)
 	case cfg == nil || cfg.Host != token.Host:
 		return fmt.Errorf("the mount is no longer configured for %s", token.Host)
-	case (r.AccountRequired || cmp.Or(r.AccountID, cfg.AccountID, token.AccountID) != token.AccountID) && !allowsInPath(r, token.AccountID, cfg):
+	case !grantsAccount(r, token.AccountID, cfg):
 		return fmt.Errorf("role %q is now for another account than %s", r.Name, token.AccountID)
 	}
 	return cfg.CheckAllowed(token.ACL)
+}
+
+// grantsAccount reports whether a role issues in an account, by default or when the path names it.
+func grantsAccount(r *store.Role, account string, cfg *store.Config) bool {
+	isDefault := cmp.Or(r.AccountID, cfg.AccountID, account) == account
+	return (isDefault && !r.AccountRequired) || allowsInPath(r, account, cfg)
 }

@@ -33,8 +33,10 @@ func asScalar(raw any) (string, error) {
 }
 
 // scalar is a codec for a value that is not free text. Empty or null gives unset.
-func scalar[V any](kind framework.FieldType, unset V, parse func(string, *problem.Warnings) (V, error), show func(V) any) Codec[V] {
-	return Codec[V]{fieldType: kind, show: show, parse: func(raw any, w *problem.Warnings) (V, error) {
+func scalar[V any](
+	fieldType framework.FieldType, unset V, parse func(string, *problem.Warnings) (V, error), show func(V) any,
+) Codec[V] {
+	return Codec[V]{fieldType: fieldType, show: show, parse: func(raw any, w *problem.Warnings) (V, error) {
 		text, err := asScalar(raw)
 		if err != nil || text == "" {
 			return unset, err
@@ -80,7 +82,8 @@ var Count = scalar(framework.TypeInt, 0, func(text string, _ *problem.Warnings) 
 // PerSecond reads a rate.
 var PerSecond = scalar(framework.TypeFloat, 0, func(text string, _ *problem.Warnings) (float64, error) {
 	n, err := strconv.ParseFloat(text, 64)
-	if inRange := n == 0 || (n >= 0.1 && n <= 1e6); err != nil || !inRange {
+	inRange := n == 0 || (n >= 0.1 && n <= 1e6)
+	if err != nil || !inRange {
 		return 0, errors.New("write a number of requests a second from 0.1 to 1000000, or 0 for no limit")
 	}
 	return n, nil
@@ -89,27 +92,30 @@ var PerSecond = scalar(framework.TypeFloat, 0, func(text string, _ *problem.Warn
 // PeriodFrom reads a period that is unset or at least as long as least. It is
 // shown in seconds, as Vault's own engines do, unless it has months or a fraction.
 func PeriodFrom(least time.Duration) Codec[period.Period] {
-	return scalar(framework.TypeString, period.Period{}, func(text string, _ *problem.Warnings) (period.Period, error) {
+	parse := func(text string, _ *problem.Warnings) (period.Period, error) {
 		p, err := period.Parse(text)
 		if err == nil && !p.IsZero() && p.Shortest() < least {
 			err = fmt.Errorf("%s is under the least of %s", problem.Quoted(text), least)
 		}
 		return p, err
-	}, func(p period.Period) any {
+	}
+	show := func(p period.Period) any {
 		if seconds, whole := p.Seconds(); whole {
 			return seconds
 		}
 		return p.String()
-	})
+	}
+	return scalar(framework.TypeString, period.Period{}, parse, show)
 }
 
 // Schedule reads a cron schedule.
 var Schedule = textual(schedule.Parse, func(s schedule.Schedule) any { return s.String() })
 
-// Lifetime is shown in ISO 8601, as Keepit does.
+// Lifetime reads a token's lifetime, and shows it in ISO 8601 as Keepit does.
 var Lifetime = Codec[period.Period]{
-	fieldType: framework.TypeString, parse: PeriodFrom(grant.MinLife).parse,
-	show: func(p period.Period) any { return p.String() },
+	fieldType: framework.TypeString,
+	parse:     PeriodFrom(grant.MinLife).parse,
+	show:      func(p period.Period) any { return p.String() },
 }
 
 // Seconds shows a duration.

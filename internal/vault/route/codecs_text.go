@@ -17,7 +17,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/base/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/base/text/plain"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/rules/grant"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -38,7 +37,8 @@ func asText(raw any) (string, error) {
 		return "", errors.New("it has a NUL character or is UTF-16 text; save the file as UTF-8")
 	case strings.ContainsRune(text, utf8.RuneError):
 		// The CLI has by now put U+FFFD in place of each byte that was not UTF-8.
-		return "", errors.New("it is not UTF-8 text, but perhaps UTF-16 or a Windows code page; save the file as UTF-8")
+		return "", errors.New("it is not UTF-8 text, but perhaps UTF-16 or a Windows code page; " +
+			"save the file as UTF-8")
 	}
 	return text, nil
 }
@@ -46,13 +46,14 @@ func asText(raw any) (string, error) {
 // textual is a codec for text, less the byte order mark and the last line end
 // that come with a value from a file.
 func textual[V any](parse func(string) (V, error), show func(V) any) Codec[V] {
-	return Codec[V]{fieldType: framework.TypeString, show: show, parse: func(raw any, _ *problem.Warnings) (value V, err error) {
+	parseRaw := func(raw any, _ *problem.Warnings) (value V, err error) {
 		text, err := asText(raw)
 		if err != nil {
 			return value, err
 		}
 		return parse(strings.TrimRight(strings.TrimLeft(text, string(byteOrderMark)), "\r\n"))
-	}}
+	}
+	return Codec[V]{fieldType: framework.TypeString, parse: parseRaw, show: show}
 }
 
 // trim removes spaces and byte order marks, which are unseen, from both ends.
@@ -63,20 +64,31 @@ func trim(text string) string {
 // trimmed is a codec for a name, around which spaces mean nothing.
 func trimmed(check func(string) error) Codec[string] {
 	return textual(func(text string) (string, error) {
-		if text = trim(text); text == "" {
+		text = trim(text)
+		if text == "" {
 			return "", nil
 		}
 		return text, check(text)
 	}, Same)
 }
 
+// verbatim is a codec for text in which spaces count.
+func verbatim(check func(string) error) Codec[string] {
+	return textual(func(text string) (string, error) { return text, check(text) }, Same)
+}
+
+// lineOf returns a check for one line of at most limit bytes.
+func lineOf(limit int) func(string) error {
+	return func(text string) error { return plain.CheckLine(text, limit) }
+}
+
 // The codecs for text.
 var (
-	Word         = trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxName) })
+	Word         = trimmed(lineOf(plain.MaxName))
 	Username     = trimmed(plain.CheckUsername)
 	AccountID    = trimmed(keepitapi.CheckAccountID)
-	Password     = textual(func(text string) (string, error) { return text, plain.CheckLine(text, plain.MaxPassword) }, Same)
-	Descr        = textual(func(text string) (string, error) { return text, plain.CheckDescr(text) }, Same)
+	Password     = verbatim(lineOf(plain.MaxPassword))
+	Descr        = verbatim(plain.CheckDescr)
 	Template     = textual(nametemplate.Parse, func(t nametemplate.Template) any { return t.String() })
 	Certificates = textual(parseCertificates, Same)
 )
@@ -92,8 +104,9 @@ var Host = scalar(framework.TypeString, "", func(text string, w *problem.Warning
 
 // The codecs for a choice among words.
 var (
-	CredentialMode = oneOf("generated or assigned", func(m store.CredentialMode) string { return string(m) }, store.ModeGenerated, store.ModeAssigned)
-	ReadBack       = oneOf("enforce, strict or warn", store.ReadBack.String, store.Enforce, store.Strict, store.Warn)
+	CredentialMode = oneOf("generated or assigned", func(m store.CredentialMode) string { return string(m) },
+		store.ModeGenerated, store.ModeAssigned)
+	ReadBack = oneOf("enforce, strict or warn", store.ReadBack.String, store.Enforce, store.Strict, store.Warn)
 )
 
 // oneOf reads a choice by its name, in any letter case. The first is the default.
@@ -114,8 +127,10 @@ func parseCertificates(text string) (string, error) {
 	var clean strings.Builder
 	found := 0
 	for block, rest := pem.Decode([]byte(strings.TrimSpace(text))); block != nil; block, rest = pem.Decode(rest) {
-		if found++; block.Type != "CERTIFICATE" {
-			return "", fmt.Errorf("it has a %s block; give certificates only, as reading config returns them", problem.Quoted(block.Type))
+		found++
+		if block.Type != "CERTIFICATE" {
+			return "", fmt.Errorf("it has a %s block; give certificates only, as reading config returns them",
+				problem.Quoted(block.Type))
 		}
 		if _, err := x509.ParseCertificate(block.Bytes); err != nil {
 			return "", fmt.Errorf("certificate %d cannot be read: %w", found, err)
@@ -126,52 +141,4 @@ func parseCertificates(text string) (string, error) {
 		return "", errors.New("it is not whole PEM certificates; to give a file to the CLI, write ca_cert=@file.pem")
 	}
 	return clean.String(), nil
-}
-
-// ACLList reads Keepit roles.
-var ACLList = textList("Keepit role names", grant.MaxACLs, Word)
-
-// ConnectorList reads connectors' names or GUIDs.
-var ConnectorList = textList("connectors' names or GUIDs", grant.MaxConnectors, trimmed(func(text string) error { return plain.CheckLine(text, plain.MaxDescr) }))
-
-// AccountList reads account ids, or *.
-var AccountList = textList("account ids", grant.MaxAccounts, trimmed(grant.CheckAllowedAccount))
-
-// textList reads a JSON list, or items with commas between them.
-func textList(what string, most int, item Codec[string]) Codec[[]string] {
-	return Codec[[]string]{fieldType: framework.TypeCommaStringSlice, show: Words.show, parse: func(raw any, w *problem.Warnings) (names []string, err error) {
-		var items []any
-		switch value := raw.(type) {
-		case []any:
-			items = value
-		case []string:
-			items = boxed(value)
-		case string:
-			items = boxed(strings.SplitN(value, ",", most+1))
-		case nil:
-		default:
-			return nil, errors.New("write a list of " + what)
-		}
-		if len(items) > most {
-			return nil, fmt.Errorf("it has at most %d names", most)
-		}
-		for _, one := range items {
-			name, err := item.parse(one, w)
-			if err != nil {
-				return nil, err
-			}
-			if name != "" {
-				names = append(names, name)
-			}
-		}
-		return names, nil
-	}}
-}
-
-func boxed(texts []string) []any {
-	items := make([]any, len(texts))
-	for i, text := range texts {
-		items[i] = text
-	}
-	return items
 }

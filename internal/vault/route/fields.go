@@ -74,7 +74,7 @@ func (f Field[T]) InQuery() Field[T] {
 	return f
 }
 
-// Fields are those of one request or response.
+// Fields are the fields of one request or response.
 type Fields[T any] []Field[T]
 
 // RequestSchema describes the fields that can be written.
@@ -120,7 +120,7 @@ func (fs Fields[T]) Show(source *T) map[string]any {
 	return data
 }
 
-// Respond answers with the fields that are shown of what a part returned, unless that is nothing or an error.
+// Respond turns what a part returned into a response. An error or a nil source gives no response.
 func (fs Fields[T]) Respond(source *T, err error) (*logical.Response, error) {
 	if source == nil || err != nil {
 		return nil, err
@@ -142,21 +142,27 @@ func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
 			for _, note := range notes {
 				req.Warnf("%s: %s", name, note)
 			}
-		case i >= 0, name == "list" && req.Operation == logical.ListOperation:
+		case i >= 0:
+			// The field is only shown. A write may repeat what a read returned.
+		case name == "list" && req.Operation == logical.ListOperation:
+			// The server passes on the query field that makes a GET a list.
 		case inPath[name] != "":
 			if raw != inPath[name] {
 				wrong.Addf(name, "it is given by the path and cannot be replaced")
 			}
 		default:
 			// Ignoring a misspelt field could leave a role wider than was meant.
-			wrong.Addf("unknown field "+problem.Quoted(name), "%s", suggest(name, slices.Sorted(maps.Keys(fs.RequestSchema()))))
+			writable := slices.Sorted(maps.Keys(fs.RequestSchema()))
+			wrong.Addf("unknown field "+problem.Quoted(name), "%s", suggest(name, writable))
 		}
 	}
 	return wrong
 }
 
 // With returns a handler that first reads the request's fields over their defaults.
-func With[T any](fs Fields[T], defaults T, handle func(context.Context, *Request, T) (*logical.Response, error)) Handler {
+func With[T any](
+	fs Fields[T], defaults T, handle func(context.Context, *Request, T) (*logical.Response, error),
+) Handler {
 	return func(ctx context.Context, req *Request) (*logical.Response, error) {
 		asked := defaults
 		if err := fs.Apply(&asked, req).Err(); err != nil {
@@ -182,7 +188,9 @@ func (r *Request) Has(field string) bool {
 // Edit returns a write's fields, for the part that stores them.
 func (fs Fields[T]) Edit(req *Request) store.Edit[T] {
 	return store.Edit[T]{
-		Apply: func(target *T) problem.Mistakes { return fs.Apply(target, req) },
-		Gives: req.Has, IsPatch: req.Operation == logical.PatchOperation, Warnings: &req.Warnings,
+		Apply:    func(target *T) problem.Mistakes { return fs.Apply(target, req) },
+		Gives:    req.Has,
+		IsPatch:  req.Operation == logical.PatchOperation,
+		Warnings: &req.Warnings,
 	}
 }

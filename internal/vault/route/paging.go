@@ -23,8 +23,10 @@ type Page struct {
 // PageFields declares after and limit for a request that has a page.
 func PageFields[T any](at func(*T) *Page) Fields[T] {
 	return Fields[T]{
-		Bind("after", Word, func(t *T) *string { return &at(t).After }, "List only the keys that sort after this one.").InQuery(),
-		Bind("limit", pageLimit, func(t *T) *int { return &at(t).limit }, "The most keys to list; 0 or less is all.").InQuery(),
+		Bind("after", Word, func(t *T) *string { return &at(t).After },
+			"List only the keys that sort after this one.").InQuery(),
+		Bind("limit", pageLimit, func(t *T) *int { return &at(t).limit },
+			"The most keys to list; 0 or less is all.").InQuery(),
 	}
 }
 
@@ -39,12 +41,39 @@ var pageLimit = scalar(framework.TypeInt, 0, func(text string, w *problem.Warnin
 // pageFields are those of a list that takes no others.
 var pageFields = PageFields(func(p *Page) *Page { return p })
 
-// List declares a route that only lists, a page at a time. keys and info describe its reply.
-func List(pattern, noun string, where Node, list Handler, summary, keys, info, help string) *framework.Path {
+// ListRoute declares a route that only lists, a page at a time.
+type ListRoute struct {
+	Pattern string
+	// Noun names the operation in OpenAPI.
+	Noun    string
+	Node    Node
+	Handler Handler
+	// Summary and Help describe the route.
+	Summary, Help string
+	// Keys and KeyInfo describe its reply.
+	Keys, KeyInfo string
+}
+
+// Path returns the route as the SDK takes it.
+func (r ListRoute) Path() *framework.Path {
 	return &framework.Path{
-		Pattern: pattern, DisplayAttrs: Display("", noun), Fields: pageFields.RequestSchema(), HelpSynopsis: summary, HelpDescription: help,
-		Operations: Operations{logical.ListOperation: Operation(where, list, summary, ListSchema(keys, info))},
+		Pattern:      r.Pattern,
+		DisplayAttrs: Display("", r.Noun),
+		Fields:       pageFields.RequestSchema(),
+		Operations: Operations{
+			logical.ListOperation: Operation(r.Node, r.Handler, r.Summary, ListSchema(r.Keys, r.KeyInfo)),
+		},
+		HelpSynopsis:    r.Summary,
+		HelpDescription: r.Help,
 	}
+}
+
+// List is ListRoute with its fields as arguments.
+func List(pattern, noun string, where Node, list Handler, summary, keys, info, help string) *framework.Path {
+	return ListRoute{
+		Pattern: pattern, Noun: noun, Node: where, Handler: list,
+		Summary: summary, Help: help, Keys: keys, KeyInfo: info,
+	}.Path()
 }
 
 // ListSchema describes the response to a list.
@@ -57,7 +86,9 @@ func ListSchema(keys, info string) Schema {
 
 // ListPage answers a list with one page of items. An item for which describe
 // returns nil has gone since it was listed.
-func ListPage[T any](p Page, items []T, key func(T) string, describe func(T) (map[string]any, error)) (*logical.Response, error) {
+func ListPage[T any](
+	p Page, items []T, key func(T) string, describe func(T) (map[string]any, error),
+) (*logical.Response, error) {
 	items = slices.DeleteFunc(items, func(item T) bool { return key(item) <= p.After })
 	slices.SortFunc(items, func(a, b T) int { return strings.Compare(key(a), key(b)) })
 	var keys []string
@@ -71,7 +102,8 @@ func ListPage[T any](p Page, items []T, key func(T) string, describe func(T) (ma
 			return nil, err
 		}
 		if described != nil {
-			keys, info[key(item)] = append(keys, key(item)), described
+			keys = append(keys, key(item))
+			info[key(item)] = described
 		}
 	}
 	return logical.ListResponseWithInfo(keys, info), nil
@@ -79,7 +111,8 @@ func ListPage[T any](p Page, items []T, key func(T) string, describe func(T) (ma
 
 // ListRows answers a list with one page of rows that are all at hand.
 func ListRows[T any](p Page, rows []*T, key func(*T) string, columns Fields[T]) (*logical.Response, error) {
-	return ListPage(p, slices.Clone(rows), key, func(row *T) (map[string]any, error) { return columns.Show(row), nil })
+	describe := func(row *T) (map[string]any, error) { return columns.Show(row), nil }
+	return ListPage(p, slices.Clone(rows), key, describe)
 }
 
 // Table returns a handler that lists rows for vault list -detailed.
@@ -101,7 +134,8 @@ func Stored[T any](folder *store.Folder[T], describe func(*T) map[string]any) Ha
 		if err != nil {
 			return nil, err
 		}
-		return ListPage(p, names, func(name string) string { return name }, func(name string) (map[string]any, error) {
+		key := func(name string) string { return name }
+		return ListPage(p, names, key, func(name string) (map[string]any, error) {
 			entry, err := folder.Find(ctx, name)
 			if errors.Is(err, store.ErrUnreadable) {
 				return map[string]any{"error": err.Error()}, nil

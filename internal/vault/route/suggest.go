@@ -33,7 +33,7 @@ func suggest(unknown string, names []string) string {
 			same = append(same, name)
 		case len(known) > len(typed)+2 && strings.Contains(known, typed):
 			near = append(near, name, name) // account_ids could be allowed_account_ids as well as account_id.
-		case levenshtein.ComputeDistance(typed, known) <= min(len(typed), len(known), 10)/5 && !swapsLimit(typed, known):
+		case isTypo(typed, known) && !swapsLimit(typed, known):
 			near = append(near, name)
 		}
 	}
@@ -48,6 +48,11 @@ func suggest(unknown string, names []string) string {
 
 func bare(name string) string {
 	return strings.NewReplacer("_", "", "-", "", " ", "").Replace(strings.ToLower(name))
+}
+
+// isTypo allows one wrong letter in five, and two at most.
+func isTypo(typed, known string) bool {
+	return levenshtein.ComputeDistance(typed, known) <= min(len(typed), len(known), 10)/5
 }
 
 // swapsLimit tells min_tokens from max_tokens, which are two letters apart.

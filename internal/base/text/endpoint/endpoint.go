@@ -80,7 +80,8 @@ func readHost(name string) (host string, loopback bool, err error) {
 	case name == "ws.keepit": // Keepit's PowerShell module spells the region so.
 		return "ws" + domain, false, nil
 	case !strings.Contains(name, "."):
-		return "", false, fmt.Errorf("it is not a Keepit region; use one of %s, or a full host name", strings.Join(regions, ", "))
+		return "", false, fmt.Errorf("it is not a Keepit region; use one of %s, or a full host name",
+			strings.Join(regions, ", "))
 	}
 	return name, false, nil
 }

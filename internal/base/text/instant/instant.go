@@ -38,16 +38,19 @@ func Parse(text string) (t time.Time, hadZone bool, err error) {
 		return t, false, nil
 	}
 	if dayOrMonthFirst.MatchString(text) {
-		return time.Time{}, false, fmt.Errorf("%q could have the day or the month first; start with the year, like 2027-04-03", text)
+		return time.Time{}, false, fmt.Errorf("%q could have the day or the month first; "+
+			"start with the year, like 2027-04-03", text)
 	}
-	return time.Time{}, false, fmt.Errorf("%q is not a valid time; write it like 2027-04-03T12:00:00Z or 2027-04-03", text)
+	return time.Time{}, false, fmt.Errorf("%q is not a valid time; "+
+		"write it like 2027-04-03T12:00:00Z or 2027-04-03", text)
 }
 
 func parseAny(layouts []string, text string) (time.Time, bool) {
 	for _, layout := range layouts {
 		t, err := time.Parse(layout, text)
+		t = t.UTC().Truncate(time.Second)
 		// The zero time means "not set", and a five-digit year cannot be written back.
-		if t = t.UTC().Truncate(time.Second); err == nil && t.Year() > 1 && t.Year() <= 9999 {
+		if err == nil && t.Year() > 1 && t.Year() <= 9999 {
 			return t, true
 		}
 	}

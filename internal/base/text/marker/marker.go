@@ -28,7 +28,7 @@ func (m Marker) String() string { return "vault:" + m.Issuer + ":" + m.TokenID }
 // In returns the marker that starts descr, or the zero marker.
 func In(descr string) Marker {
 	if m := markerShape.FindStringSubmatch(descr); m != nil {
-		return Marker{m[1], m[2]}
+		return Marker{Issuer: m[1], TokenID: m[2]}
 	}
 	return Marker{}
 }

@@ -57,7 +57,8 @@ func Parse(source string) (Template, error) {
 	if len(source) > maxSource {
 		return Template{}, fmt.Errorf("a template has at most %d bytes, this one %d", maxSource, len(source))
 	}
-	tree, trees := parse.New("template"), map[string]*parse.Tree{}
+	tree := parse.New("template")
+	trees := map[string]*parse.Tree{}
 	tree.Mode = parse.SkipFuncCheck
 	if _, err := tree.Parse(source, "", "", trees); err != nil {
 		return Template{}, err
@@ -119,7 +120,8 @@ func boundedFunctions() []template.Opt {
 		"print": fmt.Sprint, "println": fmt.Sprintln,
 		"html": texttemplate.HTMLEscaper, "js": texttemplate.JSEscaper, "urlquery": texttemplate.URLQueryEscaper,
 	} {
-		options = append(options, template.Function(name, func(args ...any) (string, error) { return bounded(join(args...)) }))
+		boundedJoin := func(args ...any) (string, error) { return bounded(join(args...)) }
+		options = append(options, template.Function(name, boundedJoin))
 	}
 	return options
 }

@@ -38,9 +38,10 @@ var (
 )
 
 var (
-	errShape    = errors.New("write it like PT1H, P30D, 1h30m, 30d or 3600 (seconds)")
-	errEmpty    = errors.New("it has no amount after the P or T; write it like PT1H or P30D")
-	errOrder    = errors.New("its units are repeated or out of order; go from largest to smallest, with a T before the hours of an ISO 8601 period")
+	errShape = errors.New("write it like PT1H, P30D, 1h30m, 30d or 3600 (seconds)")
+	errEmpty = errors.New("it has no amount after the P or T; write it like PT1H or P30D")
+	errOrder = errors.New("its units are repeated or out of order; go from largest to smallest, " +
+		"with a T before the hours of an ISO 8601 period")
 	errMinute   = errors.New("the unit M could be minutes or months; write 1m or PT1M for a minute, P1M for a month")
 	errNegative = errors.New("it is negative")
 	errFraction = errors.New("a fraction of a month or year has no fixed length; use days")

@@ -49,7 +49,8 @@ func Excerpt(text string, secrets ...string) string {
 			out.WriteString(mask)
 		}
 	}
-	line := strings.Join(strings.FieldsFunc(out.String(), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }), " ")
+	isGap := func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }
+	line := strings.Join(strings.FieldsFunc(out.String(), isGap), " ")
 	if len(line) > Limit {
 		line = line[:Limit] + "..."
 	}

@@ -43,7 +43,7 @@ func Parse(text string) (Schedule, error) {
 	if err != nil {
 		return Schedule{}, fmt.Errorf("%w (%w)", errShape, err)
 	}
-	s := Schedule{text, times}
+	s := Schedule{text: text, times: times}
 	if s.Next(time.Now()).IsZero() {
 		return Schedule{}, fmt.Errorf("%q never comes", text)
 	}
