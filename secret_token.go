@@ -52,11 +52,16 @@ func (b *backend) renewLease(ctx context.Context, req *route.Request) (*logical.
 		return nil, err
 	}
 	lease := *req.Secret
-	terms, err := b.issuer.Renew(ctx, data, grant.Renewal{IssueTime: lease.IssueTime, Increment: lease.Increment, AskedTTL: data.TTL})
+	terms, err := b.issuer.Renew(ctx, data, grant.Renewal{
+		IssueTime: lease.IssueTime,
+		Increment: lease.Increment,
+		AskedTTL:  data.TTL,
+	})
 	if err != nil {
 		return nil, err
 	}
-	lease.TTL, lease.MaxTTL = terms.TTL, terms.MaxTTL
+	lease.TTL = terms.TTL
+	lease.MaxTTL = terms.MaxTTL
 	return &logical.Response{Secret: &lease}, nil
 }
 

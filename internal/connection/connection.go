@@ -33,16 +33,22 @@ type Conn struct {
 	transport *keepitapi.Transport
 }
 
-func sameTransport(c *store.Config, other *store.Config) bool {
-	return c.Host == other.Host && c.AccountID == other.AccountID && c.Site == other.Site && c.CACert == other.CACert &&
-		c.RequestTimeout == other.RequestTimeout && c.RateLimit == other.RateLimit && c.MaxConnections == other.MaxConnections
+// sameTransport reports whether two configs agree on all that a transport is built from.
+func sameTransport(c, other *store.Config) bool {
+	return c.Host == other.Host &&
+		c.AccountID == other.AccountID &&
+		c.Site == other.Site &&
+		c.CACert == other.CACert &&
+		c.RequestTimeout == other.RequestTimeout &&
+		c.RateLimit == other.RateLimit &&
+		c.MaxConnections == other.MaxConnections
 }
 
 // Source stores the config and keeps a connection ready for it.
 type Source struct {
 	stored   store.ConfigEntry
 	lifetime context.Context
-	dial     func(*store.Config) *keepitapi.Transport
+	dial     Dialler
 
 	// changing lets one config write or root rotation run at a time.
 	changing pace.Lock
@@ -60,12 +66,20 @@ type Source struct {
 	last    atomic.Pointer[Conn] // for its transport
 }
 
+// Dialler builds the way to Keepit that a config asks for.
+type Dialler func(*store.Config) *keepitapi.Transport
+
 // NewSource returns the source of a mount's connections. Work in the
 // background ends with lifetime.
-func NewSource(lifetime context.Context, stored store.ConfigEntry, dial func(*store.Config) *keepitapi.Transport) *Source {
+func NewSource(lifetime context.Context, stored store.ConfigEntry, dial Dialler) *Source {
 	return &Source{
-		stored: stored, lifetime: lifetime, dial: dial, changing: pace.NewLock(), gate: semaphore.NewWeighted(wholeGate),
-		listings: memo.New[accountKey, *evidence.TimedListing](lifetime, listReuse).Bulky(), roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
+		stored:    stored,
+		lifetime:  lifetime,
+		dial:      dial,
+		changing:  pace.NewLock(),
+		gate:      semaphore.NewWeighted(wholeGate),
+		listings:  memo.New[accountKey, *evidence.TimedListing](lifetime, listReuse).Bulky(),
+		roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
 	}
 }
 
@@ -77,7 +91,9 @@ type Key struct {
 }
 
 // Key belongs in the key of whatever is remembered of Keepit.
-func (c *Conn) Key() Key { return Key{c.Host, c.AccountID, c.Username} }
+func (c *Conn) Key() Key {
+	return Key{Host: c.Host, Account: c.AccountID, Root: c.Username}
+}
 
 // Lifetime ends with the mount.
 func (s *Source) Lifetime() context.Context { return s.lifetime }
@@ -124,7 +140,8 @@ func (s *Source) Steady(ctx context.Context, conn *Conn, work func() error) erro
 // Try returns a client for a config that is not stored yet.
 func (s *Source) Try(cfg *store.Config) (client keepitapi.Client, done func()) {
 	transport := s.dial(cfg)
-	return transport.Client(keepitapi.Credentials{Username: cfg.Username, Password: cfg.Password}), transport.Close
+	root := keepitapi.Credentials{Username: cfg.Username, Password: cfg.Password}
+	return transport.Client(root), transport.Close
 }
 
 // Get returns the connection, and fails if the mount has no config.
@@ -169,7 +186,8 @@ func (s *Source) Ready(ctx context.Context) (*Conn, error) {
 		return nil, problem.Upstreamf("the account id is still being looked up at Keepit: %w", err)
 	}
 	defer s.changing.Release()
-	if conn, err = s.Get(ctx); err != nil || conn.AccountID != "" {
+	conn, err = s.Get(ctx)
+	if err != nil || conn.AccountID != "" {
 		return conn, err
 	}
 	cfg := conn.Config
@@ -229,4 +247,5 @@ func (s *Source) install(cfg store.Config) *Conn {
 }
 
 // ErrNotConfigured is a mount without a config.
-var ErrNotConfigured = problem.Invalidf("the mount is not configured; write host, username and password to its config path")
+var ErrNotConfigured = problem.Invalidf(
+	"the mount is not configured; write host, username and password to its config path")

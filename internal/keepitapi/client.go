@@ -6,15 +6,9 @@ package keepitapi
 import (
 	"context"
 	"encoding/xml"
-	"errors"
 	"io"
 	"net/http"
-	"net/url"
-	"regexp"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 )
 
 const (
@@ -94,8 +88,15 @@ func (c Client) WhoAmI(ctx context.Context) (account string, err error) {
 
 func whoAmICall(account *string) *call {
 	return &call{
-		name: "whoami", op: "check the credentials", method: http.MethodGet, accept: acceptXML, signInOnly: true,
-		read: func(r io.Reader) (err error) { *account, err = readAccount(r); return err },
+		name:       "whoami",
+		op:         "check the credentials",
+		method:     http.MethodGet,
+		accept:     acceptXML,
+		signInOnly: true,
+		read: func(r io.Reader) (err error) {
+			*account, err = readAccount(r)
+			return err
+		},
 	}
 }
 
@@ -105,10 +106,20 @@ func (c Client) CreateToken(ctx context.Context, account string, token NewToken)
 	if token.Name == "" {
 		token.SessionKey = &struct{}{}
 	}
-	made := Credentials{token.Name, token.Password}
+	made := Credentials{Username: token.Name, Password: token.Password}
 	create := &call{
-		name: "create", op: "create a token", method: http.MethodPost, account: account, path: "/tokens/", accept: acceptV1, body: token, secret: token.Password,
-		read: func(r io.Reader) (err error) { made, err = readCredentials(r, made); return err },
+		name:    "create",
+		op:      "create a token",
+		method:  http.MethodPost,
+		account: account,
+		path:    "/tokens/",
+		accept:  acceptV1,
+		body:    token,
+		secret:  token.Password,
+		read: func(r io.Reader) (err error) {
+			made, err = readCredentials(r, made)
+			return err
+		},
 	}
 	if err := c.do(ctx, create); err != nil {
 		return Credentials{}, time.Time{}, err
@@ -128,8 +139,17 @@ func (c Client) ListTokensInFull(ctx context.Context, account string) (*Listing,
 
 func (c Client) listTokens(ctx context.Context, account string, inFull bool) (list *Listing, err error) {
 	err = c.do(ctx, &call{
-		name: "list", op: "list tokens", method: http.MethodGet, account: account, path: "/tokens?secondary=1", accept: acceptV2, limit: maxListing,
-		read: func(r io.Reader) (err error) { list, err = readListing(r, inFull); return err },
+		name:    "list",
+		op:      "list tokens",
+		method:  http.MethodGet,
+		account: account,
+		path:    "/tokens?secondary=1",
+		accept:  acceptV2,
+		limit:   maxListing,
+		read: func(r io.Reader) (err error) {
+			list, err = readListing(r, inFull)
+			return err
+		},
 	})
 	if err != nil {
 		return nil, err
@@ -140,53 +160,32 @@ func (c Client) listTokens(ctx context.Context, account string, inFull bool) (li
 
 // UpdateToken changes a token's password.
 func (c Client) UpdateToken(ctx context.Context, account, name string, update TokenUpdate) error {
-	return c.changeToken(ctx, name, &call{name: "update", op: "change a password", method: http.MethodPut, account: account, body: update, secret: update.Password})
+	return c.changeToken(ctx, name, &call{
+		name:    "update",
+		op:      "change a password",
+		method:  http.MethodPut,
+		account: account,
+		body:    update,
+		secret:  update.Password,
+	})
 }
 
 // DeleteToken deletes a token. A refusal does not show that the token is still there.
 func (c Client) DeleteToken(ctx context.Context, account, name string) error {
-	return c.changeToken(ctx, name, &call{name: "delete", op: "delete a token", method: http.MethodDelete, account: account})
+	return c.changeToken(ctx, name, &call{
+		name:    "delete",
+		op:      "delete a token",
+		method:  http.MethodDelete,
+		account: account,
+	})
 }
 
 func (c Client) changeToken(ctx context.Context, name string, change *call) error {
 	if err := CheckTokenName(name); err != nil {
 		return err
 	}
-	change.path, change.accept, change.read = "/tokens/"+EscapeName(name), acceptXML, readAcknowledgement
+	change.path = "/tokens/" + EscapeName(name)
+	change.accept = acceptXML
+	change.read = readAcknowledgement
 	return c.do(ctx, change)
-}
-
-// DELETE /users/{id} deletes an account and its backups. Paths are therefore
-// built by plain concatenation, from parts that no server or proxy
-// could shorten.
-
-var accountShape = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,127}$`)
-
-// CheckAccountID refuses an id that is not safe in a URL.
-func CheckAccountID(account string) error {
-	if !accountShape.MatchString(account) {
-		return errors.New("an account id has only letters, digits and hyphens, like 5t1sbe-s6zsgx-rtutxq")
-	}
-	return nil
-}
-
-// CheckTokenName refuses a name that might address anything but its token,
-// even at a server that decodes a path before it cleans it.
-func CheckTokenName(name string) error {
-	if len(name) > maxKeepitName || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
-		return errors.New("the token's name is too long or is not text")
-	}
-	for segment := range strings.SplitSeq(strings.ReplaceAll(name, `\`, "/"), "/") {
-		beforeParameters, _, _ := strings.Cut(segment, ";")
-		if strings.Trim(beforeParameters, ". ") == "" {
-			return errors.New("the token's name is empty, or has a part that is empty or only dots, so it is not safe in a URL")
-		}
-	}
-	return nil
-}
-
-// EscapeName percent-encodes all but letters, digits and -._~ as Keepit's own
-// clients do. url.PathEscape would leave + @ = alone.
-func EscapeName(name string) string {
-	return strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
 }

@@ -59,11 +59,12 @@ func (c *clock) note(header string, sent, received time.Time) {
 	seen := Skew{Least: date.Sub(received), Most: date.Add(time.Second).Sub(sent)}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	both := Skew{max(seen.Least, c.bounds.Least), min(seen.Most, c.bounds.Most)}
+	both := Skew{Least: max(seen.Least, c.bounds.Least), Most: min(seen.Most, c.bounds.Most)}
 	// A slow reply says little, and is no reason to forget what quick ones said.
 	stale := received.Sub(c.since) > clockMemory && received.Sub(sent) < time.Second
 	if c.since.IsZero() || stale || both.Least >= both.Most {
-		both, c.since = seen, received
+		both = seen
+		c.since = received
 	}
 	c.bounds = both
 }

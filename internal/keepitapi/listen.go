@@ -13,10 +13,13 @@ import (
 
 type listener struct{}
 
-var markup, elementName = regexp.MustCompile(`^\W*<`), regexp.MustCompile(`<[a-z][a-z_-]*`)
+var (
+	markup      = regexp.MustCompile(`^\W*<`)
+	elementName = regexp.MustCompile(`<[a-z][a-z_-]*`)
+)
 
-// Listen has hear told the status and the first words of each reply to a call that
-// is made with the context. Of a result, they are the names of its elements alone.
+// Listen returns a context whose calls report each reply's status and first words to hear.
+// A result may hold a secret, so only the names of its elements are reported.
 func Listen(ctx context.Context, hear func(reply string)) context.Context {
 	return context.WithValue(ctx, listener{}, hear)
 }

@@ -18,9 +18,10 @@ import (
 var (
 	errTooLarge   = errors.New("the reply is too large")
 	errMalformed  = errors.New("the reply is cut short or is not valid XML")
-	errUnexpected = errors.New("the reply is not the expected document; something other than Keepit's API may have answered")
-	errEmpty      = errors.New("the reply is empty")
-	errSlowReply  = errors.New("the reply did not arrive in time")
+	errUnexpected = errors.New("the reply is not the expected document; " +
+		"something other than Keepit's API may have answered")
+	errEmpty     = errors.New("the reply is empty")
+	errSlowReply = errors.New("the reply did not arrive in time")
 )
 
 // declined is what Keepit said in place of a result, under a status that means success.
@@ -30,9 +31,11 @@ func (declined) Error() string { return "the reply is an error" }
 
 var (
 	denialWords  = regexp.MustCompile(`(?i)\b(forbidden|unauthori[sz]ed)\b`)
-	plainRefusal = regexp.MustCompile(`(?i)^\W*(\d{3}\W+)?(forbidden|unauthori[sz]ed|not found|access denied|primary credentials required)\W*$`)
+	plainRefusal = regexp.MustCompile(`(?i)^\W*(\d{3}\W+)?` +
+		`(forbidden|unauthori[sz]ed|not found|access denied|primary credentials required)\W*$`)
 	// refusalWords are looked for in a sentence, up to any markup, that does not begin as a success.
-	refusalWords = regexp.MustCompile(`(?i)^[^<{]*\b(error|failed|not|no such|cannot|unable|invalid|denied|forbidden|unauthori[sz]ed|required)\b`)
+	refusalWords = regexp.MustCompile(`(?i)^[^<{]*\b` +
+		`(error|failed|not|no such|cannot|unable|invalid|denied|forbidden|unauthori[sz]ed|required)\b`)
 	successWords = regexp.MustCompile(`(?i)^\W*success`)
 )
 
@@ -142,7 +145,10 @@ func readCredentials(r io.Reader, assigned Credentials) (Credentials, error) {
 	if err != nil {
 		return assigned, err
 	}
-	made := Credentials{cmp.Or(reply.Name, assigned.Username), cmp.Or(reply.Password, assigned.Password)}
+	made := Credentials{
+		Username: cmp.Or(reply.Name, assigned.Username),
+		Password: cmp.Or(reply.Password, assigned.Password),
+	}
 	if made.Password == "" || strings.ContainsFunc(made.Password, unicode.IsControl) {
 		return assigned, errors.New("the reply has no usable password")
 	}

@@ -22,10 +22,19 @@ type Role struct {
 // their rights, so another is asked for only if that one is refused.
 func (c Client) ListRoles(ctx context.Context, account string) (roles []Role, err error) {
 	list := &call{
-		name: "roles", op: "list roles", method: http.MethodGet, account: account, path: "/permissions/roles/", accept: acceptV4,
-		read: func(r io.Reader) (err error) { roles, err = readRoles(r); return err },
+		name:    "roles",
+		op:      "list roles",
+		method:  http.MethodGet,
+		account: account,
+		path:    "/permissions/roles/",
+		accept:  acceptV4,
+		read: func(r io.Reader) (err error) {
+			roles, err = readRoles(r)
+			return err
+		},
 	}
-	if err = c.do(ctx, list); IsRefusal(err) {
+	err = c.do(ctx, list)
+	if IsRefusal(err) {
 		list.accept = acceptXML
 		err = c.do(ctx, list)
 	}
@@ -44,7 +53,7 @@ func readRoles(r io.Reader) (roles []Role, err error) {
 	}
 	for _, role := range reply.Roles {
 		if name := strings.TrimSpace(role.Name); name != "" {
-			roles = append(roles, Role{name, ParseRights(role.Rights)})
+			roles = append(roles, Role{Name: name, Rights: ParseRights(role.Rights)})
 		}
 	}
 	if len(roles) == 0 {

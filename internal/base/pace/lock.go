@@ -67,7 +67,8 @@ func (l *Locks) count(key string, users int) Lock {
 		lock = &countedLock{Lock: NewLock()}
 		l.inUse[key] = lock
 	}
-	if lock.users += users; lock.users == 0 {
+	lock.users += users
+	if lock.users == 0 {
 		delete(l.inUse, key)
 	}
 	return lock.Lock

@@ -17,24 +17,30 @@ type recentAnswer[T any] struct {
 	askedAt time.Time
 }
 
-// Get returns an answer that is younger than maxAge. The zero value is not kept, as the SDK reports a failed call as that.
-func (r *Recent[T]) Get(maxAge time.Duration, ask func() T) (value T) {
+// Get returns an answer that is younger than maxAge. The zero value is not kept,
+// because the SDK reports a failed call as that.
+func (r *Recent[T]) Get(maxAge time.Duration, ask func() T) T {
 	// From half that age one caller asks again, so that the others never have to wait.
-	if seen := r.last.Load(); seen == nil || time.Since(seen.askedAt) >= maxAge {
+	seen := r.last.Load()
+	switch {
+	case seen == nil || time.Since(seen.askedAt) >= maxAge:
 		r.asking.Lock()
-	} else if time.Since(seen.askedAt) < maxAge/2 || !r.asking.TryLock() {
+	case time.Since(seen.askedAt) < maxAge/2 || !r.asking.TryLock():
 		return seen.value
 	}
 	defer r.asking.Unlock()
-	if seen := r.last.Load(); seen != nil && time.Since(seen.askedAt) < maxAge/2 {
+
+	seen = r.last.Load()
+	if seen != nil && time.Since(seen.askedAt) < maxAge/2 {
 		return seen.value
 	}
 	askedAt := time.Now()
-	if answer := ask(); answer != value {
-		r.last.Store(&recentAnswer[T]{answer, askedAt})
-		return answer
+	answer := ask()
+	var zero T
+	if answer != zero {
+		r.last.Store(&recentAnswer[T]{value: answer, askedAt: askedAt})
 	}
-	return value
+	return answer
 }
 
 // Forget has the next caller ask.

@@ -45,27 +45,50 @@ type Parts struct {
 func Run(t *testing.T, name string, s keepitsim.Switches, edit func(*store.Config), test func(*testing.T, *Parts)) {
 	t.Helper()
 	t.Run(name, func(t *testing.T) {
-		synctest.Test(t, func(t *testing.T) {
-			p := &Parts{Sim: keepitsim.New(keepitsim.Options{Seed: 1, Switches: s}), Storage: &logical.InmemStorage{}}
-			p.Conns = connection.NewSource(t.Context(), store.NewConfigEntry(p.Storage), func(cfg *store.Config) *keepitapi.Transport {
-				return keepitapi.NewTransport(keepitapi.Settings{BaseURL: Host, HTTP: p.Sim.Transport(), Timeout: cfg.Timeout(), PerSecond: cfg.RateLimit})
-			})
-			cfg := store.Config{Host: Host, Username: p.Sim.Root().Name, AccountID: p.Sim.AccountID(), RequestTimeout: period.Of(30 * time.Second)}
-			cfg.Password, cfg.Root.AccountID, cfg.Root.CheckedAt = p.Sim.Root().Password, cfg.AccountID, time.Now()
-			if edit != nil {
-				edit(&cfg)
-			}
-			var err error
-			p.Conn, err = p.Conns.Put(t.Context(), cfg)
-			require.NoError(t, err)
-			p.StoredID, p.Statics = store.NewIssuerID(p.Storage), store.NewStaticRoles(p.Storage)
-			p.IssuerID, err = p.StoredID.Get(t.Context())
-			require.NoError(t, err)
-			p.Ledger = ledger.New(store.NewRecords(p.Storage), hclog.NewNullLogger())
-			p.Inventory = inventory.New(p.Conns, p.StoredID, p.Ledger, p.Statics)
-			p.Events = server.NewEvents(logical.NewMockEventSender(), func(context.Context) bool { return true }, hclog.NewNullLogger())
-			test(t, p)
-		})
+		synctest.Test(t, func(t *testing.T) { test(t, build(t, s, edit)) })
+	})
+}
+
+func build(t *testing.T, s keepitsim.Switches, edit func(*store.Config)) *Parts {
+	p := &Parts{
+		Sim:     keepitsim.New(keepitsim.Options{Seed: 1, Switches: s}),
+		Storage: &logical.InmemStorage{},
+	}
+	p.Conns = connection.NewSource(t.Context(), store.NewConfigEntry(p.Storage), p.dial)
+
+	cfg := store.Config{
+		Host:            Host,
+		Username:        p.Sim.Root().Name,
+		ManagedPassword: store.ManagedPassword{Password: p.Sim.Root().Password},
+		AccountID:       p.Sim.AccountID(),
+		RequestTimeout:  period.Of(30 * time.Second),
+		Root:            store.RootFacts{AccountID: p.Sim.AccountID(), CheckedAt: time.Now()},
+	}
+	if edit != nil {
+		edit(&cfg)
+	}
+	var err error
+	p.Conn, err = p.Conns.Put(t.Context(), cfg)
+	require.NoError(t, err)
+
+	p.StoredID = store.NewIssuerID(p.Storage)
+	p.IssuerID, err = p.StoredID.Get(t.Context())
+	require.NoError(t, err)
+
+	p.Statics = store.NewStaticRoles(p.Storage)
+	p.Ledger = ledger.New(store.NewRecords(p.Storage), hclog.NewNullLogger())
+	p.Inventory = inventory.New(p.Conns, p.StoredID, p.Ledger, p.Statics)
+	muted := func(context.Context) bool { return true }
+	p.Events = server.NewEvents(logical.NewMockEventSender(), muted, hclog.NewNullLogger())
+	return p
+}
+
+func (p *Parts) dial(cfg *store.Config) *keepitapi.Transport {
+	return keepitapi.NewTransport(keepitapi.Settings{
+		BaseURL:   Host,
+		HTTP:      p.Sim.Transport(),
+		Timeout:   cfg.Timeout(),
+		PerSecond: cfg.RateLimit,
 	})
 }
 
@@ -76,10 +99,21 @@ func (p *Parts) Marker(id string) string {
 
 // Token gives the simulator a token that lives an hour, and returns its live record, which is not stored.
 func (p *Parts) Token(account string) *store.Record {
-	id, now := marker.NewTokenID(), time.Now()
+	id := marker.NewTokenID()
+	now := time.Now()
 	token := p.Sim.AddToken(keepitsim.Token{Account: account, Descr: p.Marker(id), ACL: "Audit", Lifetime: "PT1H"})
 	return &store.Record{
-		ID: id, Role: "reader", State: store.Live, Host: Host, AccountID: cmp.Or(account, p.Sim.AccountID()), Username: token.Name, ACL: "Audit",
-		IssuedAt: now, ExpiresAt: now.Add(time.Hour), EndedBy: now.Add(time.Hour), LeasedUntil: now.Add(time.Hour), Listed: true,
+		ID:          id,
+		Role:        "reader",
+		State:       store.Live,
+		Host:        Host,
+		AccountID:   cmp.Or(account, p.Sim.AccountID()),
+		Username:    token.Name,
+		ACL:         "Audit",
+		IssuedAt:    now,
+		ExpiresAt:   now.Add(time.Hour),
+		EndedBy:     now.Add(time.Hour),
+		LeasedUntil: now.Add(time.Hour),
+		Listed:      true,
 	}
 }

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/problem"
-	"vault-plugin-secrets-keepit/internal/base/text/period"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/connection/subaccounts"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rules/grant"
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
@@ -70,20 +70,31 @@ type Caller struct {
 	MountPoint string
 }
 
+// request is one caller's request for a token of a role, with what the mount knew when it arrived.
+type request struct {
+	asked    grant.Request
+	caller   Caller
+	role     *store.Role
+	conn     *connection.Conn
+	warnings *problem.Warnings
+}
+
 // Issue makes a token for a role and records it as live.
-func (i *Issuer) Issue(ctx context.Context, role string, asked grant.Request, who Caller, w *problem.Warnings) (*mint.Minted, error) {
-	r, err := i.roles.Find(ctx, role)
-	if r == nil {
-		err = cmp.Or(err, problem.Invalidf("there is no role %q; letter case matters", role))
+func (i *Issuer) Issue(
+	ctx context.Context, roleName string, asked grant.Request, caller Caller, w *problem.Warnings,
+) (*mint.Minted, error) {
+	role, err := i.roles.Find(ctx, roleName)
+	if role == nil {
+		err = cmp.Or(err, problem.Invalidf("there is no role %q; letter case matters", roleName))
 		i.counters.Refused("", reasonFor(err)) // A caller must not be able to make up labels.
 		return nil, err
 	}
-	token, err := i.issue(ctx, r, asked, who, w)
+	token, err := i.issue(ctx, &request{asked: asked, caller: caller, role: role, warnings: w})
 	if err != nil {
-		i.counters.Refused(role, reasonFor(err))
+		i.counters.Refused(roleName, reasonFor(err))
 		return nil, err
 	}
-	i.counters.Issued(role)
+	i.counters.Issued(roleName)
 	return token, nil
 }
 
@@ -106,7 +117,7 @@ func reasonFor(err error) metrics.Reason {
 	return metrics.Server
 }
 
-func (i *Issuer) issue(ctx context.Context, r *store.Role, asked grant.Request, who Caller, w *problem.Warnings) (*mint.Minted, error) {
+func (i *Issuer) issue(ctx context.Context, req *request) (*mint.Minted, error) {
 	conn, err := i.conns.Ready(ctx)
 	if err != nil {
 		return nil, err
@@ -114,31 +125,24 @@ func (i *Issuer) issue(ctx context.Context, r *store.Role, asked grant.Request, 
 	if err := conn.CheckOpen(); err != nil {
 		return nil, err
 	}
+	req.conn = conn
+
 	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
+	order, err := i.orderFor(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	connectors, err := connectorsFor(ctx, req, order.Account)
+	if err != nil {
+		return nil, err
+	}
+	token, err := i.minter.Mint(ctx, conn, conn.Client, order)
+	if err != nil {
+		return nil, err
+	}
 
-	o, err := i.orderFor(ctx, conn, r, asked, who, w)
-	if err != nil {
-		return nil, err
-	}
-	connectors, err := connectorsFor(ctx, conn, r, o.Account, w)
-	if err != nil {
-		return nil, err
-	}
-	token, err := i.minter.Mint(ctx, conn, conn.Client, o)
-	if err != nil {
-		return nil, err
-	}
-	// Only a token that has been read back gets its role's connectors.
-	handedOut, err := i.readBacks.Check(ctx, conn, &token.Record, r.CredentialMode, w)
-	if err == nil {
-		if err = mint.GrantConnectors(ctx, conn, token, connectors); err != nil {
-			err = fmt.Errorf("%w; the token is deleted and not handed out; selftest shows whether this account grants connectors to API tokens", err)
-		}
-	}
-	if err == nil {
-		err = i.keep(ctx, conn, r, token, asked.TTL, w)
-	}
+	handedOut, err := i.finish(ctx, req, token, connectors)
 	if err != nil {
 		i.minter.DeleteUnusedToken(token)
 		return nil, err
@@ -149,17 +153,39 @@ func (i *Issuer) issue(ctx context.Context, r *store.Role, asked grant.Request, 
 	return token, nil
 }
 
-// keep gives a token its lease's terms, and makes the second write of its record.
-func (i *Issuer) keep(ctx context.Context, conn *connection.Conn, r *store.Role, token *mint.Minted, askedTTL period.Period, w *problem.Warnings) error {
+// finish readies a new token for its lease. The caller calls handedOut if the token then goes out.
+func (i *Issuer) finish(
+	ctx context.Context, req *request, token *mint.Minted, connectors []keepitapi.Connector,
+) (handedOut func(), err error) {
+	// Only a token that has been read back gets its role's connectors.
+	handedOut, err = i.readBacks.Check(ctx, req.conn, &token.Record, req.role.CredentialMode, req.warnings)
+	if err != nil {
+		return nil, err
+	}
+	if err := mint.GrantConnectors(ctx, req.conn, token, connectors); err != nil {
+		return nil, fmt.Errorf("%w; the token is deleted and not handed out; "+
+			"selftest shows whether this account grants connectors to API tokens", err)
+	}
+	return handedOut, i.recordAsLive(ctx, req, token)
+}
+
+// recordAsLive gives a token its lease's terms, and makes the second write of its record.
+func (i *Issuer) recordAsLive(ctx context.Context, req *request, token *mint.Minted) error {
 	if time.Until(token.ExpiresAt) < grant.LeaseMargin+2*time.Second {
-		if skew := conn.Client.Skew(); token.ByDate && skew.Least > 0 {
+		skew := req.conn.Client.Skew()
+		if token.ByDate && skew.Least > 0 {
 			return problem.Upstreamf("%s, and by it the token's life is over or nearly so; give a later expires", skew)
 		}
-		return problem.Upstreamf("Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
+		return problem.Upstreamf(
+			"Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 	}
+
 	now := time.Now()
-	token.TTL = grant.LeaseTTL(r, askedTTL, token.ExpiresAt.Sub(now)-grant.LeaseMargin, i.view.DefaultLeaseTTL, now, w)
-	token.State, token.LeasedUntil, token.Connectors = store.Live, now.Add(token.TTL), r.Connectors
+	left := token.ExpiresAt.Sub(now) - grant.LeaseMargin
+	token.TTL = grant.LeaseTTL(req.role, req.asked.TTL, left, i.view.DefaultLeaseTTL, now, req.warnings)
+	token.State = store.Live
+	token.LeasedUntil = now.Add(token.TTL)
+	token.Connectors = req.role.Connectors
 	if err := i.ledger.Save(ctx, &token.Record); err != nil {
 		return err
 	}
@@ -168,47 +194,4 @@ func (i *Issuer) keep(ctx context.Context, conn *connection.Conn, r *store.Role,
 		return errors.New("the request was cancelled")
 	}
 	return nil
-}
-
-// renewalPatience is how long a renewal waits for a list of subaccounts, which it can do without.
-const renewalPatience = 2 * time.Second
-
-// Renew renews a lease, if its role would still issue the token.
-func (i *Issuer) Renew(ctx context.Context, lease *store.LeaseData, asked grant.Renewal) (terms grant.Terms, err error) {
-	r, err := i.roles.Find(ctx, lease.Role)
-	if err != nil {
-		return terms, err
-	}
-	conn, err := i.conns.Find(ctx)
-	if err != nil {
-		return terms, err
-	}
-	var cfg *store.Config
-	if conn != nil {
-		cfg = &conn.Config
-	}
-	if r != nil && conn != nil && i.hasMovedAway(ctx, conn, r, lease.AccountID) {
-		return terms, problem.Invalidf("the lease cannot be renewed: Keepit no longer lists %s as a subaccount", lease.AccountID)
-	}
-	err = i.ledger.Extend(ctx, lease.Role, lease.TokenID, func(token *store.Record) (until time.Time, err error) {
-		if err = grant.CheckRenewal(token, r, cfg); err == nil {
-			terms, err = grant.Renew(r, asked, token, i.view.DefaultLeaseTTL)
-		}
-		if err != nil {
-			return until, problem.Invalidf("the lease cannot be renewed: %w; read new credentials", err)
-		}
-		return terms.Until, nil
-	})
-	return terms, err
-}
-
-// hasMovedAway reports whether a list shows that an account which only * grants is no subaccount.
-func (i *Issuer) hasMovedAway(ctx context.Context, conn *connection.Conn, r *store.Role, account string) bool {
-	if _, unproven, _ := grant.Account(r, account, &conn.Config); !unproven {
-		return false
-	}
-	ctx, cancel := context.WithTimeout(ctx, renewalPatience)
-	defer cancel()
-	is, err := i.directory.Has(ctx, conn, account)
-	return !is && err == nil
 }

@@ -10,7 +10,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/base/text/nametemplate"
-	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rules/grant"
 	"vault-plugin-secrets-keepit/internal/store"
@@ -18,83 +17,113 @@ import (
 )
 
 // orderFor turns a request into the token that Keepit is to be asked for.
-func (i *Issuer) orderFor(ctx context.Context, conn *connection.Conn, r *store.Role, asked grant.Request, who Caller, w *problem.Warnings) (mint.Order, error) {
+func (i *Issuer) orderFor(ctx context.Context, req *request) (mint.Order, error) {
 	mountMax := i.view.MaxLeaseTTL()
 	if mountMax <= 0 {
 		// The SDK reports a failed call to the server as zero.
 		return mint.Order{}, errors.New("the server did not say what the mount's maximum lease is; try again")
 	}
-	g, err := grant.Narrow(r, asked, grant.Setting{Now: time.Now(), MountMax: mountMax, MountPoint: who.MountPoint, Timeout: conn.Timeout()}, w)
+	setting := grant.Setting{
+		Now:        time.Now(),
+		MountMax:   mountMax,
+		MountPoint: req.caller.MountPoint,
+		Timeout:    req.conn.Timeout(),
+	}
+	granted, err := grant.Narrow(req.role, req.asked, setting, req.warnings)
 	if err != nil {
 		return mint.Order{}, err
 	}
-	if err := conn.CheckAllowed(g.ACL); err != nil {
+	if err := req.conn.CheckAllowed(granted.ACL); err != nil {
 		return mint.Order{}, problem.Invalidf("acl: %w", err)
 	}
-
-	account, err := i.accountFor(ctx, conn, r, asked.Account)
+	account, err := i.accountFor(ctx, req)
 	if err != nil {
 		return mint.Order{}, err
 	}
 
-	o := mint.Order{
-		Grant: g, ID: marker.NewTokenID(), Role: r.Name, MaxTokens: r.MaxTokens,
-		Account: account, Descr: asked.Descr, Requester: who.Requester,
+	order := mint.Order{
+		Grant:     granted,
+		ID:        marker.NewTokenID(),
+		Role:      req.role.Name,
+		MaxTokens: req.role.MaxTokens,
+		Account:   account,
+		Descr:     req.asked.Descr,
+		Requester: req.caller.Requester,
 	}
-	data := nametemplate.Data{RoleName: r.Name, DisplayName: who.DisplayName, EntityID: who.EntityID, TokenID: o.ID, ACL: g.ACL}
-	if r.Descr.NamesEntity() || r.UsernameTemplate.NamesEntity() {
-		if data.EntityName, err = i.view.EntityName(who.EntityID); err != nil {
-			return mint.Order{}, err
+	err = i.fillTemplates(ctx, req, &order)
+	return order, err
+}
+
+// fillTemplates gives an order its description and, if Vault assigns them, its name and password.
+func (i *Issuer) fillTemplates(ctx context.Context, req *request, order *mint.Order) (err error) {
+	role := req.role
+	data := nametemplate.Data{
+		RoleName:    role.Name,
+		DisplayName: req.caller.DisplayName,
+		EntityID:    req.caller.EntityID,
+		TokenID:     order.ID,
+		ACL:         order.ACL,
+	}
+	if role.Descr.NamesEntity() || role.UsernameTemplate.NamesEntity() {
+		data.EntityName, err = i.view.EntityName(req.caller.EntityID)
+		if err != nil {
+			return err
 		}
 	}
-	if o.Descr == "" {
-		if o.Descr, err = grant.Describe(r, data); err != nil {
-			return mint.Order{}, problem.Invalidf("the role's descr: %w", err)
+	if order.Descr == "" {
+		descr, err := grant.Describe(role, data)
+		if err != nil {
+			return problem.Invalidf("the role's descr: %w", err)
 		}
-		o.Descr = grant.Cut(o.Descr)
+		order.Descr = grant.Cut(descr)
 	}
-	if r.CredentialMode == store.ModeAssigned {
-		if o.Assigned.Username, err = grant.NameToken(r, data); err != nil {
-			return mint.Order{}, problem.Invalidf("the role's username_template: %w", err)
-		}
-		o.Assigned.Password, err = i.view.NewPassword(ctx, cmp.Or(r.PasswordPolicy, conn.PasswordPolicy))
+	if role.CredentialMode != store.ModeAssigned {
+		return nil
 	}
-	return o, err
+	order.Assigned.Username, err = grant.NameToken(role, data)
+	if err != nil {
+		return problem.Invalidf("the role's username_template: %w", err)
+	}
+	order.Assigned.Password, err = i.view.NewPassword(ctx, cmp.Or(role.PasswordPolicy, req.conn.PasswordPolicy))
+	return err
 }
 
 // accountFor takes no id on trust for a role's *. Keepit might read another
 // spelling as the same account, where a policy does not.
-func (i *Issuer) accountFor(ctx context.Context, conn *connection.Conn, r *store.Role, inPath string) (string, error) {
-	account, unproven, err := grant.Account(r, inPath, &conn.Config)
+func (i *Issuer) accountFor(ctx context.Context, req *request) (string, error) {
+	account, unproven, err := grant.Account(req.role, req.asked.Account, &req.conn.Config)
 	if !unproven {
 		return account, err
 	}
-	switch is, err := i.directory.Has(ctx, conn, account); {
+	isSubaccount, err := i.directory.Has(ctx, req.conn, account)
+	switch {
 	case keepitapi.IsRefusal(err):
-		return "", fmt.Errorf("%w; without that list, * allows no account, so name the ids in allowed_account_ids", err)
+		return "", fmt.Errorf(
+			"%w; without that list, * allows no account, so name the ids in allowed_account_ids", err)
 	case err != nil:
 		return "", err
-	case !is:
-		return "", problem.Invalidf("Keepit lists no subaccount %s; an id matches exactly, and a new account below a subaccount is known within a minute", account)
+	case !isSubaccount:
+		return "", problem.Invalidf("Keepit lists no subaccount %s; an id matches exactly, "+
+			"and a new account below a subaccount is known within a minute", account)
 	}
 	return account, nil
 }
 
 // connectorsFor looks a role's connectors up, before any token is made.
-func connectorsFor(ctx context.Context, conn *connection.Conn, r *store.Role, account string, w *problem.Warnings) ([]keepitapi.Connector, error) {
-	if len(r.Connectors) == 0 {
+func connectorsFor(ctx context.Context, req *request, account string) ([]keepitapi.Connector, error) {
+	if len(req.role.Connectors) == 0 {
 		return nil, nil
 	}
-	have, err := conn.Client.ListConnectors(ctx, account)
+	have, err := req.conn.Client.ListConnectors(ctx, account)
 	if err != nil {
 		return nil, err
 	}
-	picked, err := grant.PickConnectors(r.Connectors, have)
+	picked, err := grant.PickConnectors(req.role.Connectors, have)
 	if err != nil {
 		return nil, problem.Invalidf("the role's connectors: %w", err)
 	}
 	if len(picked) == 0 {
-		w.Warnf("the account has no connectors that are accessible, so none is granted")
+		req.warnings.Warnf("the account has no connectors that are accessible, so none is granted")
 	}
 	return picked, nil
 }

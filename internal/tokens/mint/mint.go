@@ -10,10 +10,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
-	"golang.org/x/sync/errgroup"
 
-	"vault-plugin-secrets-keepit/internal/base/pace"
-	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/base/text/period"
@@ -36,8 +33,14 @@ type Minter struct {
 }
 
 // New returns a mount's Minter.
-func New(conns *connection.Source, records *ledger.Ledger, issuer *store.IssuerID, ender *revocation.Revoker, logger hclog.Logger) *Minter {
-	return &Minter{conns, records, issuer, ender, logger}
+func New(
+	conns *connection.Source,
+	records *ledger.Ledger,
+	issuerID *store.IssuerID,
+	revoker *revocation.Revoker,
+	logger hclog.Logger,
+) *Minter {
+	return &Minter{conns: conns, ledger: records, issuerID: issuerID, revoker: revoker, logger: logger}
 }
 
 // Order is a token to be made.
@@ -52,7 +55,7 @@ type Order struct {
 }
 
 // Minted is a token that exists at Keepit. Its record is held, and is still
-// pending in storage: the caller must keep or discard it.
+// pending in storage: the caller must record it as live, or call DeleteUnusedToken.
 type Minted struct {
 	store.Record
 	Password string
@@ -66,18 +69,29 @@ func (m *Minted) Credentials() keepitapi.Credentials {
 
 // Mint makes a token. The record goes to storage first, so that the sweep finds
 // the token wherever the rest fails.
-func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepitapi.Client, o Order) (*Minted, error) {
+func (n *Minter) Mint(
+	ctx context.Context, conn *connection.Conn, creator keepitapi.Client, o Order,
+) (*Minted, error) {
 	issuerID, err := n.issuerID.Get(ctx)
 	if err != nil {
 		return nil, err
 	}
 	now := time.Now()
 	r := store.Record{
-		ID: o.ID, Role: o.Role, State: store.Pending, Host: conn.Host, AccountID: o.Account,
-		ACL: o.ACL, SingleUse: o.SingleUse, Requester: o.Requester, ByDate: !o.Life.Date.IsZero(),
-		IssuedAt: now, ExpiresAt: o.Life.End(now), EndedBy: o.Life.End(now.Add(conn.Timeout() + evidence.LateWindow)),
+		ID:        o.ID,
+		Role:      o.Role,
+		State:     store.Pending,
+		Host:      conn.Host,
+		AccountID: o.Account,
+		ACL:       o.ACL,
+		SingleUse: o.SingleUse,
+		Requester: o.Requester,
+		ByDate:    !o.Life.Date.IsZero(),
+		IssuedAt:  now,
+		ExpiresAt: o.Life.End(now),
+		EndedBy:   o.Life.End(now.Add(conn.Timeout() + evidence.LateWindow)),
 	}
-	allowFor(conn.Client.Skew(), &r)
+	allowForSkew(conn.Client.Skew(), &r)
 	if err := n.hold(ctx, conn, &r, o.MaxTokens); err != nil {
 		return nil, err
 	}
@@ -86,25 +100,32 @@ func (n *Minter) Mint(ctx context.Context, conn *connection.Conn, creator keepit
 		return nil, err
 	}
 
-	made, sentAt, err := creator.CreateToken(ctx, o.Account, o.body(marker.Marker{Issuer: issuerID, TokenID: o.ID}))
+	body := o.body(marker.Marker{Issuer: issuerID, TokenID: o.ID})
+	made, sentAt, err := creator.CreateToken(ctx, o.Account, body)
 	if keepitapi.MayHaveActed(err) {
 		n.ledger.EndHold(r.ID)
-		return nil, fmt.Errorf("%w; if Keepit made the token all the same, it is deleted within minutes", withAdvice(err))
+		return nil, fmt.Errorf(
+			"%w; if Keepit made the token all the same, it is deleted within minutes", withAdvice(err))
 	}
 	if err != nil {
 		n.DeleteHeldRecord(ctx, &r)
 		return nil, withAdvice(err)
 	}
-	r.Username, r.IssuedAt = made.Username, time.Now()
-	r.ExpiresAt, r.EndedBy = o.Life.End(sentAt), o.Life.End(r.IssuedAt)
-	allowFor(conn.Client.Skew(), &r)
+
+	r.Username = made.Username
+	r.IssuedAt = time.Now()
+	r.ExpiresAt = o.Life.End(sentAt)
+	r.EndedBy = o.Life.End(r.IssuedAt)
+	allowForSkew(conn.Client.Skew(), &r)
 	return &Minted{Record: r, Password: made.Password}, nil
 }
 
 // hold claims a place for a record. At max_tokens, it first frees what it can
 // of the places that an outage has left uncertain.
 func (n *Minter) hold(ctx context.Context, conn *connection.Conn, r *store.Record, limit int) error {
-	claim := func() error { return n.conns.Steady(ctx, conn, func() error { return n.ledger.Hold(ctx, r, limit) }) }
+	claim := func() error {
+		return n.conns.Steady(ctx, conn, func() error { return n.ledger.Hold(ctx, r, limit) })
+	}
 	err := claim()
 	if full, ok := errors.AsType[*ledger.FullError](err); ok && len(full.Uncertain) > 0 {
 		n.revoker.FreePlaces(ctx, full.Uncertain)
@@ -113,9 +134,9 @@ func (n *Minter) hold(ctx context.Context, conn *connection.Conn, r *store.Recor
 	return err
 }
 
-// allowFor has a token that is limited by date end, for its lease, by whichever
-// clock reaches that date first, and for its record by whichever does last.
-func allowFor(skew keepitapi.Skew, r *store.Record) {
+// allowForSkew moves the end of a token that a date limits, if Keepit's clock differs from ours.
+// Its lease ends when the first clock reaches that date, and its record stays until the second has.
+func allowForSkew(skew keepitapi.Skew, r *store.Record) {
 	if !r.ByDate || skew == (keepitapi.Skew{}) {
 		return
 	}
@@ -129,8 +150,12 @@ func allowFor(skew keepitapi.Skew, r *store.Record) {
 
 func (o Order) body(m marker.Marker) keepitapi.NewToken {
 	token := keepitapi.NewToken{
-		Descr: m.String(), ACL: o.ACL, SingleUse: o.SingleUse, Expires: instant.Format(o.Life.Date),
-		Name: o.Assigned.Username, Password: o.Assigned.Password,
+		Descr:     m.String(),
+		ACL:       o.ACL,
+		SingleUse: o.SingleUse,
+		Expires:   instant.Format(o.Life.Date),
+		Name:      o.Assigned.Username,
+		Password:  o.Assigned.Password,
 	}
 	if o.Descr != "" {
 		token.Descr += " " + o.Descr
@@ -165,36 +190,15 @@ func withAdvice(err error) error {
 	case keepitapi.IsRejection(err):
 		return err
 	case keepitapi.Says(err, "primary credentials"):
-		return fmt.Errorf("%w; this account lets only a login create tokens, so write a login's name and password to config", err)
+		return fmt.Errorf("%w; this account lets only a login create tokens, "+
+			"so write a login's name and password to config", err)
 	case keepitapi.HasStatus(err, http.StatusConflict):
 		return fmt.Errorf("%w; the name is taken, so make the role's username_template more random", err)
 	case keepitapi.IsRefusal(err) && keepitapi.HasStatus(err, http.StatusUnauthorized):
-		return fmt.Errorf("%w; Keepit accepts the root, but not for this call, and may let only a login create tokens", err)
+		return fmt.Errorf("%w; Keepit accepts the root, but not for this call, "+
+			"and may let only a login create tokens", err)
 	case keepitapi.HasStatus(err, http.StatusForbidden):
 		return fmt.Errorf("%w; check that the mount's root may create tokens with this acl in this account", err)
 	}
 	return err
-}
-
-const parallelGrants = 8
-
-// GrantConnectors opens connectors to a token that was just made.
-func GrantConnectors(ctx context.Context, conn *connection.Conn, token *Minted, connectors []keepitapi.Connector) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(parallelGrants)
-	for _, c := range connectors {
-		group.Go(func() error {
-			for {
-				err := conn.Client.GrantConnector(ctx, token.AccountID, c.GUID, token.Username)
-				if err == nil {
-					return nil
-				}
-				// Keepit may not know the token yet, and how it would say so is unknown.
-				if !keepitapi.IsRefusal(err) || time.Since(token.IssuedAt) >= connection.LongestLag || !pace.Pause(ctx, time.Second) {
-					return fmt.Errorf("connector %s: %w", problem.Quoted(c.Name), err)
-				}
-			}
-		})
-	}
-	return group.Wait()
 }

@@ -53,9 +53,12 @@ func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, d
 		logical.EventMetadataOperation, operation,
 		logical.EventMetadataPath, path,
 		logical.EventMetadataModified, strconv.FormatBool(true))
-	if err := logical.SendEvent(ctx, e.sender, "keepit/"+operation, details...); err == nil {
+	err := logical.SendEvent(ctx, e.sender, "keepit/"+operation, details...)
+	if err == nil {
 		e.sends.Clear()
-	} else if e.sends.Add(err, started, eventBackOff) == 1 {
+		return
+	}
+	if e.sends.Add(err, started, eventBackOff) == 1 {
 		e.logger.Debug("the server took no event", "error", err)
 	}
 }
@@ -64,13 +67,17 @@ func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, d
 func (e *Events) AnnounceIssue(ctx context.Context, r *store.Record) {
 	if !e.isOff(ctx) {
 		path := "tokens/" + r.ID
-		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, "role", r.Role, "token_id", r.ID, "acl", r.ACL, "account_id", r.AccountID)
+		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, tokenDetails(r)...)
 	}
 }
 
 // AnnounceEnd sends an event about a token that is gone, unless it was the engine's own.
 func (e *Events) AnnounceEnd(ctx context.Context, r *store.Record) {
 	if r.Role != store.EngineRole {
-		e.AnnounceDeletion(ctx, "token-revoke", "tokens/"+r.ID, "role", r.Role, "token_id", r.ID, "acl", r.ACL, "account_id", r.AccountID)
+		e.AnnounceDeletion(ctx, "token-revoke", "tokens/"+r.ID, tokenDetails(r)...)
 	}
+}
+
+func tokenDetails(r *store.Record) []string {
+	return []string{"role", r.Role, "token_id", r.ID, "acl", r.ACL, "account_id", r.AccountID}
 }
