@@ -17,17 +17,19 @@ import (
 // callError is a call to Keepit that failed. It wraps no other error, so
 // that only redacted text can be reached through it.
 type callError struct {
-	op        string
-	sent      bool // the request may have reached Keepit
-	status    int  // 0 without a reply
-	reason    string
-	rejected  bool // the credentials were not accepted
-	denied    bool // 401 or 403, which may be about the credentials or about the call
-	unsure    bool // denied, and Keepit would not say which
-	declined  bool // the status is 2xx, and the body says no
-	throttled bool // a rate limit, Keepit's or the mount's
-	ownLimit  bool // the mount's
-	permanent bool // another attempt would end the same way
+	op          string
+	sent        bool // the request may have reached Keepit
+	status      int  // 0 without a reply
+	reason      string
+	rejected    bool // the credentials were not accepted
+	denied      bool // 401 or 403, which may be about the credentials or about the call
+	unsure      bool // denied, and Keepit would not say which
+	blocked     bool // 401 or 403 as a web page, which comes from a firewall and not from Keepit's API
+	declined    bool // the status is 2xx, and the body says no
+	unconfirmed bool // the status is 2xx, and the body says neither yes nor no
+	throttled   bool // Keepit's rate limit
+	cutOff      bool // its context ended before the whole reply had come
+	permanent   bool // another attempt would end the same way
 }
 
 func (e *callError) Error() string {
@@ -73,26 +75,38 @@ func HasStatus(err error, status int) bool { return failureOf(err).status == sta
 // IsRejection reports whether Keepit accepts the credentials for nothing at all.
 func IsRejection(err error) bool { return failureOf(err).rejected }
 
-// IsOwnLimit reports whether the mount's rate_limit kept a call from being made.
-func IsOwnLimit(err error) bool { return failureOf(err).ownLimit }
+// IsUnconfirmed reports whether a change got a 2xx that does not say whether it
+// was made, as a gateway gives. A listing or a sign-in has to settle that.
+func IsUnconfirmed(err error) bool { return failureOf(err).unconfirmed }
 
 // IsOutage reports whether any other call would probably fail as well.
 func IsOutage(err error) bool {
 	e := asKeepitError(err)
-	return e != nil && (e.rejected || e.unsure || e.throttled || (e.status < 400 && !e.declined) || e.status > http.StatusNotImplemented)
+	switch {
+	case e == nil, e.unconfirmed:
+		return false
+	case e.rejected, e.unsure, e.blocked, e.throttled:
+		return true
+	case e.status < http.StatusBadRequest:
+		return !e.declined
+	}
+	return e.status > http.StatusNotImplemented
 }
 
 // MayHaveActed reports whether Keepit may have done, or may still do, what a failed call asked.
 func MayHaveActed(err error) bool {
+	if wasGivenUpOn(err) {
+		return true
+	}
 	e := failureOf(err)
 	return e.sent && !e.rejected && (e.status/100 != 4 || e.status == http.StatusRequestTimeout)
 }
 
 // MayLandLate reports whether a failed request may still be on its way, as
-// nothing but a gateway has answered it.
+// nothing but a gateway has answered it. A 502, 503 or 504 is not Keepit's own answer.
 func MayLandLate(err error) bool {
 	e := failureOf(err)
-	return MayHaveActed(err) && !e.declined && e.status != http.StatusInternalServerError && e.status != http.StatusServiceUnavailable
+	return MayHaveActed(err) && !e.declined && e.status != http.StatusInternalServerError
 }
 
 // IsRefusal reports whether Keepit understood the call and said no.
@@ -106,8 +120,9 @@ func unanswered(call *call, who Credentials, sent bool, err error) *callError {
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		failure.permanent = true
 		failure.reason += "; check host, or give the issuer's certificate as ca_cert"
-	} else if errors.Is(err, context.DeadlineExceeded) {
-		failure.reason = "no answer in time"
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		failure.reason = noAnswer
 	}
 	return failure
 }
@@ -115,34 +130,55 @@ func unanswered(call *call, who Credentials, sent bool, err error) *callError {
 func refused(call *call, who Credentials, resp *http.Response) *callError {
 	status := resp.StatusCode
 	failure := &callError{op: call.op, sent: true, status: status, throttled: status == http.StatusTooManyRequests}
-	failure.deny(call, status == http.StatusUnauthorized || status == http.StatusForbidden)
 	if status/100 == 3 {
-		failure.permanent, failure.reason = true, "a redirect, which is never followed; check host"
+		failure.permanent = true
+		failure.reason = "a redirect, which is never followed; check host"
 		return failure
 	}
 
 	// What was read before a failure is still the best reason there is.
 	body, _ := io.ReadAll(io.LimitReader(resp.Body, 16<<10))
-	text, _ := errorText(body)
-	if failure.reason = excerpt(text, call, who); failure.reason == "" {
-		failure.reason = strings.ToLower(http.StatusText(status))
+	isDenial := status == http.StatusUnauthorized || status == http.StatusForbidden
+	if isDenial && isWebPage(body) {
+		failure.blocked = true
+		failure.reason = "a web page, so a firewall or a proxy may have answered in place of Keepit's API"
+		return failure
 	}
+	failure.deny(call, isDenial)
+	text, _ := errorText(body)
+	failure.reason = cmp.Or(excerpt(text, call, who), strings.ToLower(http.StatusText(status)))
 	return failure
 }
 
 // misread is a 2xx reply that is not what the call returns.
 func misread(call *call, who Credentials, status int, err error) *callError {
-	failure := &callError{op: call.op, sent: true, status: status, permanent: errors.Is(err, errTooLarge), reason: err.Error()}
+	failure := &callError{
+		op:        call.op,
+		sent:      true,
+		status:    status,
+		permanent: errors.Is(err, errTooLarge),
+		reason:    err.Error(),
+	}
 	if said, ok := errors.AsType[declined](err); ok {
-		failure.declined, failure.permanent, failure.reason = true, true, "its body says: "+excerpt(string(said), call, who)
+		failure.declined = true
+		failure.permanent = true
+		failure.reason = "its body says: " + excerpt(string(said), call, who)
 		failure.deny(call, denialWords.MatchString(string(said)))
+	}
+	if said, ok := errors.AsType[unconfirmed](err); ok {
+		failure.unconfirmed = true
+		failure.permanent = true
+		if said != "" {
+			failure.reason += ": " + excerpt(string(said), call, who)
+		}
 	}
 	return failure
 }
 
 // deny takes a denial as a rejection only from the call that needs no rights.
 func (e *callError) deny(call *call, denied bool) {
-	e.denied, e.rejected = denied, denied && call.signInOnly
+	e.denied = denied
+	e.rejected = denied && call.signInOnly
 }
 
 func excerpt(text string, call *call, who Credentials) string {

@@ -33,10 +33,6 @@ var (
 	denialWords  = regexp.MustCompile(`(?i)\b(forbidden|unauthori[sz]ed)\b`)
 	plainRefusal = regexp.MustCompile(`(?i)^\W*(\d{3}\W+)?` +
 		`(forbidden|unauthori[sz]ed|not found|access denied|primary credentials required)\W*$`)
-	// refusalWords are looked for in a sentence, up to any markup, that does not begin as a success.
-	refusalWords = regexp.MustCompile(`(?i)^[^<{]*\b` +
-		`(error|failed|not|no such|cannot|unable|invalid|denied|forbidden|unauthori[sz]ed|required)\b`)
-	successWords = regexp.MustCompile(`(?i)^\W*success`)
 )
 
 // errorText returns the words of an <error> document or a plain refusal, or else the body as it is.
@@ -157,20 +153,4 @@ func readCredentials(r io.Reader, assigned Credentials) (Credentials, error) {
 		return assigned, err
 	}
 	return made, nil
-}
-
-// readAcknowledgement takes any words as done, as Keepit's own client does, but
-// for a refusal and for a web page, which comes from a proxy or a portal.
-func readAcknowledgement(r io.Reader) error {
-	body, err := io.ReadAll(r)
-	if err != nil {
-		return unreadable(err)
-	}
-	if start := bytes.ToLower(body[:min(len(body), 1024)]); bytes.Contains(start, []byte("<html")) || bytes.Contains(start, []byte("<!doctype html")) {
-		return errUnexpected
-	}
-	if text, isError := errorText(body); isError || (!successWords.MatchString(text) && refusalWords.MatchString(text)) {
-		return declined(text)
-	}
-	return nil
 }

@@ -8,16 +8,12 @@ import (
 	"crypto/x509"
 	"encoding/xml"
 	"io"
-	"math/rand/v2"
 	"net/http"
-	"net/http/httptrace"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-cleanhttp"
-	"golang.org/x/time/rate"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
 )
@@ -31,24 +27,23 @@ const (
 	defaultConnections = 512
 	// longestIdle is how long a connection waits for more work.
 	longestIdle = 30 * time.Second
-
-	// MaxAttempts is how often a call is made while Keepit fails.
-	MaxAttempts        = 4
-	maxLimitedAttempts = 10
-
-	// maxRetryAfter keeps one reply from holding up revocations for long.
-	maxRetryAfter = 2 * time.Minute
 )
 
 // Transport carries calls to one Keepit host, at the pace that the operator
 // and Keepit allow.
 type Transport struct {
 	Settings
-	limiter *rate.Limiter
+	limiter *pace.Limiter
+	clock   clock
+	delay   delayEstimate
+	// speaksHTTP1 is set if the last reply came by HTTP/1.
+	speaksHTTP1 atomic.Bool
+
+	mu sync.RWMutex
 	// quietUntil has the end of the last Retry-After by account; that of "" holds all.
 	quietUntil map[string]time.Time
-	quietLock  sync.RWMutex
-	clock      clock
+	// failing has when each call last failed, for those that retries did not help.
+	failing map[failingCall]time.Time
 }
 
 // Settings say where calls go, and how.
@@ -70,11 +65,12 @@ type Settings struct {
 
 // NewTransport returns a transport that all of a mount's clients share.
 func NewTransport(s Settings) *Transport {
-	limit := rate.Inf
-	if s.PerSecond > 0 {
-		limit = rate.Limit(s.PerSecond)
+	return &Transport{
+		Settings:   s,
+		limiter:    pace.NewLimiter(s.PerSecond),
+		quietUntil: map[string]time.Time{},
+		failing:    map[failingCall]time.Time{},
 	}
-	return &Transport{Settings: s, limiter: rate.NewLimiter(limit, 1), quietUntil: map[string]time.Time{}}
 }
 
 // Client returns a client that signs as who.
@@ -86,7 +82,10 @@ func (t *Transport) Client(who Identity) Client { return Client{transport: t, id
 func NewHTTPTransport(caCert string, connections int) http.RoundTripper {
 	t := cleanhttp.DefaultPooledTransport()
 	connections = cmp.Or(connections, defaultConnections)
-	t.MaxConnsPerHost, t.MaxIdleConnsPerHost, t.MaxIdleConns, t.IdleConnTimeout = connections, connections, connections, longestIdle
+	t.MaxConnsPerHost = connections
+	t.MaxIdleConnsPerHost = connections
+	t.MaxIdleConns = connections
+	t.IdleConnTimeout = longestIdle
 	t.MaxResponseHeaderBytes = 64 << 10
 	// Pings find an HTTP/2 connection that died silently; all calls share it.
 	t.HTTP2 = &http.HTTP2Config{SendPingTimeout: 15 * time.Second}
@@ -120,73 +119,9 @@ type call struct {
 	sentAt time.Time
 }
 
-// do makes a call, with its retries, inside the request timeout.
-func (c Client) do(ctx context.Context, call *call) error {
-	if c.transport.Closed != nil {
-		return c.transport.Closed
-	}
-	if !call.signInOnly {
-		if err := CheckAccountID(call.account); err != nil {
-			return err
-		}
-	}
-	ctx, cancel := context.WithTimeout(ctx, c.transport.Timeout)
-	defer cancel()
-
-	var last error
-	for attempt := 1; ; attempt++ {
-		if err := c.transport.awaitTurn(ctx, call); err != nil {
-			return cmp.Or(last, err)
-		}
-		last = c.identity.Sign(ctx, func(who Credentials) error { return c.send(ctx, who, call) })
-		failure := asKeepitError(last)
-		if failure == nil || (c.noRetries && !failure.throttled) || !worthRetrying(call, failure, attempt) {
-			return last
-		}
-		if mean := 100 * time.Millisecond << attempt; !pace.Pause(ctx, mean/2+rand.N(mean)) { //nolint:gosec // It only spreads retries.
-			return last
-		}
-	}
-}
-
-// worthRetrying never repeats a create or an update that Keepit may have acted on.
-func worthRetrying(call *call, failure *callError, attempt int) bool {
-	switch {
-	case failure.status == http.StatusTooManyRequests:
-		return attempt < maxLimitedAttempts
-	case attempt >= MaxAttempts, failure.permanent:
-		return false
-	case !failure.sent:
-		return true
-	default:
-		return (call.method == http.MethodGet || call.method == http.MethodDelete) && MayHaveActed(failure)
-	}
-}
-
-// awaitTurn waits out Retry-After and the rate limit. It fails at once if the
-// wait would outlast the request.
-func (t *Transport) awaitTurn(ctx context.Context, call *call) error {
-	t.quietLock.RLock()
-	wait := max(time.Until(t.quietUntil[""]), time.Until(t.quietUntil[call.account]))
-	t.quietLock.RUnlock()
-	if wait > 0 && !pace.Pause(ctx, wait) {
-		return &callError{op: call.op, throttled: true, reason: "Keepit's rate limit asks for no requests in the next " + wait.Round(time.Second).String()}
-	}
-	if err := t.limiter.Wait(ctx); err != nil {
-		if ctx.Err() != nil {
-			return &callError{op: call.op, reason: "the request ran out of time or was cancelled"}
-		}
-		return &callError{op: call.op, throttled: true, ownLimit: true, reason: "the mount's rate_limit leaves no room inside request_timeout"}
-	}
-	return nil
-}
-
-// Backlog returns how long the rate limit would hold a call that was made now.
-func (c Client) Backlog() time.Duration {
-	if c.transport.PerSecond <= 0 {
-		return 0
-	}
-	return time.Duration(max(0, 1-c.transport.limiter.Tokens()) / c.transport.PerSecond * float64(time.Second))
+// isRepeatable reports whether making the call twice does no harm.
+func (c *call) isRepeatable() bool {
+	return c.method == http.MethodGet || c.method == http.MethodDelete
 }
 
 // send makes one attempt. Keepit denies a call in the same ways for bad
@@ -198,25 +133,76 @@ func (c Client) send(ctx context.Context, who Credentials, call *call) error {
 		return nil
 	}
 	if failure.denied && !failure.rejected {
-		whoAmI := whoAmICall(new(string))
-		again := asKeepitError(c.transport.awaitTurn(ctx, whoAmI))
-		if again == nil {
-			again = c.transport.exchange(ctx, who, whoAmI)
-		}
-		failure.rejected = again != nil && again.rejected
-		failure.unsure = again != nil && !again.rejected
+		err := c.signInOnce(ctx, who)
+		failure.rejected = IsRejection(err)
+		failure.unsure = err != nil && !failure.rejected
 	}
 	return failure
 }
 
+func (c Client) signInOnce(ctx context.Context, who Credentials) error {
+	whoAmI := whoAmICall(new(string))
+	if err := c.transport.awaitTurn(ctx, whoAmI); err != nil {
+		return err
+	}
+	if failure := c.transport.exchange(ctx, who, whoAmI); failure != nil {
+		return failure
+	}
+	return nil
+}
+
+// exchange sends one request and reads its reply.
 func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *callError {
-	// Without a connection, the request cannot have reached Keepit.
-	var connected atomic.Bool
-	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
-	body, _ := xml.Marshal(call.body) // Structs of text and flags cannot fail, and nil is no body.
-	req, err := http.NewRequestWithContext(ctx, call.method, t.BaseURL+"/users/"+call.account+call.path, bytes.NewReader(body))
+	var used usedConnection
+	req, err := t.newRequest(used.trace(ctx), who, call)
 	if err != nil {
 		return &callError{op: call.op, permanent: true, reason: "the host is not a valid URL"}
+	}
+	if !call.isRepeatable() {
+		t.forbidResending(req, &used)
+	}
+
+	call.sentAt = time.Now()
+	pace.NoteSent(ctx)
+	status := 0
+	if t.Observe != nil {
+		defer func() { t.Observe(call.name, status, time.Since(call.sentAt)) }()
+	}
+	resp, err := t.HTTP.RoundTrip(req)
+	if err != nil {
+		failure := unanswered(call, who, used.mayHaveSent(err), err)
+		failure.cutOff = ctx.Err() != nil
+		return failure
+	}
+	defer func() { _ = resp.Body.Close() }()
+	received := time.Now()
+	status = resp.StatusCode
+	t.speaksHTTP1.Store(resp.ProtoMajor == 1)
+	overhear(ctx, resp, call, who)
+
+	if status/100 != 2 {
+		t.noteRetryAfter(resp, call.account)
+		return refused(call, who, resp)
+	}
+	if err := readWhole(resp, call); err != nil {
+		failure := misread(call, who, status, err)
+		failure.cutOff = ctx.Err() != nil
+		return failure
+	}
+	// Any other reply may be a gateway's, with its own clock and its own speed.
+	t.clock.note(resp.Header.Get("Date"), call.sentAt, received)
+	if call.limit != maxListing {
+		t.delay.note(received.Sub(call.sentAt))
+	}
+	return nil
+}
+
+func (t *Transport) newRequest(ctx context.Context, who Credentials, call *call) (*http.Request, error) {
+	body, _ := xml.Marshal(call.body) // Structs of text and flags cannot fail, and nil is no body.
+	url := t.BaseURL + "/users/" + call.account + call.path
+	req, err := http.NewRequestWithContext(ctx, call.method, url, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
 	}
 	req.SetBasicAuth(who.Username, who.Password)
 	req.Header.Set("Accept", call.accept)
@@ -224,30 +210,7 @@ func (t *Transport) exchange(ctx context.Context, who Credentials, call *call) *
 	if call.body != nil {
 		req.Header.Set("Content-Type", "application/xml")
 	}
-
-	call.sentAt = time.Now()
-	status := 0
-	if t.Observe != nil {
-		defer func() { t.Observe(call.name, status, time.Since(call.sentAt)) }()
-	}
-	resp, err := t.HTTP.RoundTrip(req)
-	if err != nil {
-		return unanswered(call, who, connected.Load(), err)
-	}
-	defer func() { _ = resp.Body.Close() }()
-	overhear(ctx, resp, call, who)
-
-	if status = resp.StatusCode; status/100 != 2 {
-		t.noteRetryAfter(resp, call.account)
-		return refused(call, who, resp)
-	}
-	received := time.Now()
-	if err := readWhole(resp, call); err != nil {
-		return misread(call, who, resp.StatusCode, err)
-	}
-	// Any other reply may be a gateway's, with the time of its own clock.
-	t.clock.note(resp.Header.Get("Date"), call.sentAt, received)
-	return nil
+	return req, nil
 }
 
 // readWhole reads to the end of the reply, which lets the connection be reused.
@@ -266,25 +229,4 @@ func readWhole(resp *http.Response, call *call) error {
 		return tooLarge(limit)
 	}
 	return err
-}
-
-func (t *Transport) noteRetryAfter(resp *http.Response, account string) {
-	if resp.StatusCode != http.StatusTooManyRequests && resp.StatusCode != http.StatusServiceUnavailable {
-		return
-	}
-	var wait time.Duration
-	header := resp.Header.Get("Retry-After")
-	if seconds, err := strconv.ParseUint(header, 10, 32); err == nil {
-		wait = time.Duration(seconds) * time.Second
-	} else if when, err := http.ParseTime(header); err == nil {
-		wait = time.Until(when)
-	}
-	if t.Account == "" || account == t.Account {
-		account = ""
-	}
-	t.quietLock.Lock()
-	defer t.quietLock.Unlock()
-	if until := time.Now().Add(min(wait, maxRetryAfter)); wait > 0 && until.After(t.quietUntil[account]) {
-		t.quietUntil[account] = until
-	}
 }

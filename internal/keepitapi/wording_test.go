@@ -26,10 +26,12 @@ func (c canned) client() Client {
 	return NewTransport(Settings{BaseURL: testHost, HTTP: c, Timeout: time.Minute}).Client(Credentials{}).Once()
 }
 
-func TestA2xxIsDoneUnlessItIsAWebPageAnErrorOrARefusal(t *testing.T) {
+func TestA2xxIsDoneOnlyIfItIsEmptyOrHasWordsOfSuccess(t *testing.T) {
 	for body, done := range map[string]bool{
 		"": true, "OK": true, "Successfully deleted access token.": true, "Successfully updated access token.": true, "Accepted": true,
-		"Successfully deleted not-prod@example.com": true, "<result><errors>0</errors></result>": true, `{"error":null}`: true, "Slettet": true,
+		"Successfully deleted not-prod@example.com": true, "Account deleted successfully": true, "Token deleted.": true, " \r\n": true,
+		"<result><errors>0</errors></result>": false, `{"error":null}`: false, "Slettet": false, `{"success":false}`: false, "Nothing was deleted": false,
+		"Token not deleted": false, "Unsuccessful": false, "OK, try again later": false,
 		"<!DOCTYPE html><p>Back soon": false, "<error><code>X</code></error>": false, "Forbidden": false, "Primary credentials required": false,
 		"Token not found": false, "Failed to delete access token.": false, "Error: no such token": false, "Unable to do that": false,
 	} {
@@ -116,5 +118,27 @@ func TestAListenerHearsWordsButNoValueOfAResult(t *testing.T) {
 		made, _, _ := reply.client().CreateToken(Listen(t.Context(), func(words string) { heard = append(heard, words) }), "account", NewToken{})
 		require.Equal(t, want, heard[0])
 		require.Equal(t, strings.HasSuffix(reply.body, "</credentials>"), made == Credentials{"n", "p"})
+	}
+}
+
+func TestAGatewaysWordsAreNeitherDoneNorRefused(t *testing.T) {
+	for _, body := range []string{"Service temporarily unavailable", "Service not available", `{"status":"error"}`, "<h1>Back soon</h1>", "<html>", "Slettet"} {
+		err := canned{http.StatusOK, body}.client().DeleteToken(t.Context(), "account", "name")
+		require.True(t, IsUnconfirmed(err) && MayHaveActed(err) && MayLandLate(err), body)
+		require.False(t, IsRefusal(err) || IsOutage(err) || IsRejection(err), body)
+	}
+	require.False(t, IsUnconfirmed(canned{http.StatusOK, "Token not found"}.client().DeleteToken(t.Context(), "account", "name")))
+}
+
+func TestOnlyKeepitsOwnAnswerIsARejectionOrEndsARequest(t *testing.T) {
+	for _, status := range []int{http.StatusUnauthorized, http.StatusForbidden} {
+		_, err := canned{status, "<html><body>Blocked</body></html>"}.client().WhoAmI(t.Context())
+		require.True(t, IsOutage(err))
+		require.False(t, IsRejection(err) || IsRefusal(err) || MayHaveActed(err))
+		_, err = canned{status, "Unauthorized"}.client().WhoAmI(t.Context())
+		require.True(t, IsRejection(err))
+	}
+	for status, late := range map[int]bool{500: false, 502: true, 503: true, 504: true} {
+		require.Equal(t, late, MayLandLate(canned{status, ""}.client().UpdateToken(t.Context(), "account", "name", TokenUpdate{})), status)
 	}
 }

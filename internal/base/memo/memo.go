@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
+	"vault-plugin-secrets-keepit/internal/base/pace"
 
-	"vault-plugin-secrets-keepit/internal/base/problem"
+	"golang.org/x/time/rate"
 )
 
 // Calls for one key are paced, so that their number follows the time and not the callers.
@@ -20,8 +20,20 @@ const (
 	callBurst    = 8
 )
 
-// ErrStillAsking is a caller who ran out of time. The call goes on without it.
-var ErrStillAsking = problem.Limitedf("Keepit has not answered in time, and is still being asked; try again")
+// ErrStillAsking is a caller who stopped waiting. The call goes on without it.
+const ErrStillAsking = pace.NotAsked("Keepit has not answered in time, and is still being asked; try again")
+
+// Abandoned is ErrStillAsking, together with how long Keepit had had to answer.
+type Abandoned struct {
+	// OutFor is 0 if the call had not been sent.
+	OutFor time.Duration
+	// BehindAnother is set if it was waiting for Keepit to answer the call before it.
+	BehindAnother bool
+}
+
+func (e *Abandoned) Error() string { return ErrStillAsking.Error() }
+
+func (e *Abandoned) Unwrap() error { return ErrStillAsking }
 
 // Memory holds the last answer for each key. An answer's age counts from when it was asked for.
 type Memory[K comparable, V any] struct {
@@ -36,13 +48,14 @@ type Memory[K comparable, V any] struct {
 type slot[V any] struct {
 	// next has not begun, so it will show all that has happened so far.
 	last, running, next *answer[V]
-	pace                *rate.Limiter
+	limiter             *rate.Limiter
 	expiry              *time.Timer
 }
 
 type answer[V any] struct {
 	askedAt time.Time
 	done    chan struct{}
+	call    *pace.SharedCall
 	value   V
 	err     error
 }
@@ -65,14 +78,55 @@ func (m *Memory[K, V]) Get(ctx context.Context, key K, ask func(context.Context)
 }
 
 // Since is Get for an answer that was asked for after a given time. For the
-// present time, that is a call which begins after this one.
-func (m *Memory[K, V]) Since(ctx context.Context, key K, since time.Time, ask func(context.Context) (V, error)) (none V, _ error) {
-	a := m.join(key, since, ask)
+// present time, that is a call which begins after this one. The call has the
+// priority of ctx at least, and is waited for with the patience of ctx.
+func (m *Memory[K, V]) Since(
+	ctx context.Context, key K, since time.Time, ask func(context.Context) (V, error),
+) (V, error) {
+	a := m.join(ctx, key, since, ask)
+	if !a.await(ctx) {
+		var none V
+		return none, &Abandoned{OutFor: a.call.OutFor(), BehindAnother: m.isBehindAnother(key, a)}
+	}
+	return a.value, a.err
+}
+
+func (m *Memory[K, V]) isBehindAnother(key K, a *answer[V]) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := m.slots[key]
+	return s != nil && s.next == a && s.running != nil && s.running.call.OutFor() > 0
+}
+
+// await reports whether the answer came in time.
+func (a *answer[V]) await(ctx context.Context) bool {
+	var sent <-chan struct{}
+	var outOfPatience <-chan time.Time
+	patience, hasPatience := pace.PatienceOf(ctx)
+	if hasPatience {
+		sent = a.call.Sent()
+	}
+	for {
+		select {
+		case <-a.done:
+			return true
+		case <-sent:
+			sent = nil
+			outOfPatience = time.After(patience - a.call.OutFor())
+		case <-outOfPatience:
+			return a.isDone()
+		case <-ctx.Done():
+			return a.isDone()
+		}
+	}
+}
+
+func (a *answer[V]) isDone() bool {
 	select {
 	case <-a.done:
-		return a.value, a.err
-	case <-ctx.Done():
-		return none, ErrStillAsking
+		return true
+	default:
+		return false
 	}
 }
 
@@ -88,11 +142,12 @@ func (m *Memory[K, V]) Peek(key K) (value V, askedAt time.Time, ok bool) {
 
 // Put remembers an answer that the caller got by itself, unless there is a newer one.
 func (m *Memory[K, V]) Put(key K, value V, askedAt time.Time) {
-	a := &answer[V]{askedAt: askedAt, value: value, done: make(chan struct{})}
+	a := &answer[V]{askedAt: askedAt, value: value, done: make(chan struct{}), call: pace.NewSharedCall()}
 	close(a.done)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if s := m.slotFor(key); s.last == nil || !askedAt.Before(s.last.askedAt) {
+	s := m.slotFor(key)
+	if s.last == nil || !askedAt.Before(s.last.askedAt) {
 		s.last = a
 		s.expiry.Reset(m.maxAge)
 	}
@@ -105,7 +160,7 @@ func (m *Memory[K, V]) serves(a *answer[V], since time.Time) bool {
 func (m *Memory[K, V]) slotFor(key K) *slot[V] {
 	s := m.slots[key]
 	if s == nil {
-		s = &slot[V]{pace: rate.NewLimiter(rate.Every(LongestPause), callBurst)}
+		s = &slot[V]{limiter: rate.NewLimiter(rate.Every(LongestPause), callBurst)}
 		s.expiry = time.AfterFunc(m.maxAge, func() {
 			m.mu.Lock()
 			defer m.mu.Unlock()
@@ -118,19 +173,27 @@ func (m *Memory[K, V]) slotFor(key K) *slot[V] {
 	return s
 }
 
-func (m *Memory[K, V]) join(key K, since time.Time, ask func(context.Context) (V, error)) *answer[V] {
+func (m *Memory[K, V]) join(
+	ctx context.Context, key K, since time.Time, ask func(context.Context) (V, error),
+) *answer[V] {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := m.slotFor(key)
-	switch {
-	case m.serves(s.last, since):
+	if m.serves(s.last, since) {
 		return s.last
-	case m.serves(s.running, since):
+	}
+	// The caller waits for the running call even if it needs the next one.
+	if s.running != nil {
+		s.running.call.Join(ctx)
+	}
+	if m.serves(s.running, since) {
 		return s.running
-	case s.next == nil:
-		s.next = &answer[V]{done: make(chan struct{})}
+	}
+	if s.next == nil {
+		s.next = &answer[V]{done: make(chan struct{}), call: pace.NewSharedCall()}
 		go m.run(s, s.running, s.next, ask)
 	}
+	s.next.call.Join(ctx)
 	return s.next
 }
 
@@ -140,19 +203,22 @@ func (m *Memory[K, V]) run(s *slot[V], before, a *answer[V], ask func(context.Co
 	if before != nil {
 		<-before.done
 	}
-	_ = s.pace.Wait(m.lifetime) // If the mount has ended, ask says so.
+	_ = s.limiter.Wait(m.lifetime) // If the mount has ended, ask says so.
 	m.mu.Lock()
-	a.askedAt, s.running, s.next = time.Now(), a, nil
+	a.askedAt = time.Now()
+	s.running = a
+	s.next = nil
 	if m.bulky {
 		s.last = nil
 	}
 	m.mu.Unlock()
 
-	a.value, a.err = ask(m.lifetime)
+	a.value, a.err = ask(a.call.Context(m.lifetime))
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if s.running = nil; a.err == nil {
+	s.running = nil
+	if a.err == nil {
 		s.last = a
 	}
 	s.expiry.Reset(m.maxAge)

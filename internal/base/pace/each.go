@@ -15,22 +15,69 @@ const (
 	slowItem = 5 * time.Second
 )
 
-// Each begins work on items, in their order, until ctx ends. It returns how
-// many it began, once those are done.
+// Each is EachPaced for work that waits for no Limiter.
 func Each[T any](ctx context.Context, items []T, work func(T)) (begun int) {
-	var running sync.WaitGroup
-	defer running.Wait()
-	places := semaphore.NewWeighted(Width)
+	return EachPaced(ctx, nil, items, work)
+}
+
+// EachPaced begins work on items in a Pool, in their order, until ctx ends. It
+// returns how many it began, once those are done.
+func EachPaced[T any](ctx context.Context, limiter *Limiter, items []T, work func(T)) (begun int) {
+	pool := NewPool(limiter)
+	defer pool.Wait()
 	for i, item := range items {
-		if places.Acquire(ctx, 1) != nil {
+		if !pool.Go(ctx, func() { work(item) }) {
 			return i
 		}
-		running.Go(func() {
-			leave := sync.OnceFunc(func() { places.Release(1) })
-			defer leave()
-			defer time.AfterFunc(slowItem, leave).Stop()
-			work(item)
-		})
 	}
 	return len(items)
+}
+
+// Pool runs Width items of work at a time, for any number of callers, in the
+// order in which they ask. While calls wait for its limiter, an item that is slow
+// keeps its place, as more items would only lengthen that queue.
+type Pool struct {
+	limiter *Limiter
+	places  *semaphore.Weighted
+	running sync.WaitGroup
+}
+
+// NewPool returns a Pool for work whose calls wait for limiter, which may be nil.
+func NewPool(limiter *Limiter) *Pool {
+	return &Pool{limiter: limiter, places: semaphore.NewWeighted(Width)}
+}
+
+// Go waits for a place and begins work. It reports false if ctx ended first.
+func (p *Pool) Go(ctx context.Context, work func()) bool {
+	if p.places.Acquire(ctx, 1) != nil {
+		return false
+	}
+	done := make(chan struct{})
+	p.running.Go(func() {
+		defer close(done)
+		work()
+	})
+	p.running.Go(func() {
+		defer p.places.Release(1)
+		awaitDoneOrHung(done, p.limiter)
+	})
+	return true
+}
+
+// Wait returns when all work that was begun is done.
+func (p *Pool) Wait() { p.running.Wait() }
+
+func awaitDoneOrHung(done <-chan struct{}, limiter *Limiter) {
+	ticker := time.NewTicker(slowItem)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-done:
+			return
+		case <-ticker.C:
+			if !limiter.IsBusy() {
+				return
+			}
+		}
+	}
 }

@@ -15,7 +15,8 @@ type Jobs struct {
 // NewJobs returns Jobs whose work ends with lifetime.
 func NewJobs(lifetime context.Context) *Jobs { return &Jobs{lifetime: lifetime} }
 
-// Start begins a run of a job and returns at once. It does nothing while the last run goes on.
+// Start begins a run of a job and returns at once. It does nothing while the
+// last run goes on. The job's calls to Keepit give way to those of requests.
 func (j *Jobs) Start(job any, budget time.Duration, work func(context.Context)) {
 	if j.lifetime.Err() != nil {
 		return
@@ -27,7 +28,7 @@ func (j *Jobs) Start(job any, budget time.Duration, work func(context.Context)) 
 	go func() {
 		defer close(done)
 		defer j.running.Delete(job)
-		ctx, cancel := context.WithTimeout(j.lifetime, budget)
+		ctx, cancel := context.WithTimeout(WithPriority(j.lifetime, Background), budget)
 		defer cancel()
 		work(ctx)
 	}()

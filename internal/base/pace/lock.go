@@ -2,9 +2,8 @@ package pace
 
 import (
 	"context"
+	"fmt"
 	"sync"
-
-	"vault-plugin-secrets-keepit/internal/base/problem"
 )
 
 // Lock is a mutex that a caller can stop waiting for. It guards work that
@@ -25,7 +24,7 @@ func (l Lock) Acquire(ctx context.Context) error {
 	case l <- struct{}{}:
 		return nil
 	case <-ctx.Done():
-		return problem.Limitedf("gave up waiting for an earlier operation to finish: %w", ctx.Err())
+		return fmt.Errorf("%w: %w", NotAsked("gave up waiting for an earlier operation to finish"), ctx.Err())
 	}
 }
 
