@@ -34,6 +34,8 @@ type Issuer struct {
 	view      *server.View
 	events    *server.Events
 	counters  *metrics.Mount
+
+	outcomes outcomes
 }
 
 // Parts are what an Issuer works with.
@@ -103,7 +105,7 @@ func reasonFor(err error) metrics.Reason {
 	switch status := problem.StatusOf(err); {
 	case errors.Is(err, readback.ErrWider):
 		return metrics.Wider
-	case errors.Is(err, readback.ErrUnchecked):
+	case errors.Is(err, readback.ErrUnchecked) && !keepitapi.IsNotAsked(err):
 		return metrics.Unchecked
 	case full:
 		return metrics.MaxTokens
@@ -127,22 +129,30 @@ func (i *Issuer) issue(ctx context.Context, req *request) (*mint.Minted, error) 
 	}
 	req.conn = conn
 
-	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
+	// The request timeout covers all up to the create. A token that exists by then has
+	// cost Keepit a call, so its check and its grants get the rest of the request's time.
+	creating, cancel := context.WithTimeout(ctx, conn.Timeout())
 	defer cancel()
-	order, err := i.orderFor(ctx, req)
+	order, err := i.orderFor(creating, req)
 	if err != nil {
 		return nil, err
 	}
-	connectors, err := connectorsFor(ctx, req, order.Account)
+	connectors, err := connectorsFor(creating, req, order.Account)
 	if err != nil {
 		return nil, err
 	}
-	token, err := i.minter.Mint(ctx, conn, conn.Client, order)
+	token, err := i.minter.Mint(creating, conn, conn.Client, order)
 	if err != nil {
+		if isLastingRefusal(err, req.asked) {
+			i.outcomes.note(req, order.Account, err)
+		}
 		return nil, err
 	}
 
 	handedOut, err := i.finish(ctx, req, token, connectors)
+	if err == nil || errors.Is(err, readback.ErrWider) {
+		i.outcomes.note(req, order.Account, err)
+	}
 	if err != nil {
 		i.minter.DeleteUnusedToken(token)
 		return nil, err
@@ -157,6 +167,9 @@ func (i *Issuer) issue(ctx context.Context, req *request) (*mint.Minted, error) 
 func (i *Issuer) finish(
 	ctx context.Context, req *request, token *mint.Minted, connectors []keepitapi.Connector,
 ) (handedOut func(), err error) {
+	if err := checkLifeLeft(req.conn, token); err != nil {
+		return nil, err
+	}
 	// Only a token that has been read back gets its role's connectors.
 	handedOut, err = i.readBacks.Check(ctx, req.conn, &token.Record, req.role.CredentialMode, req.warnings)
 	if err != nil {
@@ -171,13 +184,8 @@ func (i *Issuer) finish(
 
 // recordAsLive gives a token its lease's terms, and makes the second write of its record.
 func (i *Issuer) recordAsLive(ctx context.Context, req *request, token *mint.Minted) error {
-	if time.Until(token.ExpiresAt) < grant.LeaseMargin+2*time.Second {
-		skew := req.conn.Client.Skew()
-		if token.ByDate && skew.Least > 0 {
-			return problem.Upstreamf("%s, and by it the token's life is over or nearly so; give a later expires", skew)
-		}
-		return problem.Upstreamf(
-			"Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
+	if err := checkLifeLeft(req.conn, token); err != nil {
+		return err
 	}
 
 	now := time.Now()
@@ -194,4 +202,17 @@ func (i *Issuer) recordAsLive(ctx context.Context, req *request, token *mint.Min
 		return errors.New("the request was cancelled")
 	}
 	return nil
+}
+
+// checkLifeLeft fails if a token ends too soon for a lease to be of use.
+func checkLifeLeft(conn *connection.Conn, token *mint.Minted) error {
+	if time.Until(token.ExpiresAt) >= grant.LeaseMargin+2*time.Second {
+		return nil
+	}
+	skew := conn.Client.Skew()
+	if token.ByDate && skew.Least > 0 {
+		return problem.Upstreamf("%s, and by it the token's life is over or nearly so; give a later expires", skew)
+	}
+	return problem.Upstreamf(
+		"Keepit took so long that the token's life is nearly over; try again, or give the role a longer one")
 }

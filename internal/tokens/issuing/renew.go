@@ -54,6 +54,5 @@ func (i *Issuer) hasMovedAway(ctx context.Context, conn *connection.Conn, role *
 	}
 	ctx, cancel := context.WithTimeout(ctx, renewalPatience)
 	defer cancel()
-	isSubaccount, err := i.directory.Has(ctx, conn, account)
-	return err == nil && !isSubaccount
+	return i.directory.HasLeft(ctx, conn, account)
 }

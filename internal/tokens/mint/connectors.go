@@ -3,6 +3,7 @@ package mint
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
@@ -17,7 +18,7 @@ const parallelGrants = 8
 
 // GrantConnectors opens connectors to a token that was just made.
 func GrantConnectors(ctx context.Context, conn *connection.Conn, token *Minted, wanted []keepitapi.Connector) error {
-	group, ctx := errgroup.WithContext(ctx)
+	group, ctx := errgroup.WithContext(pace.AtLeast(ctx, pace.Finishing))
 	group.SetLimit(parallelGrants)
 	for _, connector := range wanted {
 		group.Go(func() error {
@@ -35,6 +36,9 @@ func GrantConnectors(ctx context.Context, conn *connection.Conn, token *Minted, 
 func grantConnector(ctx context.Context, conn *connection.Conn, token *Minted, connector keepitapi.Connector) error {
 	for {
 		err := conn.Client.GrantConnector(ctx, token.AccountID, connector.GUID, token.Username)
+		if keepitapi.IsUnconfirmed(err) && sees(ctx, conn, token, connector) {
+			return nil
+		}
 		if !keepitapi.IsRefusal(err) || time.Since(token.IssuedAt) >= connection.LongestLag {
 			return err
 		}
@@ -42,4 +46,13 @@ func grantConnector(ctx context.Context, conn *connection.Conn, token *Minted, c
 			return err
 		}
 	}
+}
+
+// sees settles an unconfirmed grant by the token's own list of connectors. That would spend a single-use token.
+func sees(ctx context.Context, conn *connection.Conn, token *Minted, connector keepitapi.Connector) bool {
+	if token.SingleUse {
+		return false
+	}
+	seen, err := conn.Client.As(token.Credentials()).Once().ListConnectors(ctx, token.AccountID)
+	return err == nil && slices.Contains(seen, connector)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/base/text/period"
@@ -76,6 +77,10 @@ func (n *Minter) Mint(
 	if err != nil {
 		return nil, err
 	}
+	if err := creator.CheckRoom(ctx); err != nil {
+		return nil, err
+	}
+
 	now := time.Now()
 	r := store.Record{
 		ID:        o.ID,
@@ -101,7 +106,7 @@ func (n *Minter) Mint(
 	}
 
 	body := o.body(marker.Marker{Issuer: issuerID, TokenID: o.ID})
-	made, sentAt, err := creator.CreateToken(ctx, o.Account, body)
+	made, sentAt, err := create(ctx, conn, creator, o.Account, body)
 	if keepitapi.MayHaveActed(err) {
 		n.ledger.EndHold(r.ID)
 		return nil, fmt.Errorf(
@@ -118,6 +123,28 @@ func (n *Minter) Mint(
 	r.EndedBy = o.Life.End(r.IssuedAt)
 	allowForSkew(conn.Client.Skew(), &r)
 	return &Minted{Record: r, Password: made.Password}, nil
+}
+
+// create asks Keepit for the token, within the request timeout that its pending record allows for.
+// Vault knows assigned credentials, so for those a listing can settle a reply that is unconfirmed.
+func create(
+	ctx context.Context, conn *connection.Conn, creator keepitapi.Client, account string, body keepitapi.NewToken,
+) (made keepitapi.Credentials, sentAt time.Time, err error) {
+	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
+	defer cancel()
+	started := time.Now()
+	made, sentAt, err = creator.CreateToken(ctx, account, body)
+	if !keepitapi.IsUnconfirmed(err) || body.Name == "" {
+		return made, sentAt, err
+	}
+
+	ctx = pace.AtLeast(ctx, pace.Finishing)
+	listing, listErr := conn.AwaitListed(ctx, account, body.Name, connection.LongestLag, conn.Timeout())
+	// The name alone could be that of someone else's token.
+	if listErr != nil || marker.In(listing.Tokens[body.Name].DescrStart) != marker.In(body.Descr) {
+		return made, sentAt, err
+	}
+	return keepitapi.Credentials{Username: body.Name, Password: body.Password}, started, nil
 }
 
 // hold claims a place for a record. At max_tokens, it first frees what it can
@@ -177,10 +204,14 @@ func (n *Minter) DeleteHeldRecord(ctx context.Context, r *store.Record) {
 // DeleteUnusedToken deletes a token that is not handed out, or leaves it to the sweep.
 // It has a little time of its own, as the request may have run out.
 func (n *Minter) DeleteUnusedToken(m *Minted) {
-	ctx, cancel := n.conns.Detach(connection.SideQuestion)
-	defer cancel()
 	defer n.ledger.EndHold(m.ID)
-	if err := n.revoker.DeleteTokenOrLeaveToSweep(ctx, &m.Record); err != nil {
+	limit := connection.SideQuestion
+	if conn, _ := n.conns.Find(n.conns.Lifetime()); conn != nil {
+		limit = conn.Patience(limit) + conn.Client.Limiter().Backlog(pace.Finishing)
+	}
+	ctx, cancel := n.conns.Detach(limit)
+	defer cancel()
+	if err := n.revoker.DeleteTokenOrLeaveToSweep(pace.WithPriority(ctx, pace.Finishing), &m.Record); err != nil {
 		n.logger.Debug("a token that was not handed out is left to the sweep", "token_id", m.ID, "error", err)
 	}
 }

@@ -26,7 +26,7 @@ func TestALeaseEndsByTheEarlierClockAndARecordByTheLater(t *testing.T) {
 		"a span needs neither": {skew: ahead},
 	} {
 		r := store.Record{ByDate: c.byDate, ExpiresAt: date, EndedBy: date}
-		allowFor(c.skew, &r)
+		allowForSkew(c.skew, &r)
 		require.Equal(t, []time.Time{date.Add(c.lease), date.Add(c.record)}, []time.Time{r.ExpiresAt, r.EndedBy}, name)
 	}
 }

@@ -30,7 +30,7 @@ func TestWhatBecomesOfATokenUnderEachMode(t *testing.T) {
 		"in doubt, after a wider": {doubt, wider, [3]string{refused, refused, warned}},
 		"in doubt, after a login": {doubt, primary, [3]string{refused, refused, refused}},
 		"with no measure":         {evidence.Finding{Token: token, Unmeasured: "no rights"}, untold, [3]string{out, refused, out}},
-		"listed as ended":         {evidence.Finding{Verdict: evidence.Gone}, untold, [3]string{warned, refused, warned}},
+		"listed as ended":         {evidence.Finding{Verdict: evidence.Gone}, untold, [3]string{refused, refused, refused}},
 	} {
 		for i, mode := range []store.ReadBack{store.Enforce, store.Strict, store.Warn} {
 			var w problem.Warnings
