@@ -13,7 +13,6 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -25,9 +24,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/vault/server"
 )
 
-var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
-
-// Driver takes the machine's steps, for the root and for static roles alike.
+// Driver takes the steps that package machine names, for the root and for static roles alike.
 type Driver struct {
 	conns  *connection.Source
 	probes *probe.Prober
@@ -37,14 +34,18 @@ type Driver struct {
 }
 
 // NewDriver returns a mount's Driver.
-func NewDriver(conns *connection.Source, probes *probe.Prober, view *server.View, events *server.Events, logger hclog.Logger) *Driver {
-	return &Driver{conns, probes, view, events, logger}
+func NewDriver(
+	conns *connection.Source, probes *probe.Prober, view *server.View, events *server.Events, logger hclog.Logger,
+) *Driver {
+	return &Driver{conns: conns, probes: probes, view: view, events: events, logger: logger}
 }
+
+var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
 
 // mayRotate fails for a copy of the mount, and for one that is being torn down.
 func mayRotate(conn *connection.Conn) error { return cmp.Or(conn.Client.Closed(), conn.CheckOpen()) }
 
-// warn also logs, as a rotation by the timetable has nobody to tell.
+// warn also logs the warning, as a rotation in the background has no caller to tell.
 func (d *Driver) warn(w *problem.Warnings, text string, about ...any) {
 	w.Warnf("%s", text)
 	d.logger.Warn(text, about...)
@@ -54,17 +55,22 @@ func stateOf(p store.ManagedPassword) machine.State { return machine.StateOf(p, 
 
 // change is one attempt to change a password in place.
 type change struct {
-	conn                      *connection.Conn
-	account, username, policy string
-	// stored is what storage holds, and before what it is to hold if the update is refused.
-	stored, before store.ManagedPassword
-	save           func(store.ManagedPassword) error
-	// lookUp returns the token's entry in a listing, if it may be updated.
+	conn     *connection.Conn
+	account  string
+	username string
+	policy   string
+	// stored is what storage holds now.
+	stored store.ManagedPassword
+	// before is what storage is to hold again if Keepit refuses the update.
+	before store.ManagedPassword
+	save   func(store.ManagedPassword) error
+	// lookUp returns the token's entry in a listing, and fails if the token must not be updated.
 	lookUp func() (*keepitapi.ListedToken, error)
 }
 
 func (c *change) isRoot() bool { return c.username == c.conn.Username }
 
+// changePassword takes the machine's steps until one of them ends the attempt.
 func (d *Driver) changePassword(ctx context.Context, c *change) error {
 	var sendErr, signInErr error
 	state, step := machine.Next(stateOf(c.stored), machine.Asked)
@@ -81,10 +87,10 @@ func (d *Driver) changePassword(ctx context.Context, c *change) error {
 				// Other calls signed as the root wait until it is known which password works.
 				var resume func()
 				signer, resume = d.conns.PauseRoot(ctx, c.conn)
-				defer resume() // An attempt sends once.
+				defer resume() // An attempt sends only once, so this runs only once.
 			}
 			sendErr = signer.UpdateToken(ctx, c.account, c.username, update)
-			event = eventOf(sendErr)
+			event = eventOfUpdate(sendErr)
 		case machine.SignIn, machine.Await:
 			event, signInErr = d.signIn(ctx, c, step)
 		case machine.Finish:
@@ -92,21 +98,27 @@ func (d *Driver) changePassword(ctx context.Context, c *change) error {
 		case machine.Undo:
 			return errors.Join(sendErr, c.save(c.before))
 		case machine.Wait:
-			return problem.Limitedf("Keepit left a change of this password unanswered, and it could still undo a new one; try again after %s", instant.Format(c.stored.LandsBy))
+			return problem.Limitedf("Keepit left a change of this password unanswered, "+
+				"and it could still undo a new one; try again after %s", instant.Format(c.stored.LandsBy))
 		case machine.Discount:
-			sendErr = errors.Join(sendErr, c.save(machine.Discounted(c.stored, c.before, time.Now())))
-			fallthrough
+			saveErr := c.save(machine.Discounted(c.stored, c.before, time.Now()))
+			return unfinished(errors.Join(sendErr, saveErr))
 		default:
-			return fmt.Errorf("%w; the change of password is tried again", cmp.Or(sendErr, signInErr, errNotTaken))
+			return unfinished(cmp.Or(sendErr, signInErr, errNotTaken))
 		}
 		state, step = machine.Next(state, event)
 	}
 }
 
-// prepare stores the pending password. Its update has the token's present
-// limits, as leaving them out might clear them.
+func unfinished(cause error) error {
+	return fmt.Errorf("%w; the change of password is tried again", cause)
+}
+
+// prepare stores the pending password, and returns the update that sets it. The
+// update repeats the token's present limits, as leaving them out might clear them.
 func (d *Driver) prepare(ctx context.Context, c *change, step machine.Step) (update keepitapi.TokenUpdate, err error) {
-	c.before, update.Password = c.stored, c.stored.Pending
+	c.before = c.stored
+	update.Password = c.stored.Pending
 	if step == machine.SendNew {
 		c.before.Pending = ""
 		if update.Password, err = d.view.NewPassword(ctx, c.policy); err != nil {
@@ -118,36 +130,42 @@ func (d *Driver) prepare(ctx context.Context, c *change, step machine.Step) (upd
 		return update, err
 	}
 	if listed.OddExpires {
-		return update, problem.Upstreamf("Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
+		return update, problem.Upstreamf(
+			"Keepit lists the token's expiry in an unknown form, so a change of password might not keep it")
 	}
 	// A disable, a move or a teardown may have begun meanwhile.
 	if err := d.conns.Steady(ctx, c.conn, d.view.CheckUntainted); err != nil {
 		return update, err
 	}
-	update.Lifetime, update.Expires = listed.Lifetime.Value(), instant.Format(listed.Expires)
-	c.stored = machine.Sending(c.stored, update.Password, time.Now(), time.Now().Add(c.conn.Timeout()+evidence.LateWindow))
+	update.Lifetime = listed.Lifetime.Value()
+	update.Expires = instant.Format(listed.Expires)
+	landsBy := time.Now().Add(c.conn.Timeout() + evidence.LateWindow)
+	c.stored = machine.Sending(c.stored, update.Password, time.Now(), landsBy)
 	return update, c.save(c.stored)
 }
 
-func eventOf(sendErr error) machine.Event {
+// eventOfUpdate says what the outcome of an update means to the machine.
+func eventOfUpdate(err error) machine.Event {
 	switch {
-	case sendErr == nil:
+	case err == nil:
 		return machine.Acknowledged
-	case keepitapi.MayLandLate(sendErr):
+	case keepitapi.MayLandLate(err):
 		return machine.Lost
-	case keepitapi.MayHaveActed(sendErr):
+	case keepitapi.MayHaveActed(err):
 		return machine.Failed
 	}
 	return machine.Refused
 }
 
+// signIn finds out whether the pending password is in effect.
 func (d *Driver) signIn(ctx context.Context, c *change, step machine.Step) (machine.Event, error) {
 	guard := d.conns.Guard(c.conn.Host, c.username)
 	find := guard.Find
 	if step == machine.Await {
 		find = guard.Await
 	}
-	switch answer, err := find(ctx, c.conn.Client, time.Now(), c.stored.Candidates()...); {
+	answer, err := find(ctx, c.conn.Client, time.Now(), c.stored.Candidates()...)
+	switch {
 	case answer.Password == c.stored.Pending:
 		return machine.InEffect, nil
 	case err == nil:
@@ -160,43 +178,4 @@ func (d *Driver) signIn(ctx context.Context, c *change, step machine.Step) (mach
 	default:
 		return machine.HeldBack, err
 	}
-}
-
-// Status says how the rotation of one secret stands.
-type Status struct {
-	Last, Next, ExpiresAt time.Time
-	Err                   string
-	// Failures counts those in a row.
-	Failures int
-	Paused   bool
-}
-
-// Status says how the root's rotation stands.
-func (o *Root) Status(cfg *store.Config) Status {
-	return Status{Last: cfg.LastRotation, Next: nextRootRotation(cfg), ExpiresAt: cfg.Root.ExpiresAt, Paused: cfg.Paused}.with(cfg.ManagedPassword, o.failures.Run())
-}
-
-func (s Status) with(password store.ManagedPassword, run pace.Run) Status {
-	s.Err, s.Failures = run.Text(), run.Count
-	if stateOf(password).IsUnfinished() {
-		s.Next, s.Err = time.Now(), cmp.Or(s.Err, "a change of password is unfinished")
-	}
-	if !s.Next.IsZero() && run.RetryAt.After(s.Next) {
-		s.Next = run.RetryAt
-	}
-	return s
-}
-
-// Statuses says how each static role's rotation stands.
-func (s *Statics) Statuses(ctx context.Context) (map[string]Status, error) {
-	names, err := s.roles.Names(ctx)
-	statuses := make(map[string]Status, len(names))
-	for _, name := range names {
-		if r, err := s.roles.Find(ctx, name); err != nil {
-			statuses[name] = Status{Err: err.Error()}
-		} else if r != nil {
-			statuses[name] = Status{Last: r.Since(), Next: nextOfStatic(r), ExpiresAt: r.ExpiresAt, Paused: r.Paused}.with(r.ManagedPassword, s.memoryOf(name).failures.Run())
-		}
-	}
-	return statuses, err
 }

@@ -1,7 +1,6 @@
 package rotation
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,71 +29,78 @@ func isRuledOut(err error) bool { return errors.As(err, new(cannotReplace)) }
 
 // replace mints a root like the present one, stores it, and deletes the
 // old one. This also renews the root's life.
-func (o *Root) replace(ctx context.Context, conn *connection.Conn, before *keepitapi.Listing, root *keepitapi.ListedToken) (none Outcome, _ error) {
-	fresh, err := rootLife(root)
+func (o *Root) replace(ctx context.Context, root *listedRoot) (none Outcome, _ error) {
+	successor, err := o.mintSuccessor(ctx, root)
 	if err != nil {
 		return none, err
 	}
-	if safe, err := o.probes.CanReplaceRoot(ctx, conn, fresh.Span > 0); safe.Verdict != probe.Yes {
-		return none, cmp.Or(err, error(cannotReplace(safe.Detail)))
-	}
-	successor, err := o.minter.Mint(ctx, conn, conn.Client, mint.Order{
-		Grant: grant.Grant{ACL: conn.Root.Role(), Life: fresh}, ID: marker.NewTokenID(), Role: store.EngineRole,
-		Account: conn.Root.AccountID, Descr: "root of a Vault secrets engine",
-	})
-	if keepitapi.IsRefusal(err) {
-		return none, cannotReplace("the root cannot create its successor: " + err.Error())
-	} else if err != nil {
-		return none, err
-	}
-	// Both records are owed, and the clean-up spares whichever root is in the
-	// config. So the other is deleted wherever this function is cut short.
-	settle := o.minter.DeleteUnusedToken
-	defer func() { settle(successor) }()
-	after, err := o.verifySuccessor(ctx, conn, successor)
+	// Both roots get a record that asks for their deletion, and a deletion spares whichever
+	// root is in the config. So the other one is deleted wherever this function is cut short.
+	deleteUnlessRoot := o.minter.DeleteUnusedToken
+	defer func() { deleteUnlessRoot(successor) }()
+	list, err := o.verifySuccessor(ctx, root, successor)
 	if err != nil {
 		return none, err
 	}
 	if err := o.view.CheckUntainted(); err != nil {
 		return none, err
 	}
-	successor.State, successor.KeepUntil = store.Revoking, time.Now().Add(commitWindow)
+	successor.State = store.Revoking
+	successor.KeepUntil = time.Now().Add(commitWindow)
 	if err := o.ledger.Save(ctx, &successor.Record); err != nil {
 		return none, err
 	}
-	old := &mint.Minted{Record: store.Record{
-		ID: marker.NewTokenID(), Role: store.EngineRole, State: store.Revoking, Host: conn.Host, AccountID: conn.Root.AccountID,
-		Username: conn.Username, ACL: conn.Root.Role(), IssuedAt: time.Now(), ExpiresAt: before.FirstEnd(root), EndedBy: before.LastEnd(root),
-		KeepUntil: successor.KeepUntil,
-	}}
+	old := &mint.Minted{Record: root.recordForDeletion(successor.KeepUntil)}
 	if err := o.ledger.Hold(ctx, &old.Record, 0); err != nil {
 		return none, err
 	}
-	defer func() { settle(old) }()
+	defer func() { deleteUnlessRoot(old) }()
 	if err := o.ledger.Save(ctx, &old.Record); err != nil {
 		return none, err
 	}
 
-	cfg := conn.Config
-	cfg.Retire(time.Now())
-	cfg.Root.Unrenewable = false
-	cfg.Username, cfg.ManagedPassword = successor.Username, store.ManagedPassword{Password: successor.Password, LastRotation: time.Now()}
-	cfg.Root.Update(after, after.Tokens[successor.Username])
-	if cfg.Root.ExpiresAt.IsZero() {
-		cfg.Root.ExpiresAt = successor.ExpiresAt
-	}
+	cfg := withSuccessor(root.conn.Config, successor, list)
 	next, err := o.conns.Put(ctx, cfg)
 	if err != nil {
 		// A write that failed may still commit. If a second succeeds, that no longer matters.
-		if next, err = o.conns.Put(ctx, cfg); err != nil {
-			settle = func(root *mint.Minted) { o.ledger.EndHold(root.ID) }
-			return none, err
-		}
+		next, err = o.conns.Put(ctx, cfg)
+	}
+	if err != nil {
+		// It is not known which root storage will hold, so the sweep decides after commitWindow.
+		deleteUnlessRoot = func(either *mint.Minted) { o.ledger.EndHold(either.ID) }
+		return none, err
 	}
 	// Calls that were signed by the old root get a moment to finish.
-	_, resume := o.conns.PauseRoot(ctx, conn)
+	_, resume := o.conns.PauseRoot(ctx, root.conn)
 	resume()
 	return o.rotated(ctx, methodReplace, next), nil
+}
+
+// mintSuccessor makes a token like the root, if a trial shows that it can take the root's place.
+func (o *Root) mintSuccessor(ctx context.Context, root *listedRoot) (*mint.Minted, error) {
+	conn := root.conn
+	life, err := rootLife(root.entry)
+	if err != nil {
+		return nil, err
+	}
+	safe, err := o.probes.CanReplaceRoot(ctx, conn, life.Span > 0)
+	if err != nil {
+		return nil, err
+	}
+	if safe.Verdict != probe.Yes {
+		return nil, cannotReplace(safe.Detail)
+	}
+	successor, err := o.minter.Mint(ctx, conn, conn.Client, mint.Order{
+		Grant:   grant.Grant{ACL: conn.Root.Role(), Life: life},
+		ID:      marker.NewTokenID(),
+		Role:    store.EngineRole,
+		Account: conn.Root.AccountID,
+		Descr:   "root of a Vault secrets engine",
+	})
+	if keepitapi.IsRefusal(err) {
+		return nil, cannotReplace("the root cannot create its successor: " + err.Error())
+	}
+	return successor, err
 }
 
 // rootLife returns the life that the root was given, for its successor.
@@ -106,27 +112,59 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 	if len(ends) == 0 {
 		return grant.Life{}, nil
 	}
-	return grant.Life{Span: max(slices.MinFunc(ends, time.Time.Compare).Sub(root.Created), grant.MinLife)}, nil
+	span := slices.MinFunc(ends, time.Time.Compare).Sub(root.Created)
+	return grant.Life{Span: max(span, grant.MinLife)}, nil
 }
 
 // verifySuccessor checks that the new root signs in and is what was asked for,
 // and returns the listing that has it.
-func (o *Root) verifySuccessor(ctx context.Context, c *connection.Conn, successor *mint.Minted) (*keepitapi.Listing, error) {
-	answer, err := o.conns.Guard(c.Host, successor.Username).Await(ctx, c.Client, time.Now(), successor.Password)
+func (o *Root) verifySuccessor(ctx context.Context, old *listedRoot, next *mint.Minted) (*keepitapi.Listing, error) {
+	conn := old.conn
+	answer, err := o.conns.Guard(conn.Host, next.Username).Await(ctx, conn.Client, time.Now(), next.Password)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
 	}
-	if answer.Account != c.Root.AccountID {
+	if answer.Account != conn.Root.AccountID {
 		return nil, cannotReplace("a new token belongs to another account")
 	}
-	list, err := c.AwaitListed(ctx, answer.Account, successor.Username, connection.LongestLag, c.Timeout())
+	list, err := conn.AwaitListed(ctx, answer.Account, next.Username, connection.LongestLag, conn.Timeout())
 	if err != nil {
 		return nil, err
 	}
-	listed := list.Tokens[successor.Username]
-	if change := evidence.Compare(list.Listing, listed, &successor.Record, nil).Change(); change != "" {
-		successor.EndedBy = list.LastEnd(listed)
+	listed := list.Tokens[next.Username]
+	if change := evidence.Compare(list.Listing, listed, &next.Record, nil).Change(); change != "" {
+		next.EndedBy = list.LastEnd(listed)
 		return nil, cannotReplace("a new root is not like the old one: " + change)
 	}
 	return list.Listing, nil
+}
+
+// recordForDeletion returns the record by which the root is deleted once it is no longer in the config.
+func (r *listedRoot) recordForDeletion(keepUntil time.Time) store.Record {
+	return store.Record{
+		ID:        marker.NewTokenID(),
+		Role:      store.EngineRole,
+		State:     store.Revoking,
+		Host:      r.conn.Host,
+		AccountID: r.conn.Root.AccountID,
+		Username:  r.conn.Username,
+		ACL:       r.conn.Root.Role(),
+		IssuedAt:  time.Now(),
+		ExpiresAt: r.list.FirstEnd(r.entry),
+		EndedBy:   r.list.LastEnd(r.entry),
+		KeepUntil: keepUntil,
+	}
+}
+
+// withSuccessor returns the config with a new root, which list has.
+func withSuccessor(cfg store.Config, successor *mint.Minted, list *keepitapi.Listing) store.Config {
+	cfg.Retire(time.Now())
+	cfg.Username = successor.Username
+	cfg.ManagedPassword = store.ManagedPassword{Password: successor.Password, LastRotation: time.Now()}
+	cfg.Root.Unrenewable = false
+	cfg.Root.Update(list, list.Tokens[successor.Username])
+	if cfg.Root.ExpiresAt.IsZero() {
+		cfg.Root.ExpiresAt = successor.ExpiresAt
+	}
+	return cfg
 }

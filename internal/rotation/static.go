@@ -5,14 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"sync"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
-	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
@@ -30,15 +28,17 @@ type Statics struct {
 }
 
 // NewStatics returns a mount's Statics.
-func NewStatics(driver *Driver, roles *store.StaticRoles, held *inventory.Inventory) *Statics {
-	return &Statics{Driver: driver, roles: roles, inventory: held}
+func NewStatics(driver *Driver, roles *store.StaticRoles, tokens *inventory.Inventory) *Statics {
+	return &Statics{Driver: driver, roles: roles, inventory: tokens}
 }
 
 // memory is what the process holds of one static role.
 type memory struct {
 	failures pace.Failures
-	// listedAt is when a listing last showed the token's end, and lookAt when to ask again.
-	listedAt, lookAt time.Time
+	// listedAt is when a listing last showed the token's expiry.
+	listedAt time.Time
+	// nextListing is when to ask Keepit for the expiry again.
+	nextListing time.Time
 }
 
 func (s *Statics) memoryOf(name string) *memory {
@@ -49,11 +49,11 @@ func (s *Statics) memoryOf(name string) *memory {
 
 // Rotate changes a static role's password now.
 func (s *Statics) Rotate(ctx context.Context, name string, w *problem.Warnings) error {
-	return s.with(ctx, name, func(r *store.StaticRole) error { return s.rotate(ctx, r, nil, w) })
+	return s.withRole(ctx, name, func(r *store.StaticRole) error { return s.rotate(ctx, r, nil, w) })
 }
 
-// with runs work under the role's lock, which every change of the role and every check of its password holds.
-func (s *Statics) with(ctx context.Context, name string, work func(*store.StaticRole) error) error {
+// withRole runs work under the role's lock, which every change of the role and every check of its password holds.
+func (s *Statics) withRole(ctx context.Context, name string, work func(*store.StaticRole) error) error {
 	r, done, err := s.roles.BeginWrite(ctx, name)
 	defer done()
 	if r == nil {
@@ -62,21 +62,11 @@ func (s *Statics) with(ctx context.Context, name string, work func(*store.Static
 	return work(r)
 }
 
-// nextOfStatic is now while a change of password is unfinished, and the zero time for never.
-func nextOfStatic(r *store.StaticRole) time.Time {
-	switch {
-	case stateOf(r.ManagedPassword).IsUnfinished():
-		return time.Now()
-	case r.Paused:
-		return time.Time{}
-	}
-	return r.Due(r.LastRotation, time.Now())
-}
-
 func (s *Statics) connectionFor(ctx context.Context, r *store.StaticRole) (*connection.Conn, error) {
 	conn, err := s.conns.Get(ctx)
 	if err == nil && conn.Host != r.Host {
-		return nil, problem.Invalidf("static role %q is at %s, for which the mount is no longer configured", r.Name, r.Host)
+		return nil, problem.Invalidf("static role %q is at %s, for which the mount is no longer configured",
+			r.Name, r.Host)
 	}
 	return conn, err
 }
@@ -84,39 +74,52 @@ func (s *Statics) connectionFor(ctx context.Context, r *store.StaticRole) (*conn
 // rotate changes a static role's password, and r with it. The caller holds the
 // role's lock, and may have a fresh listing with the token.
 func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, list *keepitapi.Listing, w *problem.Warnings) error {
-	started, failures := time.Now(), &s.memoryOf(r.Name).failures
+	started := time.Now()
 	conn, err := s.connectionFor(ctx, r)
-	if err == nil {
-		if err := mayRotate(conn); err != nil {
-			return err
-		}
-		err = s.changePassword(ctx, &change{
-			conn: conn, account: r.AccountID, username: r.Username, stored: r.ManagedPassword,
-			policy: cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
-			lookUp: func() (*keepitapi.ListedToken, error) { return s.updatable(ctx, conn, r, list, w) },
-			save:   func(password store.ManagedPassword) error { return s.savePassword(ctx, conn, r, password) },
-		})
-	}
 	if err != nil {
-		if failures.Add(err, started, rotationBackOff) == 1 && !errors.Is(ctx.Err(), context.Canceled) {
-			s.logger.Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
-		}
-		return fmt.Errorf("could not rotate static role %q: %w", r.Name, err)
+		return s.failed(ctx, r, err, started)
 	}
-	failures.Clear()
+	if err := mayRotate(conn); err != nil {
+		return err
+	}
+	err = s.changePassword(ctx, &change{
+		conn:     conn,
+		account:  r.AccountID,
+		username: r.Username,
+		policy:   cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
+		stored:   r.ManagedPassword,
+		save:     func(password store.ManagedPassword) error { return s.savePassword(ctx, conn, r, password) },
+		lookUp:   func() (*keepitapi.ListedToken, error) { return s.updatable(ctx, conn, r, list, w) },
+	})
+	if err != nil {
+		return s.failed(ctx, r, err, started)
+	}
+	s.memoryOf(r.Name).failures.Clear()
 	s.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "static-creds/"+r.Name, "name", r.Name)
 	return nil
 }
 
+// failed notes a failed rotation for status, logs the first in a row, and returns the error for the caller.
+func (s *Statics) failed(ctx context.Context, r *store.StaticRole, err error, started time.Time) error {
+	inARow := s.memoryOf(r.Name).failures.Add(err, started, rotationBackOff)
+	if inARow == 1 && !errors.Is(ctx.Err(), context.Canceled) {
+		s.logger.Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
+	}
+	return fmt.Errorf("could not rotate static role %q: %w", r.Name, err)
+}
+
 // updatable returns the token's entry in a listing, if nothing speaks against changing its password now.
-func (s *Statics) updatable(ctx context.Context, conn *connection.Conn, r *store.StaticRole, list *keepitapi.Listing, w *problem.Warnings) (_ *keepitapi.ListedToken, err error) {
+func (s *Statics) updatable(
+	ctx context.Context, conn *connection.Conn, r *store.StaticRole, list *keepitapi.Listing, w *problem.Warnings,
+) (_ *keepitapi.ListedToken, err error) {
 	if list == nil {
 		if list, _, err = conn.LookUpToken(ctx, r.AccountID, r.Username); err != nil {
 			return nil, err
 		}
 	}
 	listedAt := time.Now()
-	switch keeps, err := s.probes.UpdateKeepsLife(ctx, conn, list, list.Tokens[r.Username]); {
+	keeps, err := s.probes.UpdateKeepsLife(ctx, conn, list, list.Tokens[r.Username])
+	switch {
 	case err != nil:
 		return nil, err
 	case keeps.Verdict == probe.Yes:
@@ -127,22 +130,26 @@ func (s *Statics) updatable(ctx context.Context, conn *connection.Conn, r *store
 	default:
 		s.warn(w, "the token's life may be lengthened, so check it at Keepit: "+keeps.Detail, "name", r.Name)
 	}
-	// After a trial, the limits that are sent again must still be the present ones.
+	// A trial takes seconds, and the limits that the update repeats must still be the present ones.
 	if time.Since(listedAt) > time.Second {
 		if list, _, err = conn.LookUpToken(ctx, r.AccountID, r.Username); err != nil {
 			return nil, err
 		}
 	}
-	s.noteEnd(r, list)
+	s.noteExpiry(r, list)
 	return list.Tokens[r.Username], nil
 }
 
-func (s *Statics) savePassword(ctx context.Context, conn *connection.Conn, r *store.StaticRole, password store.ManagedPassword) error {
+func (s *Statics) savePassword(
+	ctx context.Context, conn *connection.Conn, r *store.StaticRole, password store.ManagedPassword,
+) error {
 	isNew := stateOf(r.ManagedPassword) == machine.Unknown
-	if password.Password != r.Password && r.Password != "" {
-		r.Rotated(r.LastRotation, password.LastRotation)
-	} else if password.Password != r.Password {
+	switch {
+	case password.Password == r.Password:
+	case r.Password == "":
 		r.CountedFrom = time.Time{}
+	default:
+		r.Rotated(r.LastRotation, password.LastRotation)
 	}
 	r.ManagedPassword = password
 	if isNew {
@@ -152,43 +159,6 @@ func (s *Statics) savePassword(ctx context.Context, conn *connection.Conn, r *st
 	return s.roles.Put(ctx, r)
 }
 
-// RotateDue rotates the static roles that are due, and keeps the others' expiry current.
-func (s *Statics) RotateDue(ctx context.Context) {
-	names, err := s.roles.Names(ctx)
-	if err != nil {
-		s.logger.Warn("static roles are not rotated this minute", "error", err)
-	}
-	if len(names) == 0 {
-		return
-	}
-	if conn, _ := s.conns.Find(ctx); conn == nil || mayRotate(conn) != nil {
-		return // status says so.
-	}
-	// The longest overdue go first, counting windows that were missed.
-	dueAt := map[string]time.Time{}
-	for _, name := range names {
-		dueAt[name] = time.Now()
-		// A role that cannot be read shows in status, like one that cannot be rotated.
-		if r, _ := s.roles.Find(ctx, name); r != nil && r.IsRunning() && instant.HasPassed(nextOfStatic(r)) {
-			dueAt[name] = r.Due(r.LastRotation, time.Time{})
-		}
-	}
-	slices.SortStableFunc(names, func(a, b string) int { return dueAt[a].Compare(dueAt[b]) })
-
-	pace.Each(ctx, names, func(name string) {
-		// Each failure is logged once, and shows in status.
-		_ = s.with(ctx, name, func(r *store.StaticRole) error {
-			switch m, due := s.memoryOf(name), instant.HasPassed(nextOfStatic(r)); {
-			case due && !m.failures.Run().BackingOff():
-				return s.rotate(ctx, r, nil, new(problem.Warnings))
-			case !due && time.Now().After(m.lookAt):
-				return s.refreshEnd(ctx, r)
-			}
-			return nil
-		})
-	})
-}
-
 // AwaitRotations waits for the rotations that are under way in a mount that is being
 // torn down, and returns the name at Keepit of each static role's token.
 func (s *Statics) AwaitRotations(ctx context.Context, w *problem.Warnings) (map[string]string, error) {
@@ -196,15 +166,18 @@ func (s *Statics) AwaitRotations(ctx context.Context, w *problem.Warnings) (map[
 	usernames := make(map[string]string, len(names))
 	for _, name := range names {
 		usernames[name] = "" // A role that cannot be read is named all the same.
-		_ = s.with(ctx, name, func(r *store.StaticRole) error {
-			if usernames[name] = r.Username; stateOf(r.ManagedPassword).IsUnfinished() {
-				w.Warnf("the rotation of static role %q is unfinished, so its token may have a password that its holder lacks; set one at Keepit", name)
+		_ = s.withRole(ctx, name, func(r *store.StaticRole) error {
+			usernames[name] = r.Username
+			if stateOf(r.ManagedPassword).IsUnfinished() {
+				w.Warnf("the rotation of static role %q is unfinished, "+
+					"so its token may have a password that its holder lacks; set one at Keepit", name)
 			}
 			return nil
 		})
 	}
 	if len(names) > 0 {
-		w.Warnf("the tokens of these static roles stay at Keepit with their present passwords, and are no longer rotated: %s", strings.Join(names, ", "))
+		w.Warnf("the tokens of these static roles stay at Keepit with their present passwords, "+
+			"and are no longer rotated: %s", strings.Join(names, ", "))
 	}
 	return usernames, cmp.Or(err, ctx.Err())
 }

@@ -60,7 +60,8 @@ const (
 // CheckOpen refuses to make or rotate anything for a mount that is being torn down.
 func (c *Config) CheckOpen() error {
 	if c.Teardown != "" {
-		return problem.Invalidf("the mount is being torn down; finish that by deleting config with teardown=true, or call it off by writing config")
+		return problem.Invalidf("the mount is being torn down; " +
+			"finish that by deleting config with teardown=true, or call it off by writing config")
 	}
 	return nil
 }
@@ -73,8 +74,10 @@ func (c *Config) CheckSite(own string) error {
 	if c.Site == "" || c.Site == own {
 		return nil
 	}
-	return problem.Unavailablef("this is a copy of the mount, which never calls Keepit: its site is %q, and this server's %s is %q; "+
-		"if the variable is wrong, correct it and restart the server; if the original is gone for good, write site=%[3]q force=true to config", c.Site, SiteVariable, own)
+	return problem.Unavailablef("this is a copy of the mount, which never calls Keepit: "+
+		"its site is %q, and this server's %s is %q; "+
+		"if the variable is wrong, correct it and restart the server; "+
+		"if the original is gone for good, write site=%[3]q force=true to config", c.Site, SiteVariable, own)
 }
 
 // ReadBack says what becomes of a token that is wider than its role, or of
@@ -121,7 +124,8 @@ func (c *Config) IsOwn(account string) bool {
 func (c *Config) CheckAllowed(acls ...string) error {
 	for _, acl := range acls {
 		if len(c.AllowedACLs) > 0 && !slices.Contains(c.AllowedACLs, acl) {
-			return fmt.Errorf("%s is not in the mount's allowed_acls (%s)", problem.Quoted(acl), strings.Join(c.AllowedACLs, ", "))
+			return fmt.Errorf("%s is not in the mount's allowed_acls (%s)",
+				problem.Quoted(acl), strings.Join(c.AllowedACLs, ", "))
 		}
 	}
 	return nil

@@ -52,7 +52,8 @@ const (
 
 // ACLs returns every Keepit role that the role grants, its default first.
 func (r *Role) ACLs() []string {
-	return append([]string{r.ACL}, slices.DeleteFunc(slices.Clone(r.AllowedACLs), func(acl string) bool { return acl == r.ACL })...)
+	others := slices.DeleteFunc(slices.Clone(r.AllowedACLs), func(acl string) bool { return acl == r.ACL })
+	return append([]string{r.ACL}, others...)
 }
 
 // StaticRole is an existing API token whose password Vault changes.
@@ -84,5 +85,6 @@ type StaticRoles = Folder[StaticRole]
 
 // NewStaticRoles returns the mount's static roles.
 func NewStaticRoles(storage logical.Storage) *StaticRoles {
-	return &StaticRoles{storage: storage, prefix: StaticRolePrefix, nameOf: func(r *StaticRole) string { return r.Name }}
+	nameOf := func(r *StaticRole) string { return r.Name }
+	return &StaticRoles{storage: storage, prefix: StaticRolePrefix, nameOf: nameOf}
 }

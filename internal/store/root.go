@@ -44,7 +44,10 @@ func (f *RootFacts) Update(list *keepitapi.Listing, listed *keepitapi.ListedToke
 	f.EndsWithOwner = !end.IsZero() && end.Equal(list.OwnerEnd(listed).Truncate(time.Second))
 	// Two readings of Keepit's clock may differ a little.
 	f.Unrenewable = f.Unrenewable && end.Sub(f.ExpiresAt).Abs() < time.Minute
-	f.ACL, f.CreatedAt, f.ExpiresAt, f.CheckedAt = listed.ACL.Value(), list.Skew.Earliest(listed.Created).Truncate(time.Second), end, time.Now()
+	f.ACL = listed.ACL.Value()
+	f.CreatedAt = list.Skew.Earliest(listed.Created).Truncate(time.Second)
+	f.ExpiresAt = end
+	f.CheckedAt = time.Now()
 }
 
 // Role returns the root's Keepit role. Release v0.1.0 stored the acl as it was listed.
@@ -102,6 +105,7 @@ func (c *Config) Retire(now time.Time) {
 // name that it had then or with the root's present one.
 func (c *Config) HasRetired(username, password string) bool {
 	return slices.ContainsFunc(c.Retired, func(d digest) bool {
-		return (d.Username == "" || d.Username == username || username == c.Username) && hmac.Equal(d.Sum, digestOf(d.Salt, password).Sum)
+		sameName := d.Username == "" || d.Username == username || username == c.Username
+		return sameName && hmac.Equal(d.Sum, digestOf(d.Salt, password).Sum)
 	})
 }

@@ -48,7 +48,8 @@ func (t *Timetable) Due(last, now time.Time) time.Time {
 // next period counts from when it was, so that lateness does not add up.
 func (t *Timetable) Rotated(last, now time.Time) {
 	due := t.Due(last, now)
-	if t.CountedFrom = (time.Time{}); t.RotationPeriod.IsZero() {
+	t.CountedFrom = time.Time{}
+	if t.RotationPeriod.IsZero() {
 		return
 	}
 	for ; !due.After(now); due = t.RotationPeriod.After(due) {
@@ -59,7 +60,8 @@ func (t *Timetable) Rotated(last, now time.Time) {
 // Settle checks a timetable that a write has changed from old. Giving a period
 // or a schedule unsets the other.
 func (t *Timetable) Settle(old Timetable, gives func(field string) bool, wrong *problem.Mistakes) {
-	byPeriod, bySchedule := gives("rotation_period") && !t.RotationPeriod.IsZero(), gives("rotation_schedule") && !t.RotationSchedule.IsZero()
+	byPeriod := gives("rotation_period") && !t.RotationPeriod.IsZero()
+	bySchedule := gives("rotation_schedule") && !t.RotationSchedule.IsZero()
 	switch {
 	case byPeriod && bySchedule:
 		wrong.Addf("rotation_schedule", "give either it or rotation_period")
@@ -74,8 +76,10 @@ func (t *Timetable) Settle(old Timetable, gives func(field string) bool, wrong *
 		}
 		t.RotationWindow = period.Period{}
 	}
-	// A first period or a new schedule has missed nothing.
-	if (old.IsManual() && !t.IsManual()) || (!t.RotationSchedule.IsZero() && t.RotationSchedule.String() != old.RotationSchedule.String()) {
+	// A first timetable or a new schedule counts from now, so that it is not overdue at once.
+	isFirst := old.IsManual() && !t.IsManual()
+	isNewSchedule := !t.RotationSchedule.IsZero() && t.RotationSchedule.String() != old.RotationSchedule.String()
+	if isFirst || isNewSchedule {
 		t.CountedFrom = time.Now()
 	}
 }

@@ -5,7 +5,6 @@ package setup
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/problem"
@@ -31,15 +30,6 @@ type Change struct {
 
 	// givesRetired is set if the credentials that were given are ignored.
 	givesRetired bool
-}
-
-// override refuses what needs force, or warns that it was given.
-func override(force bool, w *problem.Warnings, harm, otherwise string) error {
-	if !force {
-		return problem.Invalidf("%s; %s add force=true", harm, otherwise)
-	}
-	w.Warnf("force: %s", harm)
-	return nil
 }
 
 // Config writes and deletes the mount's config, and tears the mount down.
@@ -94,7 +84,8 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		return problem.NotFoundf("there is no config to patch; write one first")
 	}
 	next := Change{Config: old, Verify: true}
-	if next.Teardown = ""; old.Teardown != "" {
+	next.Teardown = ""
+	if old.Teardown != "" {
 		edit.Warnf("the unfinished teardown is called off")
 	}
 	if err := c.apply(ctx, &next, &old, edit); err != nil {
@@ -116,7 +107,8 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 		defer release()
 	}
 	candidates := next.Candidates()
-	if adoptCredentials(&next, &old, edit) {
+	isNew := adoptCredentials(&next, &old, edit)
+	if isNew {
 		candidates = []string{next.Password}
 		c.conns.Guard(next.Host, next.Username).Admit(next.Password)
 	}
@@ -140,6 +132,7 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 	return nil
 }
 
+// apply sets the write's fields in next, and returns all of its mistakes.
 func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edit store.Edit[Change]) error {
 	wrong := edit.Apply(next)
 	if next.Host == "" {
@@ -160,14 +153,16 @@ func (c *Config) apply(ctx context.Context, next *Change, old *store.Config, edi
 	case next.Timeout() > store.LongestTimeout:
 		wrong.Addf("request_timeout", "it is over the most of %s", store.LongestTimeout)
 	case next.Timeout() > server.LongestRequest && edit.Gives("request_timeout"):
-		edit.Warnf("request_timeout: a request is answered after %s at the latest, as the server cancels it after 90 seconds", server.LongestRequest)
+		edit.Warnf("request_timeout: a request is answered after %s at the latest, "+
+			"as the server cancels it after 90 seconds", server.LongestRequest)
 	}
 	if next.MaxConnections > mostConnections {
 		wrong.Addf("max_connections", "it is over the most of %d", mostConnections)
 	}
 	next.Settle(old.Timetable, edit.Gives, &wrong)
 	if next.Site != old.Site && next.CheckSite(c.site) != nil {
-		wrong.Addf("site", "it must be this server's %s, which is %q; set that in the environment of every node, and restart them", store.SiteVariable, c.site)
+		wrong.Addf("site", "it must be this server's %s, which is %q; "+
+			"set that in the environment of every node, and restart them", store.SiteVariable, c.site)
 	}
 	if next.TearDown {
 		wrong.Addf("teardown", "it is for the delete of config")
@@ -198,35 +193,4 @@ func (c *Config) Delete(ctx context.Context, force bool, w *problem.Warnings) er
 	}
 	c.events.AnnounceDeletion(ctx, "config-delete", "config")
 	return nil
-}
-
-// leaveSite needs force to take from a copy what keeps it from calling Keepit.
-func (c *Config) leaveSite(old *store.Config, force bool, w *problem.Warnings) error {
-	if old.CheckSite(c.site) == nil {
-		return nil
-	}
-	return override(force, w, fmt.Sprintf("this is a copy of the mount at %q, and two that both call Keepit end each other's tokens", old.Site), "if the original is gone for good,")
-}
-
-// unlessStranding makes a change of config. If it leaves the host or account, it
-// needs force while tokens could then no longer be revoked, or static roles rotated.
-func (c *Config) unlessStranding(ctx context.Context, leaves, force bool, w *problem.Warnings, change func() error) error {
-	return c.conns.Move(func() error {
-		if !leaves {
-			return change()
-		}
-		leased, statics, err := c.inventory.Count(ctx)
-		switch {
-		case err != nil && force:
-			w.Warnf("force: it is unknown what depends on the present host and account: %s", err)
-		case err != nil:
-			return err
-		case leased > 0 || len(statics) > 0:
-			harm := fmt.Sprintf("%d live tokens and %d static roles depend on the present host and account, and could no longer be revoked or rotated", leased, len(statics))
-			if err := override(force, w, harm, "revoke the leases and delete the static roles first, delete config with teardown=true, or"); err != nil {
-				return err
-			}
-		}
-		return change()
-	})
 }

@@ -32,15 +32,14 @@ func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, e
 	conn, release, err := c.conns.BeginChange(ctx)
 	defer release()
 	if conn != nil {
-		if err = conn.CheckSite(c.site); err == nil && conn.Teardown == "" {
-			err = c.enter(ctx, conn, store.DeletingTokens)
-		}
+		err = c.beginTeardown(ctx, conn)
 	}
 	if err != nil {
 		return nil, err
 	}
 	remains := &Remains{}
-	if remains.StaticTokens, err = c.statics.AwaitRotations(ctx, w); err != nil || conn == nil {
+	remains.StaticTokens, err = c.statics.AwaitRotations(ctx, w)
+	if err != nil || conn == nil {
 		return remains, err
 	}
 	// In the last stage the tokens are gone, and the root may be too.
@@ -51,7 +50,8 @@ func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, e
 		remains.RootDeleted, err = c.deleteRoot(ctx, conn, w)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the teardown is unfinished, so the config is kept and issues nothing; run the same command again: %w", err)
+		return nil, fmt.Errorf("the teardown is unfinished, so the config is kept and issues nothing; "+
+			"run the same command again: %w", err)
 	}
 	if err := c.conns.Delete(ctx); err != nil {
 		return nil, err
@@ -60,6 +60,14 @@ func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, e
 	return remains, nil
 }
 
+func (c *Config) beginTeardown(ctx context.Context, conn *connection.Conn) error {
+	if err := conn.CheckSite(c.site); err != nil || conn.Teardown != "" {
+		return err
+	}
+	return c.enter(ctx, conn, store.DeletingTokens)
+}
+
+// enter stores the stage that the teardown has reached.
 func (c *Config) enter(ctx context.Context, conn *connection.Conn, stage store.TeardownStage) error {
 	cfg := conn.Config
 	cfg.Teardown = stage
@@ -89,13 +97,16 @@ func (c *Config) deleteRoot(ctx context.Context, conn *connection.Conn, w *probl
 	} else if err != nil {
 		return false, err
 	}
-	return false, errors.Join(problem.Upstreamf("the root %q still works after Keepit was asked to delete it; delete it there by hand", conn.Username), refusal)
+	stillWorks := problem.Upstreamf("the root %q still works after Keepit was asked to delete it; "+
+		"delete it there by hand", conn.Username)
+	return false, errors.Join(stillWorks, refusal)
 }
 
 // madeRoot reports whether the root is an API token with this mount's marker.
 func (c *Config) madeRoot(ctx context.Context, conn *connection.Conn) (bool, error) {
+	neverRotated := conn.LastRotation.IsZero() && len(conn.Retired) == 0
 	// A replacement would have stored the account.
-	if conn.Root.Kind == store.RootLogin || conn.Root.AccountID == "" || (conn.LastRotation.IsZero() && len(conn.Retired) == 0) {
+	if conn.Root.Kind == store.RootLogin || conn.Root.AccountID == "" || neverRotated {
 		return false, nil
 	}
 	id, err := c.issuerID.Get(ctx)

@@ -15,55 +15,13 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
-// ignoreRetired keeps the present credentials in place of ones that Vault has
-// rotated away, which a declarative tool sends again with every write. Keepit
-// is not asked about those, as that could cause a lock-out.
-func ignoreRetired(next *Change, old *store.Config, w *problem.Warnings) error {
-	if next.Password == old.Password || !old.HasRetired(next.Username, next.Password) {
-		return nil
-	}
-	// The present password goes to no other host than the one it was made for.
-	if next.Force || next.Host != old.Host {
-		return override(next.Force, w, "Vault has rotated this password away, and drops the present one for it", "if the other host accepts it,")
-	}
-	next.Username, next.Password, next.givesRetired = old.Username, old.Password, true
-	w.Warnf("username and password are ignored, as Vault has rotated this password away and holds the present one; " +
-		"the other fields are applied; add force=true if Keepit accepts them again")
-	return nil
-}
-
-// adoptCredentials clears what was known only of credentials that are replaced, and reports whether they are.
-func adoptCredentials(next *Change, old *store.Config, edit store.Edit[Change]) bool {
-	sameRoot := next.Host == old.Host && next.Username == old.Username
-	if sameRoot && next.Password == old.Password {
-		return false
-	}
-
-	next.WrittenAt, next.LastRotation, next.CountedFrom = time.Now(), time.Time{}, time.Time{}
-	if sameRoot {
-		return true // A change of password that is on its way may still land.
-	}
-
-	next.ManagedPassword, next.Root = store.ManagedPassword{Password: next.Password}, store.RootFacts{}
-	// An account id that was discovered is discovered again.
-	if discovered := old.AccountID == old.Root.AccountID; !edit.Gives("account_id") && discovered && (next.Verify || next.Host != old.Host) {
-		next.AccountID = ""
-	}
-	warnIfLeftBehind(old, edit.Warnings)
-	return true
-}
-
-func warnIfLeftBehind(c *store.Config, w *problem.Warnings) {
-	if !c.LastRotation.IsZero() {
-		w.Warnf("the former root %q stays at Keepit with a password that nobody knows; delete it or reset its password there", c.Username)
-	}
-}
-
 // verify tries a config at Keepit with one of candidates, and completes it with what Keepit says.
 func (c *Config) verify(ctx context.Context, next *Change, candidates []string, edit store.Edit[Change]) error {
 	if !next.Verify {
 		next.AccountID = cmp.Or(next.AccountID, next.Root.AccountID)
-		return spellACLs(next, edit, func() grant.ACLNames { return grant.UncheckedACLs("verify_connection is false", edit.Warnings) })
+		return spellACLs(next, edit, func() grant.ACLNames {
+			return grant.UncheckedACLs("verify_connection is false", edit.Warnings)
+		})
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
@@ -73,7 +31,8 @@ func (c *Config) verify(ctx context.Context, next *Change, candidates []string, 
 	answer, err := c.conns.Guard(next.Host, next.Username).Find(ctx, client, time.Now(), candidates...)
 	switch {
 	case keepitapi.IsRejection(err) && next.givesRetired:
-		return problem.Invalidf("%w; that is the password that Vault holds, and not the one given, which it has rotated away; if Keepit has that one again, add force=true", err)
+		return problem.Invalidf("%w; that is the password that Vault holds, and not the one given, "+
+			"which it has rotated away; if Keepit has that one again, add force=true", err)
 	case keepitapi.IsRejection(err):
 		return problem.Invalidf("%w; check username and password, and that host is their region", err)
 	case err != nil:
@@ -84,7 +43,9 @@ func (c *Config) verify(ctx context.Context, next *Change, candidates []string, 
 	if err := c.learnRoot(ctx, &next.Config, client, answer.Account, edit.Warnings); err != nil {
 		return err
 	}
-	return spellACLs(next, edit, func() grant.ACLNames { return connection.LookUpACLs(ctx, client, next.AccountID, edit.Warnings) })
+	return spellACLs(next, edit, func() grant.ACLNames {
+		return connection.LookUpACLs(ctx, client, next.AccountID, edit.Warnings)
+	})
 }
 
 // spellACLs gives the lists of acls that a write names Keepit's spelling.
@@ -104,14 +65,18 @@ func spellACLs(next *Change, edit store.Edit[Change], lookUp func() grant.ACLNam
 }
 
 // learnRoot looks the root up in its account's listing.
-func (c *Config) learnRoot(ctx context.Context, cfg *store.Config, client keepitapi.Client, account string, w *problem.Warnings) error {
+func (c *Config) learnRoot(
+	ctx context.Context, cfg *store.Config, client keepitapi.Client, account string, w *problem.Warnings,
+) error {
 	cfg.Root.AccountID = account
 	list, err := client.ListTokens(ctx, account)
 	switch {
 	case keepitapi.IsRejection(err):
-		return problem.Invalidf("%w; the credentials worked only once, so they are a single-use token, which cannot be the root", err)
+		return problem.Invalidf("%w; the credentials worked only once, "+
+			"so they are a single-use token, which cannot be the root", err)
 	case err != nil:
-		w.Warnf("the root's kind and expiry could not be read, and without listings no token is read back or found after a lost reply: %s", err)
+		w.Warnf("the root's kind and expiry could not be read, "+
+			"and without listings no token is read back or found after a lost reply: %s", err)
 		return nil
 	case list.Tokens[cfg.Username] == nil:
 		w.Warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
@@ -121,7 +86,8 @@ func (c *Config) learnRoot(ctx context.Context, cfg *store.Config, client keepit
 	}
 	if cfg.AccountID != account {
 		if _, err := client.ListTokens(ctx, cfg.AccountID); keepitapi.IsRefusal(err) {
-			return problem.Invalidf("account_id: the credentials are for account %s and cannot reach %s: %w", account, cfg.AccountID, err)
+			return problem.Invalidf("account_id: the credentials are for account %s and cannot reach %s: %w",
+				account, cfg.AccountID, err)
 		}
 	}
 	return nil

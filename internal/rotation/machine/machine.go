@@ -26,7 +26,8 @@ const (
 
 // StateOf returns the state of a stored password, whichever release stored it.
 func StateOf(p store.ManagedPassword, now time.Time) State {
-	switch mayLand := now.Before(p.LandsBy); {
+	mayLand := now.Before(p.LandsBy)
+	switch {
 	case p.Pending != "" && mayLand:
 		return Changing
 	case p.Pending != "":
@@ -77,7 +78,8 @@ const (
 // Next returns the step for an event, and the state in which to take it. Only a
 // sign-in is believed: Keepit may acknowledge an update and ignore it, or make one and lose the reply.
 func Next(s State, e Event) (State, Step) {
-	pending, updated := s == Changing || s == Stalled, s == Sent || s == Answered
+	pending := s == Changing || s == Stalled
+	updated := s == Sent || s == Answered
 	switch {
 	case s == Settling && e == Asked:
 		return s, Wait
@@ -106,14 +108,17 @@ func Sending(p store.ManagedPassword, pending string, now, landsBy time.Time) st
 	if !now.Before(p.LandsBy) {
 		p.Unanswered = 0
 	}
-	p.Pending, p.Unanswered, p.LandsBy = pending, p.Unanswered+1, landsBy
+	p.Pending = pending
+	p.Unanswered++
+	p.LandsBy = landsBy
 	return p
 }
 
 // Discounted takes the last request as answered, so that only earlier ones can
 // land late. It leaves a minute for one that was made all the same to show.
 func Discounted(p, before store.ManagedPassword, now time.Time) store.ManagedPassword {
-	p.Unanswered, p.LandsBy = p.Unanswered-1, now.Add(time.Minute)
+	p.Unanswered--
+	p.LandsBy = now.Add(time.Minute)
 	if before.LandsBy.After(p.LandsBy) {
 		p.LandsBy = before.LandsBy
 	}
@@ -124,7 +129,8 @@ func Discounted(p, before store.ManagedPassword, now time.Time) store.ManagedPas
 func Finished(p store.ManagedPassword, now time.Time) store.ManagedPassword {
 	done := store.ManagedPassword{Password: p.Pending, LastRotation: now}
 	if p.Unanswered > 1 {
-		done.Unanswered, done.LandsBy = p.Unanswered-1, p.LandsBy
+		done.Unanswered = p.Unanswered - 1
+		done.LandsBy = p.LandsBy
 	}
 	return done
 }

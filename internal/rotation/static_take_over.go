@@ -1,0 +1,110 @@
+package rotation
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/marker"
+	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
+	"vault-plugin-secrets-keepit/internal/rotation/machine"
+	"vault-plugin-secrets-keepit/internal/store"
+)
+
+// takeOver makes a static role of an existing API token. The caller holds the role's lock.
+func (s *Statics) takeOver(ctx context.Context, next *StaticChange, w *problem.Warnings) error {
+	if err := s.roles.CheckNewName(ctx, next.Name); err != nil {
+		return err
+	}
+	conn, err := s.conns.Ready(ctx)
+	if err != nil {
+		return err
+	}
+	if err := mayRotate(conn); err != nil {
+		return err
+	}
+	release, err := s.inventory.Claim(ctx, conn.Host, next.Username)
+	if err != nil {
+		return err
+	}
+	defer release()
+	// The token may have become the root while the claim was awaited.
+	if conn, err = s.conns.Ready(ctx); err != nil {
+		return err
+	}
+	r := &next.StaticRole
+	r.Host = conn.Host
+	r.AccountID = cmp.Or(r.AccountID, conn.AccountID)
+	list, err := checkTakeOver(ctx, conn, r, w)
+	if err != nil {
+		return err
+	}
+	s.noteExpiry(r, list)
+	if r.SkipImport {
+		return s.adopt(ctx, conn, r, next.PresentPassword)
+	}
+	err = s.rotate(ctx, r, list, w)
+	if err == nil {
+		return nil
+	}
+	// Once Keepit may have a new password, the role is all that knows it.
+	if stateOf(r.ManagedPassword) != machine.Unknown {
+		return fmt.Errorf("%w; if the static role now exists, its first rotation is finished later", err)
+	}
+	s.memoryOf(r.Name).failures.Clear()
+	return errors.Join(err, s.roles.Delete(ctx, r.Name))
+}
+
+// adopt keeps the password that the token has, so that its holder goes on working.
+func (s *Statics) adopt(ctx context.Context, conn *connection.Conn, r *store.StaticRole, password string) error {
+	_, err := s.conns.Guard(r.Host, r.Username).Find(ctx, conn.Client, time.Now(), password)
+	if keepitapi.IsRejection(err) {
+		return problem.Invalidf("password: Keepit does not accept it for that token: %s", err)
+	}
+	if err != nil {
+		return err
+	}
+	return s.savePassword(ctx, conn, r, store.ManagedPassword{Password: password, LastRotation: time.Now()})
+}
+
+// checkTakeOver refuses a token that a static role must not take, and returns a fresh listing that has it.
+func checkTakeOver(
+	ctx context.Context, conn *connection.Conn, r *store.StaticRole, w *problem.Warnings,
+) (*keepitapi.Listing, error) {
+	if r.Username == conn.Username {
+		return nil, problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
+	}
+	list, listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
+	switch {
+	case errors.Is(err, connection.ErrNotListed):
+		return nil, problem.Invalidf("username: %w, and letter case matters", err)
+	case keepitapi.IsRefusal(err) && r.AccountID != conn.AccountID:
+		return nil, problem.Invalidf("account_id: %w", err)
+	case err != nil:
+		return nil, err
+	case listed.Primary:
+		return nil, problem.Invalidf("username: it is a person's login; a static role takes only an API token")
+	case marker.In(listed.DescrStart) != marker.Marker{}:
+		return nil, problem.Invalidf("username: the token was made by a Vault mount, " +
+			"which will delete it or depends on its password")
+	}
+	acl := listed.ACL.Value()
+	if allowed := conn.AllowedStaticACLs; len(allowed) > 0 && !slices.Contains(allowed, acl) {
+		return nil, problem.Invalidf("username: Keepit lists the token's acl as %s, "+
+			"which is not in the mount's allowed_static_acls (%s)", problem.Quoted(acl), strings.Join(allowed, ", "))
+	}
+	if acl != "" && acl == conn.Root.Role() {
+		w.Warnf("the token is %s, like this mount's root; if it is another mount's root, "+
+			"a rotation locks that mount out, and it needs new credentials", acl)
+	}
+	if err := conn.CheckAllowed(acl); acl != "" && err != nil {
+		w.Warnf("the token's acl %s, which static roles are not held to", err)
+	}
+	return list, nil
+}
