@@ -21,15 +21,21 @@ const referenceHead = `# Reference
 
 <!-- Made from the plugin's OpenAPI output by: go test -run TestReference ./internal/dev/mounttest -update-reference -->
 
-Paths are inside the mount. ` + "`vault path-help`" + ` gives the same text.
-[Input and limits](input.md) has the forms that each field accepts.
+Paths are inside the mount. ` + "`vault path-help keepit/<path>`" + ` prints the same text.
+[Input and limits](input.md) has the forms that each field accepts, and [How the engine works](how-it-works.md#words)
+explains the engine's own words.
 
-- A write keeps the fields that it omits, fails whole, and accepts what the matching read returned.
-- An unknown field is refused, with the name that was nearly typed or else all of them.
-- Lists return ` + "`key_info`, and take `after` and `limit`" + `.
-- 400 is the caller's mistake, 429 a cap or a rate limit, and 502 Keepit failing or refusing the root.
-  503 is a copy of the mount, one that needs a reload or an unseal, or a request that ran out of time.
-  403 always comes from Vault's own policies.
+- A write keeps the fields that it omits, and changes nothing if it fails. It accepts what the matching read returned.
+- An unknown field is refused. The error names the field that you probably meant, or else all fields.
+- Every list returns ` + "`key_info`, and takes `after` and `limit`" + `.
+
+| Status | Meaning |
+|---|---|
+| 400 | The request has a mistake |
+| 403 | Vault's own policies deny the request. A 403 never comes from Keepit |
+| 429 | A cap or a rate limit was reached, or the request could not have finished in its time |
+| 502 | Keepit failed, or rejected the root credential |
+| 503 | The mount is a copy, or needs a reload or an unseal, or the request ran out of time |
 `
 
 // referenceOrder is that in which an operator meets the routes.
@@ -73,7 +79,7 @@ type properties = map[string]*framework.OASSchema
 func (p *referencePage) route(path string, route *framework.Path) {
 	item := p.doc.Paths[path]
 	require.NotEmpty(p.t, route.HelpDescription, path)
-	fmt.Fprintf(&p.Builder, "\n## `%s`\n\n%s\n\n", path[1:], strings.ReplaceAll(route.HelpDescription, "<", `\<`))
+	fmt.Fprintf(&p.Builder, "\n## `%s`\n\n%s\n\n", path[1:], helpAsMarkdown(route.HelpDescription))
 	takes, returns := properties{}, properties{}
 	read := "read"
 	if strings.HasSuffix(path, "/") {
@@ -113,6 +119,38 @@ func (p *referencePage) route(path string, route *framework.Path) {
 	p.table("Returns", returns)
 }
 
+// helpAsMarkdown turns the indented lines of a help text, which are its example commands, into code blocks.
+func helpAsMarkdown(help string) string {
+	var blocks []string
+	var run []string
+	inCode := false
+	flush := func() {
+		text := strings.Trim(strings.Join(run, "\n"), "\n")
+		run = nil
+		switch {
+		case text == "":
+		case inCode:
+			indent := text[:len(text)-len(strings.TrimLeft(text, " \t"))]
+			blocks = append(blocks, "```sh"+strings.ReplaceAll("\n"+text, "\n"+indent, "\n")+"\n```")
+		default:
+			blocks = append(blocks, escaped(text))
+		}
+	}
+	for line := range strings.SplitSeq(help, "\n") {
+		indented := strings.HasPrefix(line, "  ") || strings.HasPrefix(line, "\t")
+		if line != "" && indented != inCode {
+			flush()
+			inCode = indented
+		}
+		run = append(run, line)
+	}
+	flush()
+	return strings.Join(blocks, "\n\n")
+}
+
+// escaped keeps Markdown from taking <name> for a tag, or a bar for the end of a table's cell.
+var escaped = strings.NewReplacer("<", `\<`, "|", `\|`).Replace
+
 func (p *referencePage) propertiesOf(content framework.OASContent) properties {
 	if content["application/json"] == nil {
 		return nil
@@ -126,6 +164,6 @@ func (p *referencePage) table(title string, rows properties) {
 	}
 	for _, name := range slices.Sorted(maps.Keys(rows)) {
 		require.NotEmpty(p.t, rows[name].Description, name)
-		fmt.Fprintf(&p.Builder, "| `%s` | %s | %s |\n", name, rows[name].Type, rows[name].Description)
+		fmt.Fprintf(&p.Builder, "| `%s` | %s | %s |\n", name, rows[name].Type, escaped(rows[name].Description))
 	}
 }
