@@ -16,12 +16,20 @@ import (
 // MaxACLs bounds a list of Keepit roles.
 const MaxACLs = 100
 
-// wellKnownACLs corrects a spelling when Keepit's own list cannot be had.
-var wellKnownACLs = []string{
-	"MasterAdmin", "BackupAdmin", "FullSupport", "StandardSupport", "LimitedSupport", "ReadOnlySupport",
-	"Audit", "SsoAdmin", "PMRAdmin", "ComplianceAdmin", "PartnerParent", "MSPPartner", "MSPSupport",
-	"ReadOnlyMSPPartner", "Reseller", "ResellerLimitedAdmin", "ReadOnlyReseller",
+// ordinaryACLs are the roles that Keepit documents for a customer's account.
+var ordinaryACLs = []string{
+	"MasterAdmin", "BackupAdmin", "ComplianceAdmin", "FullSupport", "StandardSupport", "LimitedSupport",
+	"Audit", "SsoAdmin",
 }
+
+// partnerACLs are the roles that only a provider's account has.
+var partnerACLs = []string{
+	"PartnerParent", "MSPPartner", "MSPSupport", "ReadOnlyMSPPartner",
+	"Reseller", "ResellerLimitedAdmin", "ReadOnlyReseller",
+}
+
+// wellKnownACLs corrects a spelling when Keepit's own list cannot be had.
+var wellKnownACLs = slices.Concat(ordinaryACLs, partnerACLs, []string{"ReadOnlySupport", "PMRAdmin"})
 
 // lowACLs are the roles for a throwaway token, least able first. Audit can
 // neither read nor restore a backup.
@@ -69,6 +77,21 @@ func ListedACLs(roles []keepitapi.Role) ACLNames {
 	for _, role := range roles {
 		a.Names = append(a.Names, role.Name)
 		a.Rights[role.Name] = role.Rights
+	}
+	return a
+}
+
+// WithCustomers is for an acl that may be used in the account's subaccounts. A provider's
+// own list need not have the ordinary roles that its customers' accounts have, so they are added.
+func (a ACLNames) WithCustomers() ACLNames {
+	if !slices.ContainsFunc(a.Names, func(name string) bool { return slices.Contains(partnerACLs, name) }) {
+		return a
+	}
+	a.Names = slices.Clone(a.Names)
+	for _, name := range ordinaryACLs {
+		if !slices.Contains(a.Names, name) {
+			a.Names = append(a.Names, name)
+		}
 	}
 	return a
 }
