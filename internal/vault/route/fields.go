@@ -146,6 +146,8 @@ func (fs Fields[T]) Apply(target *T, req *Request) (wrong problem.Mistakes) {
 			// The field is only shown. A write may repeat what a read returned.
 		case name == "list" && req.Operation == logical.ListOperation:
 			// The server passes on the query field that makes a GET a list.
+		case isEnvelope(req.Data) && (name == "data" || slices.Contains(envelopeFields, name)):
+			wrong.Addf(`unknown field "data"`, envelopeAdvice)
 		case inPath[name] != "":
 			if raw != inPath[name] {
 				wrong.Addf(name, "it is given by the path and cannot be replaced")

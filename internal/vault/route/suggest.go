@@ -1,7 +1,6 @@
 package route
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,9 +9,6 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/base/text/plain"
 )
-
-// synonyms are names that people expect, and that are far from the field's.
-var synonyms = map[string]string{"description": "descr"}
 
 // neverSuggested switch a safeguard off.
 var neverSuggested = []string{"force", "teardown"}
@@ -24,7 +20,13 @@ func suggest(unknown string, names []string) string {
 		return "this route takes no fields"
 	}
 	typed := bare(unknown[:min(len(unknown), plain.MaxName)])
-	typed = cmp.Or(synonyms[typed], typed)
+	all := "the fields are " + strings.Join(names, ", ")
+	switch foreign := findForeignField(typed); {
+	case slices.Contains(names, foreign.ours):
+		return fmt.Sprintf("did you mean %q?", foreign.ours)
+	case foreign.otherwise != "":
+		return foreign.otherwise + "; " + all
+	}
 	var same, near []string
 	for _, name := range names {
 		switch known := bare(name); {
@@ -43,7 +45,7 @@ func suggest(unknown string, names []string) string {
 	if len(near) == 1 {
 		return fmt.Sprintf("did you mean %q?", near[0])
 	}
-	return "the fields are " + strings.Join(names, ", ")
+	return all
 }
 
 func bare(name string) string {
