@@ -41,6 +41,10 @@ The Keepit secrets engine issues Keepit API tokens under Vault leases.
 
 Write a Keepit host and admin credentials to config, define a role under
 roles/, then read creds/<role> for a token that ends with its lease.
+
+  vault write keepit/config @config.json
+  vault write keepit/roles/backup-reader acl=Audit ttl=1h lifetime=24h
+  vault read keepit/creds/backup-reader
 `
 
 // backend is one mount. Mounts of one process share nothing.
@@ -54,6 +58,7 @@ type backend struct {
 	site string
 
 	view        *server.View
+	events      *server.Events
 	issuerID    *store.IssuerID
 	roles       *store.Roles
 	staticRoles *store.StaticRoles
@@ -147,6 +152,7 @@ func (b *backend) build(storage logical.Storage, roundTripper RoundTripper) {
 	b.jobs = pace.NewJobs(lifetime)
 	b.counters = metrics.New()
 	events := server.NewEvents(b.Backend, b.eventsAreDisabled, logger)
+	b.events = events
 
 	b.roles = store.NewRoles(storage)
 	b.staticRoles = store.NewStaticRoles(storage)

@@ -21,6 +21,7 @@ func (b *backend) initialize(ctx context.Context, _ *logical.InitializationReque
 	if !b.view.IsActive() {
 		return nil
 	}
+	b.events.LearnServer(ctx, b.view)
 	if _, err := b.issuerID.Get(ctx); err != nil {
 		b.Logger().Warn("the issuer id is not ready yet", "error", err)
 	}

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -25,11 +26,20 @@ type Events struct {
 	// that takes an event then drops it cannot be known.
 	muted func(context.Context) bool
 	sends pace.Failures
+	// unheard is set if nobody can subscribe. Tokens are too many to send events about in vain.
+	unheard atomic.Bool
 }
 
 // NewEvents returns events that go to sender.
 func NewEvents(sender logical.EventSender, muted func(context.Context) bool, logger hclog.Logger) *Events {
 	return &Events{sender: sender, muted: muted, logger: logger}
+}
+
+// LearnServer stops the events about tokens if the server's version shows that
+// nobody can receive them. If the server does not say, they are sent.
+func (e *Events) LearnServer(ctx context.Context, system logical.SystemView) {
+	env, err := system.PluginEnv(ctx)
+	e.unheard.Store(err == nil && !mayHaveSubscribers(env))
 }
 
 // Announce sends a Vault event of type keepit/<operation> about a write, whose
@@ -65,7 +75,7 @@ func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, d
 
 // AnnounceIssue sends an event about a token that has got a lease. The client does not wait for it.
 func (e *Events) AnnounceIssue(ctx context.Context, r *store.Record) {
-	if !e.isOff(ctx) {
+	if !e.unheard.Load() && !e.isOff(ctx) {
 		path := "tokens/" + r.ID
 		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, tokenDetails(r)...)
 	}
@@ -73,7 +83,7 @@ func (e *Events) AnnounceIssue(ctx context.Context, r *store.Record) {
 
 // AnnounceEnd sends an event about a token that is gone, unless it was the engine's own.
 func (e *Events) AnnounceEnd(ctx context.Context, r *store.Record) {
-	if r.Role != store.EngineRole {
+	if !e.unheard.Load() && r.Role != store.EngineRole {
 		e.AnnounceDeletion(ctx, "token-revoke", "tokens/"+r.ID, tokenDetails(r)...)
 	}
 }
