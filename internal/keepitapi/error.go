@@ -17,19 +17,20 @@ import (
 // callError is a call to Keepit that failed. It wraps no other error, so
 // that only redacted text can be reached through it.
 type callError struct {
-	op          string
-	sent        bool // the request may have reached Keepit
-	status      int  // 0 without a reply
-	reason      string
-	rejected    bool // the credentials were not accepted
-	denied      bool // 401 or 403, which may be about the credentials or about the call
-	unsure      bool // denied, and Keepit would not say which
-	blocked     bool // 401 or 403 as a web page, which comes from a firewall and not from Keepit's API
-	declined    bool // the status is 2xx, and the body says no
-	unconfirmed bool // the status is 2xx, and the body says neither yes nor no
-	throttled   bool // Keepit's rate limit
-	cutOff      bool // its context ended before the whole reply had come
-	permanent   bool // another attempt would end the same way
+	op            string
+	sent          bool // the request may have reached Keepit
+	status        int  // 0 without a reply
+	reason        string
+	rejected      bool // the credentials were not accepted
+	denied        bool // 401 or 403, which may be about the credentials or about the call
+	signedInAgain bool // denied, and followed by a sign-in
+	unsure        bool // denied, and Keepit would not say which
+	blocked       bool // 401 or 403 as a web page, which comes from a firewall and not from Keepit's API
+	declined      bool // the status is 2xx, and the body says no
+	unconfirmed   bool // the status is 2xx, and the body says neither yes nor no
+	throttled     bool // Keepit's rate limit
+	cutOff        bool // its context ended before the whole reply had come
+	permanent     bool // another attempt would end the same way
 }
 
 func (e *callError) Error() string {
@@ -74,6 +75,19 @@ func HasStatus(err error, status int) bool { return failureOf(err).status == sta
 
 // IsRejection reports whether Keepit accepts the credentials for nothing at all.
 func IsRejection(err error) bool { return failureOf(err).rejected }
+
+// RejectedSignIns returns how many times Keepit rejected the credentials in the last attempt
+// of a call. A call that needs rights is denied first, and a sign-in then shows why.
+func RejectedSignIns(err error) int {
+	e := failureOf(err)
+	switch {
+	case !e.rejected:
+		return 0
+	case e.signedInAgain:
+		return 2
+	}
+	return 1
+}
 
 // IsUnconfirmed reports whether a change got a 2xx that does not say whether it
 // was made, as a gateway gives. A listing or a sign-in has to settle that.

@@ -134,6 +134,7 @@ func (c Client) send(ctx context.Context, who Credentials, call *call) error {
 	}
 	if failure.denied && !failure.rejected {
 		err := c.signInOnce(ctx, who)
+		failure.signedInAgain = true
 		failure.rejected = IsRejection(err)
 		failure.unsure = err != nil && !failure.rejected
 	}

@@ -137,6 +137,8 @@ func TestOnlyKeepitsOwnAnswerIsARejectionOrEndsARequest(t *testing.T) {
 		require.False(t, IsRejection(err) || IsRefusal(err) || MayHaveActed(err))
 		_, err = canned{status, "Unauthorized"}.client().WhoAmI(t.Context())
 		require.True(t, IsRejection(err))
+		require.Equal(t, 1, RejectedSignIns(err))
+		require.Equal(t, 2, RejectedSignIns(canned{status, "Unauthorized"}.client().DeleteToken(t.Context(), "account", "name")))
 	}
 	for status, late := range map[int]bool{500: false, 502: true, 503: true, 504: true} {
 		require.Equal(t, late, MayLandLate(canned{status, ""}.client().UpdateToken(t.Context(), "account", "name", TokenUpdate{})), status)
