@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -30,15 +31,29 @@ func (s *stage) askWhoHad(args ...string) (string, error) {
 	return outputOf(command)
 }
 
-// whoHad returns the event, who, mount, role and account of each row, and requires its time to be of late.
-func (s *stage) whoHad(name string, files ...string) (rows []string) {
+// whoHad returns the event, who, mount, role and account of each row.
+func (s *stage) whoHad(name string, files ...string) []string {
 	s.t.Helper()
-	for _, line := range strings.Split(strings.TrimSpace(s.must(s.askWhoHad(append([]string{"file/", name}, files...)...))), "\n")[1:] {
+	return s.whoHadColumns("EVENT WHO MOUNT ROLE ACCOUNT", name, files...)
+}
+
+// whoHadColumns returns these columns of each row, and requires its time to be of late.
+func (s *stage) whoHadColumns(columns, name string, files ...string) (rows []string) {
+	s.t.Helper()
+	lines := strings.Split(strings.TrimSpace(s.must(s.askWhoHad(append([]string{"file/", name}, files...)...))), "\n")
+	header := strings.Split(lines[0], "\t")
+	// Other programs read the columns by position, so a new one goes last.
+	require.Equal(s.t, strings.Fields("TIME EVENT WHO ENTITY ADDRESS MOUNT ROLE ACCOUNT REQUEST LOGIN LEASE"), header)
+	for _, line := range lines[1:] {
 		cells := strings.Split(line, "\t")
 		at, err := time.Parse(time.RFC3339, cells[0])
 		require.NoError(s.t, err)
 		require.WithinDuration(s.t, time.Now(), at, time.Hour)
-		rows = append(rows, strings.Join([]string{cells[1], cells[2], cells[5], cells[6], cells[7]}, " "))
+		var chosen []string
+		for _, column := range strings.Fields(columns) {
+			chosen = append(chosen, cells[slices.Index(header, column)])
+		}
+		rows = append(rows, strings.Join(chosen, " "))
 	}
 	return rows
 }
@@ -77,6 +92,71 @@ func TestTheAuditLogSaysWhoReadAStaticPassword(t *testing.T) {
 		s.vault("secrets", "tune", "-audit-non-hmac-response-keys=username", "keepit")
 		s.read("keepit/static-creds/siem")
 		require.Equal(s.t, []string{"read token-consumer keepit/ siem " + customer, "read token keepit/ siem " + customer}, investigator.whoHad(siem.Name, "audit.log"))
+	})
+}
+
+func TestTheAuditLogTellsLoginsApartAndNamesTheLease(t *testing.T) {
+	withAuditLog(t, func(s *stage) {
+		investigator := s.as("investigator")
+		for want, someone := range map[string]*stage{
+			"approle nightly":      s.asAppRole("nightly"),
+			"approle restore":      s.asAppRole("restore"),
+			"userpass-alice alice": s.asPerson("alice"),
+		} {
+			l := someone.read(readerCreds)
+			require.Equal(s.t, []string{want + " " + l.ID}, investigator.whoHadColumns("WHO LOGIN LEASE", l.Data.Username, "audit.log"))
+		}
+	})
+}
+
+func TestTheAuditLogIsSearchedByATokensIDOrDescription(t *testing.T) {
+	withAuditLog(t, func(s *stage) {
+		hashed := s.read(readerCreds)
+		s.bash(s.dir, commandsUnder(s.t, inProject(s.t, "docs/operators/policies.md"), "The audit log"))
+		for _, l := range []lease{hashed, s.read(readerCreds)} {
+			s.vault("read", "keepit/tokens/"+l.Data.TokenID) // This has the id, and gives nobody the token.
+			token, _ := s.sim.Token(l.Data.Username)
+			for _, text := range []string{l.Data.TokenID, token.Descr} {
+				require.Equal(s.t, []string{"issued " + l.ID}, s.whoHadColumns("EVENT LEASE", text, "audit.log"))
+			}
+		}
+	})
+}
+
+func TestTheAuditLogLeadsThroughRewrapsToWhoAsked(t *testing.T) {
+	withAuditLog(t, func(s *stage) {
+		wrapper := s.asAppRole("nightly").vault("read", "-wrap-ttl=5m", "-field=wrapping_token", readerCreds)
+		s.vault("read", "-wrap-ttl=5m", readerCreds) // Another's, which must stay out.
+		s.bash(s.dir, "cp audit.log older.log")
+		for range 2 {
+			wrapper = s.vault("write", "-field=wrapping_token", "sys/wrapping/rewrap", "token="+wrapper)
+		}
+		l := decoded[lease](s.t, s.vault("unwrap", "-format=json", wrapper))
+		rewrapped := "rewrapped - - " + l.ID
+		require.Equal(s.t, []string{"issued nightly backup-reader " + l.ID, rewrapped, rewrapped, "unwrapped - - " + l.ID},
+			s.whoHadColumns("EVENT LOGIN ROLE LEASE", l.Data.Username, "audit.log"))
+
+		s.bash(s.dir, "grep -vxFf older.log audit.log >newer.log")
+		script := inProject(s.t, "scripts/who-had-token.sh") + " file " + l.Data.TokenID
+		require.Contains(s.t, s.bash(s.dir, script+" newer.log 2>&1"), "give older logs")
+		require.NotContains(s.t, s.bash(s.dir, script+" newer.log older.log 2>&1"), "give older logs")
+	})
+}
+
+func TestTheAuditLogIsReadRightWhereAMountOrARoleIsNamedCreds(t *testing.T) {
+	withAuditLog(t, func(s *stage) {
+		const mount = "team/creds/keepit/"
+		s.mount(strings.TrimSuffix(mount, "/"))
+		customer := s.sim.AddSubaccount()
+		s.vault("write", mount+"roles/creds", "acl=Audit", "allowed_account_ids=*")
+		own, theirs := s.read(mount+"creds/backup-reader"), s.read(mount+"creds/creds/"+customer)
+		require.Equal(s.t, []string{"issued token " + mount + " creds " + customer}, s.whoHad(theirs.Data.Username, "audit.log"))
+
+		// Older servers do not name the mount.
+		s.bash(s.dir, "jq -c 'del(.request.mount_point)' audit.log >older.log")
+		for _, log := range []string{"audit.log", "older.log"} {
+			require.Equal(s.t, []string{"issued token " + mount + " backup-reader " + s.sim.AccountID()}, s.whoHad(own.Data.Username, log))
+		}
 	})
 }
 

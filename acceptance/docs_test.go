@@ -25,14 +25,22 @@ func commandsUnder(t *testing.T, file, heading string) string {
 
 func blockUnder(t *testing.T, file, heading, language string) string {
 	t.Helper()
+	return blocksUnder(t, file, heading, language)[0]
+}
+
+// blocksUnder returns each block in a language under a heading, of which there must be one.
+func blocksUnder(t *testing.T, file, heading, language string) (blocks []string) {
+	t.Helper()
 	page, err := os.ReadFile(file)
 	require.NoError(t, err)
 	_, section, _ := strings.Cut(string(page), "## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
-	_, block, _ := strings.Cut(section, "```"+language+"\n")
-	block, _, found := strings.Cut(block, "```")
-	require.True(t, found, "%s has no %s block under %q", file, language, heading)
-	return block
+	for _, rest := range strings.Split(section, "```"+language+"\n")[1:] {
+		block, _, _ := strings.Cut(rest, "```")
+		blocks = append(blocks, block)
+	}
+	require.NotEmpty(t, blocks, "%s has no %s block under %q", file, language, heading)
+	return blocks
 }
 
 // needs skips a test whose recipe uses a program that is not installed.
