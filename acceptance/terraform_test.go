@@ -153,6 +153,9 @@ func (w *workspace) run(script string) (string, error) {
 }
 
 func (w *workspace) tofu(verb string) (string, error) {
+	if _, err := os.Stat(filepath.Join(w.folder, "config.json")); err != nil {
+		return w.run("tofu " + verb)
+	}
 	return w.run("tofu " + verb + " -var-file=config.json")
 }
 
@@ -161,7 +164,7 @@ func (w *workspace) edit(from, to string) {
 	w.t.Helper()
 	text := textOf(w.t, filepath.Join(w.folder, "main.tf"))
 	require.Contains(w.t, text, from)
-	w.file("terraform/main.tf", strings.Replace(text, from, to, 1))
+	require.NoError(w.t, os.WriteFile(filepath.Join(w.folder, "main.tf"), []byte(strings.Replace(text, from, to, 1)), 0o600))
 }
 
 // planned returns the resources of the module that an apply would change.
@@ -206,6 +209,7 @@ func terraformPlansNothingAfterARootRotationAndTearsDown(t *testing.T, program s
 		root := w.field("keepit/config", "username")
 		require.NotEqual(w.t, w.sim.Root().Name, root)
 		require.Empty(w.t, w.planned())
+		require.Equal(w.t, "true", w.field("sys/mounts/keepit", "seal_wrap"))
 
 		// Sent again, the first credentials neither fail nor reach Keepit.
 		failures := w.sim.FailedSignIns()

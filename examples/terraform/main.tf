@@ -4,6 +4,7 @@ module "keepit" {
   source = "./keepit"
 
   plugin_version = var.plugin_version
+  seal_wrap      = true
   host           = var.host
   username       = var.username
   password       = var.password

@@ -6,15 +6,18 @@ variable "plugin_version" {
 }
 
 variable "host" {
-  type = string
+  type    = string
+  default = null
 }
 
 variable "username" {
-  type = string
+  type    = string
+  default = null
 }
 
 variable "password" {
   type      = string
+  default   = null
   sensitive = true
 }
 

@@ -3,7 +3,7 @@
 
 locals {
   given = {
-    config       = { settings = var.settings }
+    config       = { settings = merge({}, var.settings) }
     roles        = var.roles
     static_roles = var.static_roles
   }

@@ -20,7 +20,7 @@ resource "vault_generic_endpoint" "static_role" {
 
   path = "${vault_mount.this.path}/static-roles/${each.key}"
   data_json = jsonencode(merge(each.value, {
-    skip_import_rotation = contains(keys(var.static_role_passwords), each.key)
+    skip_import_rotation = contains(keys(var.static_role_passwords), each.key) || lookup(each.value, "skip_import_rotation", false)
     password             = lookup(var.static_role_passwords, each.key, "")
   }))
   ignore_absent_fields = true

@@ -10,19 +10,30 @@ variable "plugin_version" {
   default     = null
 }
 
+variable "seal_wrap" {
+  description = "Whether a new mount is seal-wrapped, as the installer's is. It never replaces a mount that exists."
+  type        = bool
+  default     = null
+}
+
+# Leave the next three out for a mount that has its root credential already.
+
 variable "host" {
   description = "A Keepit region such as dk-co, a host name or a URL."
   type        = string
+  default     = null
 }
 
 variable "username" {
   description = "The name of the admin API token that the mount starts with."
   type        = string
+  default     = null
 }
 
 variable "password" {
-  description = "Its password. Leave both as they are after a rotation."
+  description = "The password of the API token in username. It is stored in the state, so rotate it after the apply."
   type        = string
+  default     = null
   sensitive   = true
 }
 
@@ -42,9 +53,9 @@ variable "account_id" {
 # without a word and leave a role wider than was meant. The engine refuses one.
 
 variable "settings" {
-  description = "The other fields of config."
+  description = "The other fields of config. Required if the credentials are left out."
   type        = any
-  default     = {}
+  default     = null
 }
 
 variable "roles" {
@@ -54,13 +65,13 @@ variable "roles" {
 }
 
 variable "static_roles" {
-  description = "The fields of each static role, by name, less password and skip_import_rotation."
+  description = "The fields of each static role, by name, less password."
   type        = any
   default     = {}
 }
 
 variable "static_role_passwords" {
-  description = "By static role, the present password of a token that is to keep it until its first rotation."
+  description = "By static role, a password to keep. It is stored in the state, and works until the first rotation."
   type        = map(string)
   default     = {}
   sensitive   = true
