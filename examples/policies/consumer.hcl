@@ -25,3 +25,11 @@ path "sys/leases/revoke" {
     "sync"     = []
   }
 }
+
+# Only for Terraform and OpenTofu, whose Vault provider works with a child of the
+# token that it is given. A child has no more policies than its parent. With meta,
+# it could put another user's name in the audit log.
+path "auth/token/create" {
+  capabilities      = ["update"]
+  denied_parameters = { "meta" = [] }
+}
