@@ -15,7 +15,7 @@ import (
 
 const customerCreds = "keepit/creds/customer-reader/"
 
-// provider is a stage with two customers, and the role of docs/operators/providers.md.
+// provider is a stage with a partner's root credential, two customers, and the role of docs/operators/providers.md.
 type provider struct {
 	*stage
 	first, second string
@@ -23,7 +23,9 @@ type provider struct {
 
 func withProvider(t *testing.T, test func(*provider)) {
 	t.Helper()
-	withMount(t, func(s *stage) {
+	withServer(t, func(s *stage) {
+		s.sim.MakePartner(keepitsim.PartnerParent)
+		s.mount("keepit")
 		p := &provider{stage: s}
 		p.first = s.sim.AddAccount(keepitsim.Account{FullName: "Administrator", Company: "Customer A"})
 		p.second = s.sim.AddAccount(keepitsim.Account{FullName: "Administrator", Company: "Customer B"})
@@ -57,6 +59,21 @@ func (p *provider) leasedIn(account string) (n int) {
 		}
 	}
 	return n
+}
+
+func TestAProviderIsSetUpUnderAPartnersRole(t *testing.T) {
+	slow(t)
+	withServer(t, func(s *stage) {
+		s.sim.MakePartner(keepitsim.MSPPartner)
+		p := &provider{stage: s, first: s.sim.AddSubaccount()}
+		require.NoError(s.t, s.server.Mount(s.t.Context(), plugin, "keepit"))
+		require.Regexp(s.t, `verdict +pass`, p.followFor(p.first, "A provider's root credential"))
+		require.Equal(s.t, keepitsim.MSPPartner, s.field("keepit/status", "root_acl"))
+		s.requireSignIn(s.sim.Root(), "")
+
+		p.followFor(p.first, "One role for all customers")
+		s.requireSignIn(s.read(customerCreds+p.first).credentials(), readerACL)
+	})
 }
 
 func TestOnePolicyKeepsEachCustomerToTheirOwnAccount(t *testing.T) {
@@ -175,9 +192,15 @@ func TestCuttingOffACustomerLeavesTheOthersAlone(t *testing.T) {
 		p.refused(http.StatusBadRequest, "another account", "lease", "renew", cut.ID)
 		p.answersWith(http.StatusOK, cut.Data.TokenID, "LIST", "keepit/tokens?account_id="+p.first, nil)
 
-		require.Equal(p.t, 2, p.leasedIn(p.first))
+		// No prefix of a lease's id names the customer for these two.
+		branch := p.sim.AddAccount(keepitsim.Account{Parent: p.first})
+		for role, account := range map[string]string{"fixed": p.first, "branch": branch} {
+			p.vault("write", "keepit/roles/"+role, "acl=Audit", "account_id="+account)
+			p.read("keepit/creds/" + role)
+		}
+		require.Equal(p.t, []int{3, 1}, []int{p.leasedIn(p.first), p.leasedIn(branch)})
 		p.followFor(p.first, "Cutting off a customer")
-		require.Zero(p.t, p.leasedIn(p.first))
+		require.Equal(p.t, []int{0, 0}, []int{p.leasedIn(p.first), p.leasedIn(branch)})
 		p.answersWith(http.StatusNotFound, "", "LIST", "keepit/tokens?account_id="+p.first, nil)
 		p.vault("lease", "renew", kept.ID)
 		p.requireSignIn(kept.credentials(), readerACL)

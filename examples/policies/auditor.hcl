@@ -1,4 +1,5 @@
-# Someone who sees everything but secrets, and changes nothing.
+# Someone who sees everything but secrets, and changes nothing. They can run
+# scripts/access-review.sh.
 # Never grant read on keepit/*: reading creds/ issues a token.
 
 path "keepit/config" {

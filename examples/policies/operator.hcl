@@ -1,5 +1,5 @@
 # Someone who runs the mount, and gets no token from it. Writing config is as
-# strong as being the Keepit root, so give this to few.
+# strong as holding the root credential, so give this to few.
 
 path "keepit/config" {
   capabilities = ["create", "read", "update", "patch"]
@@ -61,6 +61,11 @@ path "keepit/rotate-role/*" {
 
 path "keepit/tokens/*" {
   capabilities = ["list", "read", "delete"]
+}
+
+# Ends many tokens at once: those of an entity, a role or an account, or all.
+path "keepit/revoke-tokens" {
+  capabilities = ["update"]
 }
 
 path "sys/leases/revoke-prefix/keepit/*" {
