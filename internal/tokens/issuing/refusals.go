@@ -114,6 +114,16 @@ func (i *Issuer) LastIssue() time.Time {
 	return i.outcomes.lastIssue
 }
 
+// LastIssueIn is LastIssue for one account. It knows only of the last day.
+func (i *Issuer) LastIssueIn(account string) (at time.Time) {
+	for _, last := range i.outcomes.recent() {
+		if last.account == account && last.refusal == nil && last.at.After(at) {
+			at = last.at
+		}
+	}
+	return at
+}
+
 // Refusals returns the lasting refusals, by role and account. One ends with a later
 // success, new credentials, or a change to the role that bears on it. Keepit is not asked.
 func (i *Issuer) Refusals(ctx context.Context, conn *connection.Conn) []Refusal {
