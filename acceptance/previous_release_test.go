@@ -25,16 +25,23 @@ func released(t *testing.T, version string) string {
 	})
 }
 
+// needsRelease skips a test in a clone that lacks a release's commit.
+func needsRelease(t *testing.T, version string) {
+	t.Helper()
+	commit := releases[version]
+	if exec.Command("git", "-C", projectRoot, "cat-file", "-e", commit+"^{commit}").Run() != nil {
+		banner("THE UPGRADE FROM " + version + " IS NOT TESTED: this clone lacks commit " + commit + ".")
+		t.Skip("SKIPPED: it needs commit " + commit + "; run git fetch --unshallow")
+	}
+}
+
 func TestAnUpgradeFromEachReleaseKeepsLeasesStaticRolesAndTheRoot(t *testing.T) {
 	slow(t)
 	needs(t, "git", "make")
 	t.Parallel()
-	for version, commit := range releases {
+	for version := range releases {
 		t.Run(version, func(t *testing.T) {
-			if exec.Command("git", "-C", projectRoot, "cat-file", "-e", commit+"^{commit}").Run() != nil {
-				banner("THE UPGRADE FROM " + version + " IS NOT TESTED: this clone lacks commit " + commit + ".")
-				t.Skip("SKIPPED: it needs commit " + commit + "; run git fetch --unshallow")
-			}
+			needsRelease(t, version)
 			withServer(t, func(s *stage) { s.upgradeFrom(version) })
 		})
 	}
@@ -64,4 +71,18 @@ func (s *stage) upgradeFrom(version string) {
 	s.requireSignIn(static.credentials(), "")
 	s.vault("write", "-f", "keepit/config/rotate-root")
 	require.Empty(s.t, s.madeByVault(s.field("keepit/config", "username")))
+}
+
+func TestAnUpgradeOfTheTerraformModuleReplacesNothing(t *testing.T) {
+	needs(t, "git", "tar")
+	needsRelease(t, "v0.3.0")
+	withWorkspace(t, func(w *workspace) {
+		w.must(w.run("git -C '" + inProject(w.t, ".") + "' archive " + releases["v0.3.0"] + ":examples/terraform | tar -x"))
+		w.converge()
+		l := w.read(readerCreds)
+
+		w.must(w.run("cp -R '" + inProject(w.t, "examples/terraform/keepit") + "' ."))
+		require.Empty(w.t, w.planned())
+		w.vault("lease", "renew", l.ID)
+	})
 }
