@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	longestDrain = 2 * time.Second
-	// longestPause covers the wait for Keepit to know a new password.
-	longestPause = 15 * time.Second
+	// usualDrain is how long a rotation waits for the calls that are in flight, unless Keepit is slow.
+	usualDrain = 2 * time.Second
+	// usualPause covers the wait for Keepit to know a new password, unless Keepit is slow.
+	usualPause = 15 * time.Second
 	// Each call that is signed as the root holds one unit of the gate.
 	wholeGate = 1 << 30
 )
@@ -33,18 +34,36 @@ type rootIdentity struct {
 	rotating bool
 }
 
-func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials) error) (err error) {
-	if !r.rotating {
-		if r.connections.gate.Acquire(ctx, 1) != nil {
-			return keepitapi.NotMade("sign in", "the request ran out of time or was cancelled")
-		}
-		defer r.connections.gate.Release(1)
+func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials) error) error {
+	if r.rotating {
+		// The only other password is the one that this call is to set, which cannot work yet.
+		return withRootAdvice(r.signOnce(ctx, send))
 	}
-	for range 2 {
-		conn := r.latest(ctx)
-		if err = r.connections.Guard(conn.Host, conn.Username).Sign(ctx, conn.Client, conn.Candidates(), send); !keepitapi.IsRejection(err) {
-			return err
-		}
+	if r.connections.gate.Acquire(ctx, 1) != nil {
+		return keepitapi.NotAsked("sign in", "the request ran out of time or was cancelled")
+	}
+	defer r.connections.gate.Release(1)
+	err := r.signOnce(ctx, send)
+	if !keepitapi.IsRejection(err) && !keepitapi.IsHeldBack(err) {
+		return err
+	}
+	// A rotation may have overtaken the call, or an update may have landed late.
+	conn := r.latest(ctx)
+	r.connections.Guard(conn.Host, conn.Username).AwaitUntried(ctx, conn.Candidates())
+	if again := r.signOnce(ctx, send); !keepitapi.IsHeldBack(again) {
+		err = again
+	}
+	return withRootAdvice(err)
+}
+
+func (r rootIdentity) signOnce(ctx context.Context, send func(keepitapi.Credentials) error) error {
+	conn := r.latest(ctx)
+	return r.connections.Guard(conn.Host, conn.Username).Sign(ctx, conn.Client, conn.Candidates(), send)
+}
+
+func withRootAdvice(err error) error {
+	if !keepitapi.IsRejection(err) && !keepitapi.IsHeldBack(err) {
+		return err
 	}
 	return fmt.Errorf("%w; Keepit rejects the mount's root credentials, so write working ones to config", err)
 }
@@ -52,7 +71,8 @@ func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials)
 // latest returns the present connection, unless it is for another host: a
 // password is only ever sent to the host that it was given for.
 func (r rootIdentity) latest(ctx context.Context) *Conn {
-	if conn, err := r.connections.Get(ctx); err == nil && conn.Host == r.origin.Host && conn.CACert == r.origin.CACert {
+	conn, err := r.connections.Get(ctx)
+	if err == nil && conn.Host == r.origin.Host && conn.CACert == r.origin.CACert {
 		return conn
 	}
 	return r.origin
@@ -60,17 +80,19 @@ func (r rootIdentity) latest(ctx context.Context) *Conn {
 
 // PauseRoot lets calls signed as the root finish, and delays all but those of
 // client until resume is called, so that they do not all fail to sign in at once
-// and trip a lock-out. It leaves them at least half of their time. Nothing else
+// and trip a lock-out. It leaves them the time that Keepit needs to answer. Nothing else
 // depends on it: a call that is rejected tries the new credentials.
 func (s *Source) PauseRoot(ctx context.Context, conn *Conn) (client keepitapi.Client, resume func()) {
-	client = conn.Client.As(rootIdentity{s, conn, true})
-	ctx, cancel := context.WithTimeout(ctx, longestDrain)
+	client = conn.Client.As(rootIdentity{connections: s, origin: conn, rotating: true})
+	// The drain and the pause may each take half of the time that a waiting call can spare.
+	longest := max(conn.Timeout()-conn.Client.UsualDelay(), 0) / 2
+	ctx, cancel := context.WithTimeout(ctx, min(conn.Patience(usualDrain), longest))
 	defer cancel()
 	if s.gate.Acquire(ctx, wholeGate) != nil {
 		return client, func() {}
 	}
 	open := sync.OnceFunc(func() { s.gate.Release(wholeGate) })
-	timer := time.AfterFunc(min(longestPause, conn.Timeout()/2), open)
+	timer := time.AfterFunc(min(conn.Patience(usualPause), longest), open)
 	return client, func() {
 		timer.Stop()
 		open()

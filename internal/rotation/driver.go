@@ -13,9 +13,11 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
+	"vault-plugin-secrets-keepit/internal/connection/signin"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
 	"vault-plugin-secrets-keepit/internal/rotation/probe"
@@ -53,6 +55,26 @@ func (d *Driver) warn(w *problem.Warnings, text string, about ...any) {
 
 func stateOf(p store.ManagedPassword) machine.State { return machine.StateOf(p, time.Now()) }
 
+// cause is why a secret is rotated, for the log.
+type cause string
+
+const (
+	causeRequest         cause = "request"
+	causeDue             cause = "due"
+	causeUnfinished      cause = "unfinished"
+	causeTakeOver        cause = "take-over"
+	causeChangedAtKeepit cause = "changed at Keepit"
+	causeRenewal         cause = "renewal"
+)
+
+// causeOfDue returns the cause of a rotation that nobody has asked for.
+func causeOfDue(p store.ManagedPassword) cause {
+	if stateOf(p).IsUnfinished() {
+		return causeUnfinished
+	}
+	return causeDue
+}
+
 // change is one attempt to change a password in place.
 type change struct {
 	conn     *connection.Conn
@@ -82,6 +104,8 @@ func (d *Driver) changePassword(ctx context.Context, c *change) error {
 			if err != nil {
 				return err
 			}
+			// Once a password is pending, the rest goes before new requests at the rate limit.
+			ctx = pace.AtLeast(ctx, pace.Finishing)
 			signer := c.conn.Client
 			if c.isRoot() {
 				// Other calls signed as the root wait until it is known which password works.
@@ -92,7 +116,7 @@ func (d *Driver) changePassword(ctx context.Context, c *change) error {
 			sendErr = signer.UpdateToken(ctx, c.account, c.username, update)
 			event = eventOfUpdate(sendErr)
 		case machine.SignIn, machine.Await:
-			event, signInErr = d.signIn(ctx, c, step)
+			event, signInErr = d.signIn(ctx, c, state, step)
 		case machine.Finish:
 			return c.save(machine.Finished(c.stored, time.Now()))
 		case machine.Undo:
@@ -158,19 +182,14 @@ func eventOfUpdate(err error) machine.Event {
 }
 
 // signIn finds out whether the pending password is in effect.
-func (d *Driver) signIn(ctx context.Context, c *change, step machine.Step) (machine.Event, error) {
-	guard := d.conns.Guard(c.conn.Host, c.username)
-	find := guard.Find
-	if step == machine.Await {
-		find = guard.Await
-	}
-	answer, err := find(ctx, c.conn.Client, time.Now(), c.stored.Candidates()...)
+func (d *Driver) signIn(ctx context.Context, c *change, state machine.State, step machine.Step) (machine.Event, error) {
+	answer, err := d.findPassword(ctx, c, state, step)
 	switch {
 	case answer.Password == c.stored.Pending:
 		return machine.InEffect, nil
 	case err == nil:
 		return machine.NotInEffect, nil
-	case !keepitapi.IsRejection(err), c.isRoot():
+	case c.isRoot(), !keepitapi.IsRejection(err) && !keepitapi.IsHeldBack(err):
 		// Nobody can set the root's password again, so it forgets neither until one works.
 		return machine.Untold, err
 	case slices.Contains(answer.Rejected, c.stored.Pending):
@@ -178,4 +197,19 @@ func (d *Driver) signIn(ctx context.Context, c *change, step machine.Step) (mach
 	default:
 		return machine.HeldBack, err
 	}
+}
+
+func (d *Driver) findPassword(
+	ctx context.Context, c *change, state machine.State, step machine.Step,
+) (signin.Answer, error) {
+	guard := d.conns.Guard(c.conn.Host, c.username)
+	switch {
+	case step == machine.Await:
+		return guard.Await(ctx, c.conn.Client, c.stored.Candidates()...)
+	case state == machine.Stalled:
+		// The pending password is about to be forgotten, which only its own rejection justifies.
+		return guard.FindPending(ctx, c.conn.Client, c.stored.Candidates()...)
+	}
+	// If an old password works only from Keepit's memory, the pending one is merely sent again.
+	return guard.Find(ctx, c.conn.Client, time.Now(), c.stored.Candidates()...)
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -28,7 +27,7 @@ type Root struct {
 	*Driver
 	ledger   *ledger.Ledger
 	minter   *mint.Minter
-	failures pace.Failures
+	failures failures
 }
 
 // NewRoot returns a mount's Root.
@@ -52,9 +51,9 @@ func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error
 	if err := mayRotate(conn); err != nil {
 		return nil, err
 	}
-	started := time.Now()
-	done, err := o.rotate(ctx, conn, w)
-	o.noteOutcome(err, started)
+	started := o.beginAttempt(ctx)
+	done, err := o.rotate(ctx, conn, causeRequest, w)
+	o.noteOutcome(ctx, err, started)
 	if err != nil {
 		return nil, fmt.Errorf("could not rotate the root: %w", err)
 	}
@@ -63,18 +62,22 @@ func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error
 }
 
 // rotate is Rotate for a caller that has begun a change.
-func (o *Root) rotate(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (Outcome, error) {
+func (o *Root) rotate(ctx context.Context, conn *connection.Conn, why cause, w *problem.Warnings) (Outcome, error) {
 	root, err := o.refresh(ctx, conn)
 	if err != nil {
 		return Outcome{}, err
 	}
 	endUnknown := root.conn.Root.ExpiresAt.IsZero() && o.mayHideExpires(ctx, root.conn, root.list)
 	done, err := o.replaceOrChange(ctx, root, w)
-	if err == nil && endUnknown {
+	if err != nil {
+		return done, err
+	}
+	o.announce(ctx, done, why)
+	if endUnknown {
 		o.warn(w, "Keepit's listing may hide an expires; if the root had one, it may now never expire, "+
 			"so check that at Keepit")
 	}
-	return done, err
+	return done, nil
 }
 
 func (o *Root) replaceOrChange(ctx context.Context, root *listedRoot, w *problem.Warnings) (Outcome, error) {
@@ -88,11 +91,10 @@ func (o *Root) replaceOrChange(ctx context.Context, root *listedRoot, w *problem
 	return o.changeInPlace(ctx, root)
 }
 
-// rotated logs and announces a rotation that has succeeded.
-func (o *Root) rotated(ctx context.Context, method string, conn *connection.Conn) Outcome {
-	o.logger.Info("the root is rotated", "method", method)
-	o.events.Announce(ctx, "root-rotate", "config/rotate-root", "config", "method", method)
-	return Outcome{Method: method, Conn: conn}
+// announce logs a rotation that has succeeded, and sends its event.
+func (o *Root) announce(ctx context.Context, done Outcome, why cause) {
+	o.logger.Info("the root is rotated", "method", done.Method, "cause", why)
+	o.events.Announce(ctx, "root-rotate", "config/rotate-root", "config", "method", done.Method)
 }
 
 // listedRoot is the root as a fresh listing shows it.
@@ -166,15 +168,15 @@ func (o *Root) changeInPlace(ctx context.Context, root *listedRoot) (Outcome, er
 	if err != nil {
 		return Outcome{}, err
 	}
-	return o.rotated(ctx, MethodInPlace, latest), nil
+	return Outcome{Method: MethodInPlace, Conn: latest}, nil
 }
 
-func (o *Root) noteOutcome(err error, started time.Time) {
+func (o *Root) noteOutcome(ctx context.Context, err error, started attempt) {
 	if err == nil {
-		o.failures.Clear()
+		o.failures.clear()
 		return
 	}
-	inARow := o.failures.Add(err, started, rotationBackOff)
+	inARow := o.failures.add(err, started, o.contactNow(ctx))
 	if inARow == 1 {
 		o.logger.Error("the root could not be rotated; see status", "error", err)
 	}

@@ -73,7 +73,7 @@ func (o *Root) replace(ctx context.Context, root *listedRoot) (none Outcome, _ e
 	// Calls that were signed by the old root get a moment to finish.
 	_, resume := o.conns.PauseRoot(ctx, root.conn)
 	resume()
-	return o.rotated(ctx, methodReplace, next), nil
+	return Outcome{Method: methodReplace, Conn: next}, nil
 }
 
 // mintSuccessor makes a token like the root, if a trial shows that it can take the root's place.
@@ -120,7 +120,7 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 // and returns the listing that has it.
 func (o *Root) verifySuccessor(ctx context.Context, old *listedRoot, next *mint.Minted) (*keepitapi.Listing, error) {
 	conn := old.conn
-	answer, err := o.conns.Guard(conn.Host, next.Username).Await(ctx, conn.Client, time.Now(), next.Password)
+	answer, err := o.conns.Guard(conn.Host, next.Username).Await(ctx, conn.Client, next.Password)
 	if err != nil {
 		return nil, fmt.Errorf("the new root does not work: %w", err)
 	}

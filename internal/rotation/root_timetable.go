@@ -5,7 +5,6 @@ import (
 	"context"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -18,9 +17,9 @@ const (
 	expiryCheckEvery = 24 * time.Hour
 	// shortestRenewalPause is the least time between two attempts to renew a root that is about to expire.
 	shortestRenewalPause = 5 * time.Minute
+	// rejectionWatch is how long the background goes on trying a root that Keepit has begun to reject.
+	rejectionWatch = time.Hour
 )
-
-var rotationBackOff = pace.BackOff{First: 50 * time.Second, Longest: 15 * time.Minute}
 
 // nextRootRotation returns when the root is due, or the zero time for never.
 func nextRootRotation(c *store.Config) time.Time {
@@ -86,7 +85,8 @@ func WarnOfExpiry(c *store.Config, w *problem.Warnings) {
 // RotateIfDue rotates the root by its timetable. It also finishes a rotation
 // that was cut short, whether or not the mount has a timetable.
 func (o *Root) RotateIfDue(ctx context.Context) {
-	if o.failures.Run().BackingOff() {
+	o.retryRejected(ctx)
+	if o.failures.isBackingOff(o.contactNow(ctx)) {
 		return
 	}
 	// The error is dropped, as every request reports a config that cannot be read.
@@ -95,13 +95,27 @@ func (o *Root) RotateIfDue(ctx context.Context) {
 	if conn == nil || mayRotate(conn) != nil {
 		return
 	}
-	started := time.Now()
+	started := o.beginAttempt(ctx)
 	switch {
 	case isRootDue(&conn.Config):
-		_, err := o.rotate(ctx, conn, new(problem.Warnings))
-		o.noteOutcome(err, started)
+		_, err := o.rotate(ctx, conn, causeOfDue(conn.ManagedPassword), new(problem.Warnings))
+		o.noteOutcome(ctx, err, started)
 	case needsCheck(&conn.Config):
-		o.noteOutcome(o.checkExpiry(ctx, conn), started)
+		o.noteOutcome(ctx, o.checkExpiry(ctx, conn), started)
+	}
+}
+
+// retryRejected finds out whether Keepit accepts a rejected root again, so that the metrics
+// of an idle mount do not report rejections that have ended. The guard paces the tries.
+// They stop after a while, as a root that is really dead may be a person's login.
+func (o *Root) retryRejected(ctx context.Context) {
+	conn, _ := o.conns.Find(ctx)
+	if conn == nil || mayRotate(conn) != nil {
+		return
+	}
+	guard := o.conns.Guard(conn.Host, conn.Username)
+	if rejections := guard.Rejections(); rejections.Count > 0 && time.Since(rejections.First) < rejectionWatch {
+		_, _ = guard.Find(ctx, conn.Client, time.Now(), conn.Candidates()...) // The guard keeps the outcome.
 	}
 }
 
@@ -112,9 +126,12 @@ func (o *Root) checkExpiry(ctx context.Context, conn *connection.Conn) error {
 	if err != nil || !renew {
 		return err
 	}
-	_, err = o.replace(ctx, root)
+	done, err := o.replace(ctx, root)
 	if isRuledOut(err) {
 		return nil // status warns of the expiry.
+	}
+	if err == nil {
+		o.announce(ctx, done, causeRenewal)
 	}
 	return err
 }

@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -34,7 +33,7 @@ func NewStatics(driver *Driver, roles *store.StaticRoles, tokens *inventory.Inve
 
 // memory is what the process holds of one static role.
 type memory struct {
-	failures pace.Failures
+	failures failures
 	// listedAt is when a listing last showed the token's expiry.
 	listedAt time.Time
 	// nextListing is when to ask Keepit for the expiry again.
@@ -49,7 +48,9 @@ func (s *Statics) memoryOf(name string) *memory {
 
 // Rotate changes a static role's password now.
 func (s *Statics) Rotate(ctx context.Context, name string, w *problem.Warnings) error {
-	return s.withRole(ctx, name, func(r *store.StaticRole) error { return s.rotate(ctx, r, nil, w) })
+	return s.withRole(ctx, name, func(r *store.StaticRole) error {
+		return s.rotate(ctx, r, staticRotation{cause: causeRequest, warnings: w})
+	})
 }
 
 // withRole runs work under the role's lock, which every change of the role and every check of its password holds.
@@ -71,10 +72,17 @@ func (s *Statics) connectionFor(ctx context.Context, r *store.StaticRole) (*conn
 	return conn, err
 }
 
-// rotate changes a static role's password, and r with it. The caller holds the
-// role's lock, and may have a fresh listing with the token.
-func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, list *keepitapi.Listing, w *problem.Warnings) error {
-	started := time.Now()
+// staticRotation is what a caller brings to the rotation of a static role.
+type staticRotation struct {
+	cause    cause
+	warnings *problem.Warnings
+	// list, if it is set, is a fresh listing that has the token.
+	list *keepitapi.Listing
+}
+
+// rotate changes a static role's password, and r with it. The caller holds the role's lock.
+func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, asked staticRotation) error {
+	started := s.beginAttempt(ctx)
 	conn, err := s.connectionFor(ctx, r)
 	if err != nil {
 		return s.failed(ctx, r, err, started)
@@ -89,19 +97,20 @@ func (s *Statics) rotate(ctx context.Context, r *store.StaticRole, list *keepita
 		policy:   cmp.Or(r.PasswordPolicy, conn.PasswordPolicy),
 		stored:   r.ManagedPassword,
 		save:     func(password store.ManagedPassword) error { return s.savePassword(ctx, conn, r, password) },
-		lookUp:   func() (*keepitapi.ListedToken, error) { return s.updatable(ctx, conn, r, list, w) },
+		lookUp:   func() (*keepitapi.ListedToken, error) { return s.updatable(ctx, conn, r, asked) },
 	})
 	if err != nil {
 		return s.failed(ctx, r, err, started)
 	}
-	s.memoryOf(r.Name).failures.Clear()
+	s.memoryOf(r.Name).failures.clear()
+	s.logger.Info("a static role is rotated", "name", r.Name, "cause", asked.cause)
 	s.events.Announce(ctx, "static-role-rotate", "static-creds/"+r.Name, "static-creds/"+r.Name, "name", r.Name)
 	return nil
 }
 
 // failed notes a failed rotation for status, logs the first in a row, and returns the error for the caller.
-func (s *Statics) failed(ctx context.Context, r *store.StaticRole, err error, started time.Time) error {
-	inARow := s.memoryOf(r.Name).failures.Add(err, started, rotationBackOff)
+func (s *Statics) failed(ctx context.Context, r *store.StaticRole, err error, started attempt) error {
+	inARow := s.memoryOf(r.Name).failures.add(err, started, s.contactNow(ctx))
 	if inARow == 1 && !errors.Is(ctx.Err(), context.Canceled) {
 		s.logger.Error("a static role could not be rotated; see status", "name", r.Name, "error", err)
 	}
@@ -110,8 +119,9 @@ func (s *Statics) failed(ctx context.Context, r *store.StaticRole, err error, st
 
 // updatable returns the token's entry in a listing, if nothing speaks against changing its password now.
 func (s *Statics) updatable(
-	ctx context.Context, conn *connection.Conn, r *store.StaticRole, list *keepitapi.Listing, w *problem.Warnings,
+	ctx context.Context, conn *connection.Conn, r *store.StaticRole, asked staticRotation,
 ) (_ *keepitapi.ListedToken, err error) {
+	list := asked.list
 	if list == nil {
 		if list, _, err = conn.LookUpToken(ctx, r.AccountID, r.Username); err != nil {
 			return nil, err
@@ -128,7 +138,8 @@ func (s *Statics) updatable(
 	case conn.ReadBack == store.Strict:
 		return nil, problem.Upstreamf("%s; read_back=strict rotates only after a trial", keeps.Detail)
 	default:
-		s.warn(w, "the token's life may be lengthened, so check it at Keepit: "+keeps.Detail, "name", r.Name)
+		s.warn(asked.warnings, "the token's life may be lengthened, so check it at Keepit: "+keeps.Detail,
+			"name", r.Name)
 	}
 	// A trial takes seconds, and the limits that the update repeats must still be the present ones.
 	if time.Since(listedAt) > time.Second {
@@ -160,8 +171,8 @@ func (s *Statics) savePassword(
 }
 
 // AwaitRotations waits for the rotations that are under way in a mount that is being
-// torn down, and returns the name at Keepit of each static role's token.
-func (s *Statics) AwaitRotations(ctx context.Context, w *problem.Warnings) (map[string]string, error) {
+// torn down since began, and returns the name at Keepit of each static role's token.
+func (s *Statics) AwaitRotations(ctx context.Context, began time.Time, w *problem.Warnings) (map[string]string, error) {
 	names, err := s.roles.Names(ctx)
 	usernames := make(map[string]string, len(names))
 	for _, name := range names {
@@ -171,6 +182,9 @@ func (s *Statics) AwaitRotations(ctx context.Context, w *problem.Warnings) (map[
 			if stateOf(r.ManagedPassword).IsUnfinished() {
 				w.Warnf("the rotation of static role %q is unfinished, "+
 					"so its token may have a password that its holder lacks; set one at Keepit", name)
+			} else if r.LastRotation.After(began) {
+				w.Warnf("static role %q was rotated during the teardown, so its token has a password that nobody "+
+					"has read; set one at Keepit, or write config again and read static-creds/%[1]s", name)
 			}
 			return nil
 		})

@@ -30,11 +30,10 @@ func (s *Statics) refreshExpiry(ctx context.Context, r *store.StaticRole) error 
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
-	defer cancel()
-	// If this listing fails, the next one is in an hour.
-	s.memoryOf(r.Name).nextListing = time.Now().Add(time.Hour)
 	list, _, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
+	if err != nil && !keepitapi.IsNotAsked(err) {
+		s.memoryOf(r.Name).nextListing = time.Now().Add(time.Hour)
+	}
 	if err == nil && s.noteExpiry(r, list) {
 		return s.roles.Put(ctx, r)
 	}

@@ -49,7 +49,7 @@ func (s *Statics) takeOver(ctx context.Context, next *StaticChange, w *problem.W
 	if r.SkipImport {
 		return s.adopt(ctx, conn, r, next.PresentPassword)
 	}
-	err = s.rotate(ctx, r, list, w)
+	err = s.rotate(ctx, r, staticRotation{cause: causeTakeOver, warnings: w, list: list})
 	if err == nil {
 		return nil
 	}
@@ -57,13 +57,15 @@ func (s *Statics) takeOver(ctx context.Context, next *StaticChange, w *problem.W
 	if stateOf(r.ManagedPassword) != machine.Unknown {
 		return fmt.Errorf("%w; if the static role now exists, its first rotation is finished later", err)
 	}
-	s.memoryOf(r.Name).failures.Clear()
+	s.memoryOf(r.Name).failures.clear()
 	return errors.Join(err, s.roles.Delete(ctx, r.Name))
 }
 
 // adopt keeps the password that the token has, so that its holder goes on working.
 func (s *Statics) adopt(ctx context.Context, conn *connection.Conn, r *store.StaticRole, password string) error {
-	_, err := s.conns.Guard(r.Host, r.Username).Find(ctx, conn.Client, time.Now(), password)
+	guard := s.conns.Guard(r.Host, r.Username)
+	guard.Admit(password)
+	_, err := guard.Find(ctx, conn.Client, time.Now(), password)
 	if keepitapi.IsRejection(err) {
 		return problem.Invalidf("password: Keepit does not accept it for that token: %s", err)
 	}

@@ -60,14 +60,15 @@ func (s *Statics) RotateDue(ctx context.Context) {
 		return // status says why nothing is rotated.
 	}
 	s.sortLongestOverdueFirst(ctx, names)
-	pace.Each(ctx, names, func(name string) {
+	pace.EachPaced(ctx, conn.Client.Limiter(), names, func(name string) {
 		// The error is dropped, as each failure is logged once and shows in status.
 		_ = s.withRole(ctx, name, func(r *store.StaticRole) error {
 			m := s.memoryOf(name)
 			due := isStaticDue(r)
 			switch {
-			case due && !m.failures.Run().BackingOff():
-				return s.rotate(ctx, r, nil, new(problem.Warnings))
+			case due && !m.failures.isBackingOff(s.contactNow(ctx)):
+				why := causeOfDue(r.ManagedPassword)
+				return s.rotate(ctx, r, staticRotation{cause: why, warnings: new(problem.Warnings)})
 			case !due && time.Now().After(m.nextListing):
 				return s.refreshExpiry(ctx, r)
 			}

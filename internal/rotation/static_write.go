@@ -52,7 +52,7 @@ func (s *Statics) update(ctx context.Context, r *store.StaticRole, w *problem.Wa
 	if err := s.roles.Put(ctx, r); err != nil || r.Password != "" {
 		return err
 	}
-	return s.rotate(ctx, r, nil, w)
+	return s.rotate(ctx, r, staticRotation{cause: causeTakeOver, warnings: w})
 }
 
 // apply returns the role with the write's fields set, or all of the write's mistakes.
@@ -103,7 +103,7 @@ func (s *Statics) Delete(ctx context.Context, name string) error {
 	if err := s.roles.Delete(ctx, name); err != nil {
 		return err
 	}
-	s.memoryOf(name).failures.Clear()
+	s.memoryOf(name).failures.clear()
 	s.events.AnnounceDeletion(ctx, "static-role-delete", "static-roles/"+name, "name", name)
 	return nil
 }

@@ -28,27 +28,35 @@ func (o *Root) Status(cfg *store.Config) Status {
 		ExpiresAt: cfg.Root.ExpiresAt,
 		Paused:    cfg.Paused,
 	}
-	return status.withTrouble(cfg.ManagedPassword, o.failures.Run())
+	isRetried := isRootDue(cfg) || needsCheck(cfg)
+	return status.withTrouble(cfg.ManagedPassword, o.failures.present(o.contactOf(cfg), isRetried))
 }
 
 // Statuses says how each static role's rotation stands.
 func (s *Statics) Statuses(ctx context.Context) (map[string]Status, error) {
 	names, err := s.roles.Names(ctx)
 	statuses := make(map[string]Status, len(names))
+	now := s.contactNow(ctx)
 	for _, name := range names {
 		r, err := s.roles.Find(ctx, name)
 		if err != nil {
 			statuses[name] = Status{Err: err.Error()}
 		} else if r != nil {
-			statuses[name] = s.statusOf(r)
+			statuses[name] = s.statusOf(r, now)
 		}
 	}
 	return statuses, err
 }
 
-func (s *Statics) statusOf(r *store.StaticRole) Status {
+func (s *Statics) statusOf(r *store.StaticRole, now contact) Status {
 	status := Status{Last: r.Since(), Next: nextStaticRotation(r), ExpiresAt: r.ExpiresAt, Paused: r.Paused}
-	return status.withTrouble(r.ManagedPassword, s.memoryOf(r.Name).failures.Run())
+	return status.withTrouble(r.ManagedPassword, s.failuresOf(r, now))
+}
+
+// failuresOf returns the failed rotations of a static role that still say something of it.
+func (s *Statics) failuresOf(r *store.StaticRole, now contact) pace.Run {
+	isRetried := isStaticDue(r) || s.conns.Guard(r.Host, r.Username).InDoubt()
+	return s.memoryOf(r.Name).failures.present(now, isRetried)
 }
 
 // withTrouble adds an unfinished change and failed attempts, both of which move the next rotation.

@@ -42,6 +42,8 @@ type Config struct {
 
 	Root     RootFacts     `json:"root,omitzero"`
 	Teardown TeardownStage `json:"teardown,omitempty"`
+	// TeardownBegan is set together with Teardown.
+	TeardownBegan time.Time `json:"teardown_began,omitzero"`
 	// WrittenAt is when an operator last gave new credentials.
 	WrittenAt time.Time `json:"written_at"`
 	// Retired holds digests of operators' passwords that Vault rotated away, oldest first.

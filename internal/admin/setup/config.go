@@ -85,6 +85,7 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 	}
 	next := Change{Config: old, Verify: true}
 	next.Teardown = ""
+	next.TeardownBegan = time.Time{}
 	if old.Teardown != "" {
 		edit.Warnf("the unfinished teardown is called off")
 	}
@@ -110,8 +111,9 @@ func (c *Config) Write(ctx context.Context, edit store.Edit[Change]) error {
 	isNew := adoptCredentials(&next, &old, edit)
 	if isNew {
 		candidates = []string{next.Password}
-		c.conns.Guard(next.Host, next.Username).Admit(next.Password)
 	}
+	// Any write is an operator's word that the credentials work, so it ends the wait after rejections.
+	c.conns.Guard(next.Host, next.Username).Admit(candidates...)
 	if err := c.verify(ctx, &next, candidates, edit); err != nil {
 		if conn != nil && next.Password != old.Password && c.conns.Guard(old.Host, old.Username).InDoubt() {
 			_, _ = conn.Client.WhoAmI(ctx) // A sign-in that works keeps typos from adding up to a lock-out.

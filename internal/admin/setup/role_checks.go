@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
@@ -63,6 +64,9 @@ func aclsForRole(ctx context.Context, conn *connection.Conn, r *store.Role, w *p
 	if !known.FromKeepit {
 		known.Names = slices.Concat(known.Names, conn.AllowedACLs)
 	}
+	if len(r.AllowedAccounts) > 0 {
+		return known.WithCustomers()
+	}
 	return known
 }
 
@@ -105,8 +109,7 @@ func (w *roleWrite) checkConnectors(ctx context.Context) {
 		w.Warnf("connectors are not checked until a token is issued, as the account is not known yet")
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
-	defer cancel()
+	ctx = pace.WithPatience(ctx, conn.Patience(connection.SideQuestion))
 	have, err := conn.Client.Once().ListConnectors(ctx, cmp.Or(r.AccountID, conn.AccountID))
 	if err != nil {
 		w.Warnf("connectors are not checked, and no token is issued until they can be: %s", err)

@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,6 @@ import (
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
-	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -31,14 +31,18 @@ func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, e
 	defer cancel()
 	conn, release, err := c.conns.BeginChange(ctx)
 	defer release()
+	began := time.Now()
 	if conn != nil {
-		err = c.beginTeardown(ctx, conn)
+		conn, err = c.beginTeardown(ctx, conn)
 	}
 	if err != nil {
 		return nil, err
 	}
+	if conn != nil {
+		began = cmp.Or(conn.TeardownBegan, began)
+	}
 	remains := &Remains{}
-	remains.StaticTokens, err = c.statics.AwaitRotations(ctx, w)
+	remains.StaticTokens, err = c.statics.AwaitRotations(ctx, began, w)
 	if err != nil || conn == nil {
 		return remains, err
 	}
@@ -60,46 +64,80 @@ func (c *Config) TearDown(ctx context.Context, w *problem.Warnings) (*Remains, e
 	return remains, nil
 }
 
-func (c *Config) beginTeardown(ctx context.Context, conn *connection.Conn) error {
-	if err := conn.CheckSite(c.site); err != nil || conn.Teardown != "" {
-		return err
+// beginTeardown closes the mount, unless an earlier attempt has, and returns its connection.
+func (c *Config) beginTeardown(ctx context.Context, conn *connection.Conn) (*connection.Conn, error) {
+	if err := conn.CheckSite(c.site); err != nil {
+		return nil, err
 	}
-	return c.enter(ctx, conn, store.DeletingTokens)
+	// An operator is asking, so the root gets a try even if others have used up its tries.
+	c.conns.Guard(conn.Host, conn.Username).Admit(conn.Candidates()...)
+	if conn.Teardown != "" {
+		return conn, nil
+	}
+	if err := c.enter(ctx, conn, store.DeletingTokens); err != nil {
+		return nil, err
+	}
+	return c.conns.Get(ctx)
 }
 
 // enter stores the stage that the teardown has reached.
 func (c *Config) enter(ctx context.Context, conn *connection.Conn, stage store.TeardownStage) error {
 	cfg := conn.Config
 	cfg.Teardown = stage
+	cfg.TeardownBegan = cmp.Or(cfg.TeardownBegan, time.Now())
 	return c.conns.Move(func() error {
 		_, err := c.conns.Put(ctx, cfg)
 		return err
 	})
 }
 
-// deleteRoot believes only a sign-in.
-func (c *Config) deleteRoot(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (deleted bool, err error) {
-	if conn.Teardown != store.DeletingRoot {
-		if ours, err := c.madeRoot(ctx, conn); err != nil || !ours {
-			warnIfLeftBehind(&conn.Config, w)
+// deleteRoot deletes a root that Vault made. It reports the root as deleted only
+// if Keepit has said so, or a listing lacks it. A sign-in proves nothing either
+// way, as Keepit may remember a good one, or reject everyone for a moment.
+func (c *Config) deleteRoot(ctx context.Context, conn *connection.Conn, w *problem.Warnings) (deleted bool, _ error) {
+	// In the last stage, a delete of an earlier attempt may have taken effect.
+	wasSent := conn.Teardown == store.DeletingRoot
+	if !wasSent {
+		ours, err := c.madeRoot(ctx, conn)
+		if err != nil {
 			return false, err
+		}
+		if !ours {
+			warnIfLeftBehind(&conn.Config, w)
+			return false, nil
 		}
 		if err := c.enter(ctx, conn, store.DeletingRoot); err != nil {
 			return false, err
 		}
 	}
-	refusal := conn.Client.DeleteToken(ctx, conn.Root.AccountID, conn.Username)
-	if refusal != nil && !keepitapi.IsRefusal(refusal) && !keepitapi.IsRejection(refusal) {
-		return false, refusal
+	// A retry would be signed by a root that the first try has deleted, and its rejection would hide that try.
+	deleteErr := conn.Client.Once().DeleteToken(ctx, conn.Root.AccountID, conn.Username)
+	attempt := rootDeletion{wasSent: wasSent, deleteErr: deleteErr}
+	if attempt.needsListing() {
+		attempt.isListed, attempt.listErr = isRootListed(ctx, conn)
 	}
-	if _, err := conn.Client.WhoAmI(ctx); keepitapi.IsRejection(err) {
+
+	switch attempt.outcome() {
+	case rootGone:
 		return true, nil
-	} else if err != nil {
-		return false, err
+	case rootUnconfirmed:
+		w.Warnf("Keepit now rejects the root credential %q, but never confirmed its deletion; "+
+			"check at Keepit that the token is gone", conn.Username)
+		return false, nil
+	case rootKept:
+		const text = "the root %q still works after Keepit was asked to delete it; delete it there by hand"
+		return false, errors.Join(problem.Upstreamf(text, conn.Username), deleteErr)
+	case rootUntouched:
+		// The next attempt must not take a rejection as the work of this one.
+		return false, errors.Join(deleteErr, c.enter(ctx, conn, store.DeletingTokens))
+	default:
+		return false, cmp.Or(deleteErr, attempt.listErr)
 	}
-	stillWorks := problem.Upstreamf("the root %q still works after Keepit was asked to delete it; "+
-		"delete it there by hand", conn.Username)
-	return false, errors.Join(stillWorks, refusal)
+}
+
+func isRootListed(ctx context.Context, conn *connection.Conn) (bool, error) {
+	list, err := conn.Client.ListTokens(ctx, conn.Root.AccountID)
+	return err == nil && list.Shows(conn.Username), err
 }
 
 // madeRoot reports whether the root is an API token with this mount's marker.

@@ -24,17 +24,17 @@ func (c *Config) verify(ctx context.Context, next *Change, candidates []string, 
 		})
 	}
 
-	ctx, cancel := context.WithTimeout(ctx, next.Timeout())
-	defer cancel()
 	client, done := c.conns.Try(&next.Config)
 	defer done()
 	answer, err := c.conns.Guard(next.Host, next.Username).Find(ctx, client, time.Now(), candidates...)
 	switch {
-	case keepitapi.IsRejection(err) && next.givesRetired:
+	case next.givesRetired && (keepitapi.IsRejection(err) || keepitapi.IsHeldBack(err)):
 		return problem.Invalidf("%w; that is the password that Vault holds, and not the one given, "+
 			"which it has rotated away; if Keepit has that one again, add force=true", err)
 	case keepitapi.IsRejection(err):
 		return problem.Invalidf("%w; check username and password, and that host is their region", err)
+	case keepitapi.IsHeldBack(err):
+		return fmt.Errorf("%w; this password has had its try, so write config again after that time", err)
 	case err != nil:
 		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
 	}
@@ -44,7 +44,7 @@ func (c *Config) verify(ctx context.Context, next *Change, candidates []string, 
 		return err
 	}
 	return spellACLs(next, edit, func() grant.ACLNames {
-		return connection.LookUpACLs(ctx, client, next.AccountID, edit.Warnings)
+		return connection.LookUpACLs(ctx, client, next.AccountID, edit.Warnings).WithCustomers()
 	})
 }
 
@@ -73,7 +73,8 @@ func (c *Config) learnRoot(
 	switch {
 	case keepitapi.IsRejection(err):
 		return problem.Invalidf("%w; the credentials worked only once, "+
-			"so they are a single-use token, which cannot be the root", err)
+			"so they are probably a single-use token, which cannot be the root; "+
+			"if they are not, write config again", err)
 	case err != nil:
 		w.Warnf("the root's kind and expiry could not be read, "+
 			"and without listings no token is read back or found after a lost reply: %s", err)
@@ -84,11 +85,16 @@ func (c *Config) learnRoot(
 		cfg.Root.Update(list, list.Tokens[cfg.Username])
 		c.warnIfShared(ctx, cfg, list, w)
 	}
-	if cfg.AccountID != account {
-		if _, err := client.ListTokens(ctx, cfg.AccountID); keepitapi.IsRefusal(err) {
-			return problem.Invalidf("account_id: the credentials are for account %s and cannot reach %s: %w",
-				account, cfg.AccountID, err)
-		}
+	if cfg.AccountID == account {
+		return nil
+	}
+	_, err = client.ListTokens(ctx, cfg.AccountID)
+	if keepitapi.IsRefusal(err) {
+		return problem.Invalidf("account_id: the credentials are for account %s and cannot reach %s: %w",
+			account, cfg.AccountID, err)
+	}
+	if err != nil {
+		w.Warnf("account_id: it could not be checked that the credentials reach that account: %s", err)
 	}
 	return nil
 }

@@ -1,6 +1,8 @@
 // Package signin alone decides whether a managed password may be tried, as
 // Keepit may lock a name out. It sends at most three wrong passwords in a row
-// for a name, and then tries that are minutes apart, whoever asks.
+// for a name, the third 15 seconds after the second, and then tries that are
+// minutes apart. Beyond those, a password that an operator gives or that Keepit
+// has just acknowledged gets one try. A sign-in that is held back is no rejection.
 package signin
 
 import (
@@ -8,7 +10,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
@@ -16,13 +20,16 @@ import (
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
+// lagPause is how long Keepit is first given to know a new password. The second pause is twice as long.
+const lagPause = 4 * time.Second
+
 // Guards has a Guard for each name at each host.
 type Guards struct{ byName sync.Map }
 
 // Of returns a name's Guard.
 func (gs *Guards) Of(host, name string) *Guard {
 	known, ok := gs.byName.Load([2]string{host, name})
-	if !ok { // Every call as the root comes here, and must not pay for a Guard.
+	if !ok { // Every call as the root comes here, and must not allocate a Guard.
 		known, _ = gs.byName.LoadOrStore([2]string{host, name}, &Guard{name: name, turn: pace.NewLock()})
 	}
 	guard, _ := known.(*Guard)
@@ -34,16 +41,20 @@ type Guard struct {
 	name string
 	// turn lets one sign-in out at a time, and guards last.
 	turn pace.Lock
-	last try
+	last attempt
+
+	successes atomic.Uint64
 
 	mu  sync.Mutex
 	run run
 }
 
-type try struct {
-	at                time.Time
-	password, account string
-	err               error
+// attempt is one sign-in, with its outcome.
+type attempt struct {
+	at       time.Time
+	password string
+	account  string
+	err      error
 }
 
 // Answer is what sign-ins showed.
@@ -54,84 +65,184 @@ type Answer struct {
 	Rejected []string
 }
 
-// Find returns the one of passwords that works. If none does or may be tried,
-// the error is a rejection. A sign-in begun after since serves in place of a new one.
-func (g *Guard) Find(ctx context.Context, client keepitapi.Client, since time.Time, passwords ...string) (answer Answer, err error) {
-	if g.turn.Acquire(ctx) != nil {
-		return answer, keepitapi.NotMade("sign in", "the request ran out of time or was cancelled")
+// Find returns the one of passwords that works. The error is a rejection if Keepit
+// rejected all that were tried, and keepitapi.IsHeldBack if none may be tried yet.
+// A sign-in that began after since serves in place of a new one.
+func (g *Guard) Find(
+	ctx context.Context, client keepitapi.Client, since time.Time, passwords ...string,
+) (Answer, error) {
+	if err := g.awaitTurn(ctx); err != nil {
+		return Answer{}, err
 	}
 	defer g.turn.Release()
+	return g.tryInOrder(ctx, client, since, g.now().likeliestFirst(passwords))
+}
+
+// FindPending is Find where the first of passwords may have replaced the others.
+// Keepit may remember a good sign-in for minutes, so an old password that works
+// proves nothing. It is the answer only after Keepit has rejected the pending one.
+func (g *Guard) FindPending(ctx context.Context, client keepitapi.Client, passwords ...string) (Answer, error) {
+	if err := g.awaitTurn(ctx); err != nil {
+		return Answer{}, err
+	}
+	defer g.turn.Release()
+	pending := passwords[0]
+	// While tries are scarce, the likeliest password goes first, as its success frees them.
+	if run := g.now(); run.Count > 0 {
+		answer, err := g.tryInOrder(ctx, client, time.Now(), run.likeliestFirst(passwords))
+		if err != nil || answer.Password == pending || slices.Contains(answer.Rejected, pending) {
+			return answer, err
+		}
+	}
+	return g.tryInOrder(ctx, client, time.Now(), passwords)
+}
+
+// Await is Find where Keepit has just acknowledged the first of passwords, and may need a moment to know it.
+func (g *Guard) Await(ctx context.Context, client keepitapi.Client, passwords ...string) (Answer, error) {
+	pending := passwords[0]
+	if g.now().Count >= mostWrong-1 {
+		pace.Pause(ctx, lagPause) // There will be only one try, so it must not come too early.
+	}
+	g.Admit(pending)
+	for pause := lagPause; ; pause *= 2 {
+		g.note(func(r *run) { r.expect(pending) })
+		answer, err := g.Find(ctx, client, time.Now(), passwords...)
+		isTold := err == nil || keepitapi.IsRejection(err)
+		if answer.Password == pending || !isTold || pause > 2*lagPause {
+			return answer, err
+		}
+		wait := max(pause, time.Until(g.NextTry(pending)))
+		if wait > lastTryWait || !pace.Pause(ctx, wait) {
+			return answer, err
+		}
+	}
+}
+
+// Sign makes a call with the one of passwords that works. It signs in first
+// only if that is in doubt, so that many calls do not all fail.
+func (g *Guard) Sign(
+	ctx context.Context, client keepitapi.Client, passwords []string, send func(keepitapi.Credentials) error,
+) error {
+	password, err := g.signingPassword(ctx, client, passwords)
+	if err != nil {
+		return err
+	}
+	err = send(keepitapi.Credentials{Username: g.name, Password: password})
+	if err == nil {
+		g.successes.Add(1)
+	} else if keepitapi.IsRejection(err) {
+		g.note(func(r *run) { r.rejectCall(password, keepitapi.RejectedSignIns(err), err, time.Now()) })
+	}
+	return err
+}
+
+func (g *Guard) signingPassword(ctx context.Context, client keepitapi.Client, passwords []string) (string, error) {
+	trusted := func() (password string) {
+		g.note(func(r *run) { password = r.trusted(passwords) })
+		return password
+	}
+	if password := trusted(); password != "" {
+		return password, nil
+	}
+	arrived := time.Now()
+	if err := g.awaitTurn(ctx); err != nil {
+		return "", err
+	}
+	defer g.turn.Release()
+	// The sign-in that was out meanwhile may have ended the doubt.
+	if password := trusted(); password != "" {
+		return password, nil
+	}
+	answer, err := g.tryInOrder(ctx, client, arrived, g.now().likeliestFirst(passwords))
+	return answer.Password, err
+}
+
+// AwaitUntried waits for the last of the three tries, if one of passwords has not
+// been rejected and could use it. It returns at once if ctx would end first.
+func (g *Guard) AwaitUntried(ctx context.Context, passwords []string) {
+	run := g.now()
+	if run.Count == mostWrong-1 && slices.ContainsFunc(passwords, run.isUntried) {
+		pace.Pause(ctx, time.Until(run.Last.Add(lastTryWait)))
+	}
+}
+
+// Admit gives one try, at once, to each password that an operator vouches for.
+func (g *Guard) Admit(passwords ...string) {
+	for _, password := range passwords {
+		g.note(func(r *run) { r.admit(password, time.Now()) })
+	}
+}
+
+// NextTry returns when a password may be tried. A time that has passed means now.
+func (g *Guard) NextTry(password string) time.Time { return g.now().notBefore(password, 1) }
+
+// InDoubt reports whether Keepit has rejected a password since it last accepted one.
+func (g *Guard) InDoubt() bool { return g.now().Count > 0 }
+
+// Rejections returns those since Keepit last accepted a password.
+func (g *Guard) Rejections() Rejections { return g.now().Rejections }
+
+// Successes counts the calls and sign-ins that have succeeded. That it has risen shows that Keepit answers.
+func (g *Guard) Successes() uint64 { return g.successes.Load() }
+
+func (g *Guard) awaitTurn(ctx context.Context) error {
+	if g.turn.Acquire(ctx) != nil {
+		return keepitapi.NotAsked("sign in", "the request ran out of time while an earlier sign-in was out")
+	}
+	return nil
+}
+
+// tryInOrder goes on until a sign-in is not rejected. The caller has the turn.
+func (g *Guard) tryInOrder(
+	ctx context.Context, client keepitapi.Client, since time.Time, passwords []string,
+) (answer Answer, err error) {
 	var retryAt time.Time
-	for _, password := range g.now().likeliestFirst(passwords) {
-		if at := g.now().notBefore(password); time.Now().Before(at) {
+	for _, password := range passwords {
+		if at := g.now().notBefore(password, len(passwords)); time.Now().Before(at) {
 			retryAt = cmp.Or(retryAt, at)
 			continue
 		}
 		outcome := g.try(ctx, client, since, password)
-		if err = outcome.err; err == nil {
-			answer.Password, answer.Account = password, outcome.account
+		err = outcome.err
+		if err == nil {
+			answer.Password = password
+			answer.Account = outcome.account
 		}
 		if !keepitapi.IsRejection(err) {
 			return answer, err
 		}
 		answer.Rejected = append(answer.Rejected, password)
 	}
-	return answer, cmp.Or(err, keepitapi.HeldBack(fmt.Sprintf("%d passwords in a row were rejected and, to avoid a lock-out, none is tried before %s (last: %v)",
-		g.now().wrong, instant.Format(retryAt), g.now().cause)))
+	if err != nil {
+		return answer, err
+	}
+	rejections := g.Rejections()
+	return answer, keepitapi.SignInHeldBack(fmt.Sprintf(
+		"%d passwords in a row were rejected and, to avoid a lock-out, none is tried before %s (last: %v)",
+		rejections.Count, instant.Format(retryAt), rejections.Cause))
 }
 
-func (g *Guard) try(ctx context.Context, client keepitapi.Client, since time.Time, password string) try {
+func (g *Guard) try(ctx context.Context, client keepitapi.Client, since time.Time, password string) attempt {
 	if g.last.password == password && g.last.at.After(since) {
 		return g.last
 	}
 	if g.InDoubt() {
-		client = client.Once()
+		client = client.Once() // A reply that was lost may have been a rejection.
 	}
-	t := try{at: time.Now(), password: password}
-	t.account, t.err = client.As(keepitapi.Credentials{Username: g.name, Password: password}).WhoAmI(ctx)
-	g.note(func(r *run) { r.tried(password, t.err, time.Now()) })
-	if !errors.Is(ctx.Err(), context.Canceled) { // One who gives up spoils the answer for no other.
-		g.last = t
+	made := attempt{at: time.Now(), password: password}
+	made.account, made.err = client.As(keepitapi.Credentials{Username: g.name, Password: password}).WhoAmI(ctx)
+	if made.err == nil {
+		g.successes.Add(1)
+		g.note(func(r *run) { r.accept(password) })
+	} else if keepitapi.IsRejection(made.err) {
+		g.note(func(r *run) { r.reject(password, 1, made.err, time.Now()) })
 	}
-	return t
+	// A caller who gave up, or got no turn at the rate limit, has no answer to share.
+	if !keepitapi.IsNotAsked(made.err) && !errors.Is(ctx.Err(), context.Canceled) {
+		g.last = made
+	}
+	return made
 }
-
-// Await is Find where Keepit has just taken the first of passwords, and may need a moment to know it.
-func (g *Guard) Await(ctx context.Context, client keepitapi.Client, since time.Time, passwords ...string) (Answer, error) {
-	for pause := lagPause; ; pause *= 2 {
-		g.note(func(r *run) { r.expect(passwords[0]) })
-		answer, err := g.Find(ctx, client, since, passwords...)
-		if answer.Password == passwords[0] || (err != nil && !keepitapi.IsRejection(err)) || pause > 2*lagPause || !pace.Pause(ctx, pause) {
-			return answer, err
-		}
-		since = time.Now()
-	}
-}
-
-// Sign makes a call with the one of passwords that works. It signs in first
-// only if that is in doubt, so that many calls do not all fail.
-func (g *Guard) Sign(ctx context.Context, client keepitapi.Client, passwords []string, send func(keepitapi.Credentials) error) error {
-	var password string
-	g.note(func(r *run) { password = r.trusted(passwords) })
-	if password == "" {
-		answer, err := g.Find(ctx, client, time.Now(), passwords...)
-		if password = answer.Password; err != nil {
-			return err
-		}
-	}
-	err := send(keepitapi.Credentials{Username: g.name, Password: password})
-	if keepitapi.IsRejection(err) {
-		g.note(func(r *run) { r.callRejected(password, err, time.Now()) })
-	}
-	return err
-}
-
-// Admit gives one try, at once, to a password that an operator has given for
-// the root, unless Keepit has rejected it: that is the way out of a dead root.
-func (g *Guard) Admit(password string) { g.note(func(r *run) { r.admitted = password }) }
-
-// InDoubt reports whether Keepit has rejected a password since it last accepted one.
-func (g *Guard) InDoubt() bool { return g.now().wrong > 0 }
 
 func (g *Guard) now() (present run) {
 	g.note(func(r *run) { present = *r })

@@ -1,43 +1,62 @@
 package signin
 
 import (
+	"maps"
 	"slices"
 	"time"
-
-	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 const (
+	// mostWrong is how many wrong passwords in a row Keepit sees before tries are minutes apart.
 	mostWrong = 3
-	// The wait for a further try of a rejected password doubles between these.
-	shortestWait, longestWait = 2 * time.Minute, 15 * time.Minute
-	// A new password is tried again after lagPause, and after twice that.
-	lagPause = 4 * time.Second
+	// lastTryWait is how long the last of those tries is kept, so that it outlasts a moment of false rejections.
+	lastTryWait = 15 * time.Second
+	// Further tries are this far apart. The longer wait still lets a mount recover within five minutes.
+	shortWait = 2 * time.Minute
+	longWait  = 4 * time.Minute
 )
 
-// run is the wrong passwords that Keepit has seen for a name since the last right one.
+// run is the wrong passwords that Keepit has seen for a name since the last right
+// one. Only a rejection makes a password wrong: any other failure leaves a run as it is.
+// A change never alters the slices or the map in place, so a copy can be read without a lock.
 type run struct {
-	wrong int
-	at    time.Time
-	cause error
+	Rejections
 	// rejected has the password that was tried longest ago first.
 	rejected []string
-	// likely worked last, or Keepit has acknowledged it since.
-	likely, admitted string
+	// likely is the password that worked last, or that Keepit has acknowledged since.
+	likely string
+	// admittedAt has the last time that an operator gave a password, or Keepit acknowledged it.
+	admittedAt map[string]time.Time
+	// owed are the admitted passwords that have not had their try yet.
+	owed []string
 }
 
-// notBefore returns when a password may be tried. The last of the three tries
-// is kept for one that Keepit has not rejected.
-func (r run) notBefore(password string) time.Time {
-	switch untried := !slices.Contains(r.rejected, password); {
-	case r.wrong < mostWrong-1, untried && (r.wrong < mostWrong || password == r.admitted):
+// Rejections are those that Keepit has given a name since it last accepted a password.
+type Rejections struct {
+	Count       int
+	First, Last time.Time
+	// Cause is the error of the last one.
+	Cause error
+}
+
+// notBefore returns when a password may be tried, which is one of so many candidates.
+func (r run) notBefore(password string, candidates int) time.Time {
+	_, wasAdmitted := r.admittedAt[password]
+	switch {
+	case r.Count < mostWrong-1, slices.Contains(r.owed, password):
 		return time.Time{}
-	case untried:
-		return r.at.Add(shortestWait)
+	case r.Count < mostWrong:
+		return r.Last.Add(lastTryWait)
+	case r.Count == mostWrong, wasAdmitted, r.isUntried(password), candidates > 1:
+		// Two candidates take turns, and the right one must not wait longer than a single one would.
+		return r.Last.Add(shortWait)
 	}
-	return r.at.Add(min(shortestWait<<min(max(r.wrong-mostWrong, 0), 3), longestWait))
+	return r.Last.Add(longWait)
 }
 
+func (r run) isUntried(password string) bool { return !slices.Contains(r.rejected, password) }
+
+// likeliestFirst puts the likely password first, then those that were not rejected, then the one rejected longest ago.
 func (r run) likeliestFirst(passwords []string) []string {
 	rank := func(password string) int {
 		if password == r.likely {
@@ -48,35 +67,62 @@ func (r run) likeliestFirst(passwords []string) []string {
 	return slices.SortedStableFunc(slices.Values(passwords), func(a, b string) int { return rank(a) - rank(b) })
 }
 
-// trusted returns the one of passwords that needs no sign-in first, or "".
+// trusted returns the one of passwords that may sign a call without a sign-in first, or "".
 func (r *run) trusted(passwords []string) string {
-	if r.wrong == 0 && len(passwords) == 1 {
+	if r.Count > 0 {
+		return ""
+	}
+	if len(passwords) == 1 {
 		r.likely = passwords[0]
 	}
-	if r.wrong > 0 || !slices.Contains(passwords, r.likely) {
+	if !slices.Contains(passwords, r.likely) {
 		return ""
+	}
+	if len(r.owed) > 0 {
+		r.owed = without(r.owed, r.likely) // The call is its try.
 	}
 	return r.likely
 }
 
-func (r *run) expect(password string) { r.likely, r.rejected = password, without(r.rejected, password) }
-
-func (r *run) tried(password string, err error, now time.Time) {
-	switch {
-	case err == nil:
-		*r = run{likely: password}
-	case keepitapi.IsRejection(err):
-		*r = run{wrong: r.wrong + 1, at: now, cause: err, rejected: append(without(r.rejected, password), password)}
-	case r.wrong > 0 && keepitapi.MayHaveActed(err):
-		r.wrong, r.at = r.wrong+1, now // Keepit may have seen one more.
+// admit owes a password one try, however many were wrong before it. One that
+// comes again within shortWait is part of a loop, and is owed no second try.
+func (r *run) admit(password string, now time.Time) {
+	recent := map[string]time.Time{}
+	maps.Copy(recent, r.admittedAt)
+	maps.DeleteFunc(recent, func(_ string, at time.Time) bool { return now.Sub(at) >= shortWait })
+	if _, isRepeat := recent[password]; !isRepeat {
+		r.owed = append(without(r.owed, password), password)
 	}
+	recent[password] = now
+	r.admittedAt = recent
 }
 
-// callRejected counts a call, and the sign-in by which the client told its rejection
-// from a refusal. Calls that were in flight beside it add nothing.
-func (r *run) callRejected(password string, err error, now time.Time) {
-	if r.wrong == 0 && password == r.likely {
-		*r = run{wrong: 2, at: now, cause: err}
+// expect puts a password first that Keepit has just acknowledged.
+func (r *run) expect(password string) {
+	r.likely = password
+	r.rejected = without(r.rejected, password)
+}
+
+func (r *run) accept(password string) { *r = run{likely: password} }
+
+// reject counts so many sign-ins with a password as wrong.
+func (r *run) reject(password string, signIns int, cause error, now time.Time) {
+	if r.Count == 0 {
+		r.First = now
+	}
+	r.Count += signIns
+	r.Last = now
+	r.Cause = cause
+	r.rejected = append(without(r.rejected, password), password)
+	r.owed = without(r.owed, password)
+	r.likely = ""
+}
+
+// rejectCall is reject for a call that was signed with a trusted password. Calls
+// that were in flight beside it add nothing, nor does one that a rotation overtook.
+func (r *run) rejectCall(password string, signIns int, cause error, now time.Time) {
+	if r.Count == 0 && password == r.likely {
+		r.reject(password, signIns, cause, now)
 	}
 }
 
