@@ -47,6 +47,16 @@ func NewPool(limiter *Limiter) *Pool {
 	return &Pool{limiter: limiter, places: semaphore.NewWeighted(Width)}
 }
 
+// NewNarrowPool is NewPool for work that a deadline may cut short. Calls that are still
+// queued by then are wasted, so it has no more places than the limiter has turns in span.
+func NewNarrowPool(limiter *Limiter, span time.Duration) *Pool {
+	width := int64(Width)
+	if limiter != nil {
+		width = min(width, int64(span/limiter.interval)+1)
+	}
+	return &Pool{limiter: limiter, places: semaphore.NewWeighted(width)}
+}
+
 // Go waits for a place and begins work. It reports false if ctx ended first.
 func (p *Pool) Go(ctx context.Context, work func()) bool {
 	if p.places.Acquire(ctx, 1) != nil {
