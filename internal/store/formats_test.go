@@ -68,7 +68,10 @@ func asJSON(t *testing.T, value any) string {
 }
 
 // addedSince has, by type, the fields that no release has stored yet.
-var addedSince = map[string][]string{}
+var addedSince = map[string][]string{
+	"Config":     {"TeardownBegan"},
+	"StaticRole": {"ACL", "CreatedAt"},
+}
 
 // requireWhole requires the entries under prefix to survive being read and
 // written, and between them to set every field that a release has.
