@@ -117,14 +117,17 @@ print_csv() {
 	jq -rn --slurpfile config "$work/config" --slurpfile leased "$work/leased" --slurpfile static "$work/static" \
 		--slurpfile listed "$work/listed" --slurpfile accounts "$work/accounts" --slurpfile holders "$work/holders" '
 		# A spreadsheet takes some text for a formula, a number, a date or a truth value, even in quotes.
-		def is_plain:
-			test("^$|^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:]{8}Z$|^(?=.*[a-z])[a-z0-9]{5,6}(-[a-z0-9]{5,6}){2}$") or (
-				test("^\\p{L}") and
-				(test("^(true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-./, 0-9]*[0-9]) *$"; "i") | not));
+		def is_timestamp: test("^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:]{8}Z$");
+		def is_account_id: test("^(?=.*[a-z])[a-z0-9]{5,6}(-[a-z0-9]{5,6}){2}$");
+		def months: "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
+			+ "|(nov|dec)(ember)?";
+		def is_words: test("^\\p{L}") and (test("^(true|false|(\(months))[-./, 0-9]*[0-9]) *$"; "i") | not);
+		def is_plain: . == "" or is_timestamp or is_account_id or is_words;
 		# Where its separator is a semicolon or a tab, it also begins a new cell after one.
 		def cell:
 			(. // "" | tostring) | gsub("(?<gap>[;\t\r\n][\\s\"]*)(?<sign>[-=+@])"; "\(.gap)\u0027\(.sign)")
 			| if is_plain then . else "\u0027" + . end;
+		def logins: [.entity_aliases[]? | "\(.mount_type):\(.name)"] | join(" ");
 		def first_given: map(select(. != null and . != ""))[0];
 
 		($listed | map(.username = .key[(.account_id | length) + 1:])) as $listed
@@ -136,7 +139,7 @@ print_csv() {
 			($leased[] | $entity[.entity_id // ""] as $who | . + {
 				kind: "leased", entity_name: $who.entity_name, description: seen.description,
 				last_used_at: seen.last_used_at,
-				holder: ([([$who.entity_aliases[]? | "\(.mount_type):\(.name)"] | join(" ")), .display_name] | first_given)
+				holder: ([($who | logins), .display_name] | first_given)
 			}),
 			($static[] | . + {
 				kind: "static", role: .key, acl: seen.acl, description: seen.description,

@@ -27,7 +27,9 @@ fetch() {
 	name=$1
 	shift
 	"$cli" read -format=json "$@" >"$work/$name" 2>"$work/error" && return
-	[ "${2-}" = list=true ] && grep -q '^No value found' "$work/error" || fail "$1 cannot be read: $(cat "$work/error")"
+	if [ "${2-}" != list=true ] || ! grep -q '^No value found' "$work/error"; then
+		fail "$1 cannot be read: $(cat "$work/error")"
+	fi
 	echo '{}' >"$work/$name"
 }
 
