@@ -2,6 +2,9 @@ package keepit
 
 import (
 	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -11,6 +14,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 	"vault-plugin-secrets-keepit/internal/vault/route"
+	"vault-plugin-secrets-keepit/internal/vault/server"
 )
 
 // shownToken is a token as tokens/ shows it.
@@ -22,6 +26,7 @@ type shownToken struct {
 	// A list leaves these out, as it answers from memory.
 	singleUse   bool
 	leasedUntil time.Time
+	entity      server.Entity
 }
 
 // tokenBriefFields are those of a list.
@@ -29,56 +34,75 @@ var tokenBriefFields = route.Fields[shownToken]{
 	route.Shown("token_id", route.Word, func(t *shownToken) string { return t.ID },
 		"The token's id, as in its description at Keepit."),
 	route.Shown("role", route.Word, func(t *shownToken) string { return t.Role },
-		"The role that issued it; (engine) for the engine's own tokens."),
+		"The role that issued the token; (engine) for the engine's own tokens."),
 	route.Shown("state", route.Word, func(t *shownToken) string { return string(t.state) },
-		"live: under a lease. pending: Keepit's reply is awaited or was lost. revoking: to be deleted."),
+		"The token's state. live: under a lease. pending: Keepit's reply is awaited or was lost. "+
+			"revoking: to be deleted. out_of_reach: revoked, but the root credential no longer reaches its account."),
 	route.Shown("username", route.Word, func(t *shownToken) string { return t.Username },
-		"Its name at Keepit; empty while it is pending."),
+		"The token's name at Keepit; empty while its state is pending."),
 	route.Shown("acl", route.Word, func(t *shownToken) string { return t.ACL },
-		"Its Keepit role."),
+		"The token's Keepit role."),
 	route.Shown("account_id", route.Word, func(t *shownToken) string { return t.AccountID },
-		"The account that it is for."),
+		"The Keepit account that has the token."),
 	route.Shown("display_name", route.Word, func(t *shownToken) string { return t.requester.DisplayName },
-		"The display name of the Vault token that asked."),
+		"The display name of the Vault token that asked for the token."),
+	route.Shown("entity_id", route.Word, func(t *shownToken) string { return t.requester.EntityID },
+		"The id of the Vault entity that asked for the token, if there was one."),
 	route.Shown("issued_at", route.Timestamp, func(t *shownToken) time.Time { return t.IssuedAt },
-		"When it was issued."),
+		"When the token was issued."),
 	route.Shown("expires_at", route.Timestamp, func(t *shownToken) time.Time { return t.ExpiresAt },
-		"When Keepit ends it, unless its lease ends first."),
+		"When Keepit ends the token, unless its lease ends first."),
+}
+
+var aliasFields = route.Fields[server.Alias]{
+	route.Shown("name", route.Word, func(a *server.Alias) string { return a.Name }, ""),
+	route.Shown("mount_type", route.Word, func(a *server.Alias) string { return a.MountType }, ""),
+	route.Shown("mount_accessor", route.Word, func(a *server.Alias) string { return a.MountAccessor }, ""),
 }
 
 var tokenFields = append(route.Fields[shownToken]{
 	route.Shown("url", route.Word, func(t *shownToken) string { return string(t.Host) },
-		"The Keepit host that has it."),
+		"The Keepit host that has the token."),
 	route.Shown("singleuse", route.Flag, func(t *shownToken) bool { return t.singleUse },
-		"Whether it works for one request only."),
+		"Whether the token works for one request only."),
 	route.Shown("leased_until", route.Timestamp, func(t *shownToken) time.Time { return t.leasedUntil },
-		"The latest that its lease ends unless it is renewed."),
-	route.Shown("entity_id", route.Word, func(t *shownToken) string { return t.requester.EntityID },
-		"The Vault entity that asked, if there was one."),
+		"The latest time at which the token's lease ends, unless it is renewed."),
+	route.Shown("entity_name", route.Word, func(t *shownToken) string { return t.entity.Name },
+		"The present name of the Vault entity that asked for the token; empty if there was none or it is gone."),
+	route.Shown("entity_disabled", route.Flag, func(t *shownToken) bool { return t.entity.Disabled },
+		"Whether the Vault entity that asked for the token is now disabled. That does not end its tokens."),
+	route.Shown("entity_aliases", route.ListOf(aliasFields),
+		func(t *shownToken) []*server.Alias { return t.entity.Aliases },
+		"The present aliases of the Vault entity that asked for the token, each with name, mount_type and "+
+			"mount_accessor. The name is the user's, the AppRole's or the Kubernetes service account's."),
 	route.Shown("request_id", route.Word, func(t *shownToken) string { return t.requester.RequestID },
-		"The request's id in Vault's audit log, which has the lease id."),
+		"The id of the request for the token in Vault's audit log, which has the lease id."),
 }, tokenBriefFields...)
 
 type tokenQuery struct {
 	route.Page
-	role    string
-	account string
+	role     string
+	account  string
+	entityID string
 }
 
 var tokenQueryFields = append(route.PageFields(func(q *tokenQuery) *route.Page { return &q.Page }),
 	route.Bind("role", route.Word, func(q *tokenQuery) *string { return &q.role },
 		"List only this role's tokens.").InQuery(),
 	route.Bind("account_id", route.AccountID, func(q *tokenQuery) *string { return &q.account },
-		"List only this account's tokens.").InQuery(),
+		"List only the tokens in this Keepit account, without those in the accounts below it.").InQuery(),
+	route.Bind("entity_id", route.Word, func(q *tokenQuery) *string { return &q.entityID },
+		"List only the tokens that the Vault entity with this id asked for.").InQuery(),
 )
 
 var tokenDeleteFields = route.Fields[bool]{
 	route.Bind("force", route.Flag, func(force *bool) *bool { return force },
-		"Drop the record even if the token could not be deleted, after deleting it at Keepit by hand.").InQuery(),
+		"On a delete, remove the record even if the token could not be deleted or the record is damaged. "+
+			"Delete the token at Keepit first.").InQuery(),
 }
 
 func (b *backend) tokenPaths() []*framework.Path {
-	return []*framework.Path{b.tokenListPath(), b.tokenPath()}
+	return []*framework.Path{b.tokenListPath(), b.tokenPath(), b.revokeTokensPath()}
 }
 
 func (b *backend) tokenListPath() *framework.Path {
@@ -92,8 +116,10 @@ func (b *backend) tokenListPath() *framework.Path {
 		Operations: route.Operations{
 			logical.ListOperation: route.Operation(route.ActiveNode, list, summary, reply),
 		},
-		HelpSynopsis:    summary,
-		HelpDescription: "Lists tokens by id. key_info says who asked for each, and never has a password.",
+		HelpSynopsis: summary,
+		HelpDescription: `Lists tokens by id. key_info says who asked for each, and never has a password.
+
+  vault list -detailed keepit/tokens`,
 	}
 }
 
@@ -102,7 +128,8 @@ func (b *backend) tokenPath() *framework.Path {
 		Pattern:      "tokens/(?P<id>.+)",
 		DisplayAttrs: route.Display("", "token"),
 		Fields: tokenDeleteFields.RequestSchemaWith("id",
-			"The token's id, its name at Keepit, or its description there. That one's first word is enough."),
+			"The token's id, its name at Keepit, or its description there. "+
+				"The description's first word is enough."),
 		Operations: route.Operations{
 			logical.ReadOperation: route.Operation(route.ActiveNode, b.readToken,
 				"Find who asked for a token.", tokenFields.ResponseSchema()),
@@ -112,7 +139,10 @@ func (b *backend) tokenPath() *framework.Path {
 		HelpSynopsis: "Trace or end one token.",
 		HelpDescription: `Finds the role and the Vault identity behind a name or a description from
 Keepit's audit log. Delete ends the token at Keepit; its lease can then be
-revoked, but not renewed.`,
+revoked, but not renewed.
+
+  vault read keepit/tokens/<id>
+  vault delete keepit/tokens/<id>`,
 	}
 }
 
@@ -120,22 +150,33 @@ func (b *backend) listTokens(ctx context.Context, _ *route.Request, query tokenQ
 	found, err := b.ledger.Matching(ctx, func(s ledger.Summary) bool {
 		return s.ID > query.After &&
 			(query.role == "" || s.Role() == query.role) &&
-			(query.account == "" || s.Account() == query.account)
+			(query.account == "" || s.Account() == query.account) &&
+			(query.entityID == "" || s.Requester().EntityID == query.entityID)
 	})
 	if err != nil {
 		return nil, err
 	}
 	id := func(s ledger.Summary) string { return s.ID }
 	return route.ListPage(query.Page, found, id, func(s ledger.Summary) (map[string]any, error) {
-		requester := store.Requester{DisplayName: s.DisplayName()}
-		return tokenBriefFields.Show(&shownToken{Target: s.Target(), state: s.State(), requester: requester}), nil
+		return tokenBriefFields.Show(&shownToken{Target: s.Target(), state: s.State(), requester: s.Requester()}), nil
 	})
 }
 
 func (b *backend) readToken(ctx context.Context, req *route.Request) (*logical.Response, error) {
-	r, err := b.ledger.Trace(ctx, req.Name)
+	s, known, err := b.ledger.Trace(ctx, req.Name)
+	if err != nil {
+		return nil, err
+	}
+	if !known {
+		return b.readOtherToken(ctx, req.Name)
+	}
+	r, err := b.ledger.Get(ctx, s.Role(), s.ID)
 	if r == nil {
 		return nil, err
+	}
+	entity, err := b.view.Entity(r.Requester.EntityID)
+	if err != nil {
+		req.Warnf("the entity's name and aliases are left out, as the server did not give them: %s", err)
 	}
 	return tokenFields.Respond(&shownToken{
 		Target:      r.Target(),
@@ -143,18 +184,53 @@ func (b *backend) readToken(ctx context.Context, req *route.Request) (*logical.R
 		requester:   r.Requester,
 		singleUse:   r.SingleUse,
 		leasedUntil: r.LeasedUntil,
+		entity:      entity,
 	}, nil)
 }
 
-func (b *backend) deleteToken(ctx context.Context, req *route.Request, force bool) (*logical.Response, error) {
-	r, err := b.ledger.Trace(ctx, req.Name)
+// readOtherToken answers 404 for a token that has no record. Vault's CLI and Go client
+// drop the errors of a read's 404 unless its body has another key too, which belongs_to is.
+func (b *backend) readOtherToken(ctx context.Context, name string) (*logical.Response, error) {
+	path, reason := b.ownerOf(ctx, name)
+	if path == "" {
+		return nil, nil
+	}
+	body, err := json.Marshal(map[string]any{"errors": []string{reason}, "belongs_to": path})
 	if err != nil {
 		return nil, err
 	}
-	if r == nil {
-		// Silence would let a misspelt name pass for a token that was deleted.
-		return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's",
-			problem.Quoted(req.Name))
+	resp := route.Raw("application/json", body)
+	resp.Data[logical.HTTPStatusCode] = http.StatusNotFound
+	return resp, nil
+}
+
+// ownerOf returns the path that manages a token which is the root or a static role's, and a sentence
+// that says so. An entry that cannot be read is passed over, as the answer is 404 either way.
+func (b *backend) ownerOf(ctx context.Context, name string) (path, reason string) {
+	if isRoot, _ := b.inventory.IsRoot(ctx, name); isRoot {
+		return "config", fmt.Sprintf("%s is the mount's root credential, which has no lease; "+
+			"write to config/rotate-root to change it", problem.Quoted(name))
 	}
-	return nil, b.revoker.RevokeToken(ctx, r, force, &req.Warnings)
+	roles, _ := b.inventory.StaticRolesWith(ctx, func(r *store.StaticRole) bool { return r.Username == name })
+	if len(roles) == 0 {
+		return "", ""
+	}
+	return "static-roles/" + roles[0], fmt.Sprintf("%s belongs to static role %q, and has no lease; "+
+		"write to rotate-role/%s to change its password", problem.Quoted(name), roles[0], roles[0])
+}
+
+func (b *backend) deleteToken(ctx context.Context, req *route.Request, force bool) (*logical.Response, error) {
+	s, known, err := b.ledger.Trace(ctx, req.Name)
+	if err != nil {
+		return nil, err
+	}
+	if known {
+		return nil, b.revoker.RevokeToken(ctx, s, force, &req.Warnings)
+	}
+	if _, reason := b.ownerOf(ctx, req.Name); reason != "" {
+		return nil, problem.NotFoundf("%s", reason)
+	}
+	// Silence would let a misspelt name pass for a token that was deleted.
+	return nil, problem.NotFoundf("the mount has no token %s; it has already ended, or is not this mount's",
+		problem.Quoted(req.Name))
 }

@@ -57,6 +57,9 @@ const (
 	Pending  State = "pending"  // Keepit was or will be asked, and the token's name is not known
 	Live     State = "live"     // the token was handed out under a lease
 	Revoking State = "revoking" // the token is to be deleted
+	// OutOfReach is a token that is to be deleted, in an account that the root no longer reaches.
+	// A release that does not know this state takes it as Revoking.
+	OutOfReach State = "out_of_reach"
 )
 
 // Requester is the Vault identity that asked for a token.

@@ -1,15 +1,18 @@
 package mounttest
 
 import (
+	"bytes"
 	"net/http"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/hashicorp/vault/api"
 	"github.com/hashicorp/vault/sdk/logical"
 	"github.com/stretchr/testify/require"
 
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/store"
 )
 
 func TestATokenIsTracedByItsIDNameOrDescription(t *testing.T) {
@@ -20,11 +23,12 @@ func TestATokenIsTracedByItsIDNameOrDescription(t *testing.T) {
 			require.Equal(w.t, data{
 				"token_id": l.text("token_id"), "role": "reader", "state": "live", "username": l.name(), "acl": readerACL, "singleuse": false,
 				"account_id": w.sim.AccountID(), "url": testHost, "display_name": "approle-app", "entity_id": "entity-1", "request_id": "request-1",
+				"entity_name": "", "entity_disabled": false, "entity_aliases": []any{},
 				"issued_at": "2000-01-01T00:00:00Z", "leased_until": "2000-01-01T00:05:00Z", "expires_at": "2000-01-01T01:00:00Z",
 			}, w.read("tokens/"+clue).data)
 		}
 		require.Nil(w.t, w.read("tokens/nobody").data)
-		w.refused(w.try(logical.DeleteOperation, "tokens/"+w.sim.Root().Name, nil), http.StatusNotFound, "not this mount's")
+		w.refused(w.try(logical.DeleteOperation, "tokens/"+w.sim.Login().Name, nil), http.StatusNotFound, "not this mount's")
 	})
 }
 
@@ -87,5 +91,72 @@ func TestForceDropsARecordThatCanNeverBeSettled(t *testing.T) {
 		w.refused(w.try(logical.DeleteOperation, path, nil), http.StatusBadGateway, "by hand")
 		require.Contains(w.t, w.must(w.try(logical.DeleteOperation, path, data{"force": true})).warnings, "may still work")
 		require.Empty(w.t, w.list("tokens/", nil))
+	})
+}
+
+func TestAReadSaysWhoTheEntityIsNow(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		path := "tokens/" + w.issue(readerPath, nil).text("token_id")
+		w.system.EntityVal = &logical.Entity{Name: "backup", Disabled: true, Aliases: []*logical.Alias{
+			{MountType: "approle", MountAccessor: "auth_1", Name: "the-role-id", Metadata: map[string]string{"role_name": "nightly"}},
+			{MountType: "approle", MountAccessor: "auth_2", Name: "a-role-id-that-never-logged-in"},
+			{MountType: "userpass", MountAccessor: "auth_3", Name: "alice"},
+			{MountType: "kubernetes", MountAccessor: "auth_4", Name: "a-uid", Metadata: map[string]string{"service_account_namespace": "ops", "service_account_name": "job"}},
+		}}
+		require.Subset(w.t, w.read(path).data, data{"entity_name": "backup", "entity_disabled": true, "entity_aliases": []any{
+			data{"name": "nightly", "mount_type": "approle", "mount_accessor": "auth_1"},
+			data{"name": "", "mount_type": "approle", "mount_accessor": "auth_2"},
+			data{"name": "alice", "mount_type": "userpass", "mount_accessor": "auth_3"},
+			data{"name": "ops/job", "mount_type": "kubernetes", "mount_accessor": "auth_4"},
+		}})
+		w.system.EntityVal = nil
+		gone := w.read(path)
+		require.Subset(w.t, gone.data, data{"entity_id": "entity-1", "entity_name": ""})
+		require.Empty(w.t, gone.warnings)
+	})
+}
+
+func TestTokensAreListedByEntity(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.issue(readerPath, nil)
+		hers := w.must(w.issueFor("entity-2", readerPath)).text("token_id")
+		w.restart()
+		listed := as[struct {
+			Info map[string]data `json:"key_info"`
+		}](w, w.try(logical.ListOperation, "tokens/", data{"entity_id": "entity-2"})).Info
+		require.Len(w.t, listed, 1)
+		require.Equal(w.t, "entity-2", listed[hers]["entity_id"])
+	})
+}
+
+func TestThe404SaysThatANameIsTheRootsOrAStaticRoles(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		static := w.sim.AddToken(keepitsim.Token{ACL: "Audit"}).Name
+		w.write("static-roles/siem", data{"username": static, "rotation_period": "24h"})
+		for name, says := range map[string]string{w.sim.Root().Name: "is the mount's root credential", static: `belongs to static role "siem"`} {
+			w.refused(w.try(logical.DeleteOperation, "tokens/"+name, nil), http.StatusNotFound, says)
+			require.True(w.t, w.exists(name))
+
+			resp, err := w.backend.HandleRequest(w.process.ctx, &logical.Request{Operation: logical.ReadOperation, Path: "tokens/" + name})
+			require.NoError(w.t, err)
+			require.Equal(w.t, http.StatusNotFound, resp.Data[logical.HTTPStatusCode])
+			body, _ := resp.Data[logical.HTTPRawBody].([]byte)
+			_, err = api.ParseSecret(bytes.NewReader(body))
+			require.ErrorContains(w.t, err, says, "the CLI would not show it")
+		}
+	})
+}
+
+func TestForceDropsADamagedRecordAndLeavesTheTokenToItsLease(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		l, entries := w.issue(readerPath, nil), w.snapshot()
+		entries[store.LedgerPrefix+"reader/"+l.text("token_id")] = `{"format":1,"id":`
+		w.restore(entries)
+		path := "tokens/" + l.text("token_id")
+		w.refused(w.try(logical.DeleteOperation, path, nil), http.StatusBadRequest, "damaged", "force=true")
+		require.Contains(w.t, w.must(w.try(logical.DeleteOperation, path, data{"force": true})).warnings, "may still work")
+		require.Zero(w.t, w.status().Unreadable)
+		w.must(w.revoke(l))
+		w.requireExactlyTheLeased()
 	})
 }

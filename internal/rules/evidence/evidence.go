@@ -57,8 +57,16 @@ func (f Finding) Change() string { return cmp.Or(f.Wider, f.Shorter, f.Renamed) 
 
 // Prove says what a listing proves of a token of the mount that has this issuer id.
 func Prove(l *TimedListing, issuer string, of store.HasTarget, rights *Rights) Finding {
-	want := of.Target()
-	listed := l.Find(issuer, want)
+	return prove(l, l.Find(issuer, of), of.Target(), rights)
+}
+
+// ProveAmong is Prove before a delete. others are the names of tokens that
+// have this token's marker, and that the mount knows to be other ones.
+func ProveAmong(l *TimedListing, issuer string, want store.Target, others []string) Finding {
+	return prove(l, l.find(issuer, want, others), want, nil)
+}
+
+func prove(l *TimedListing, listed *keepitapi.ListedToken, want store.Target, rights *Rights) Finding {
 	switch {
 	case listed != nil && l.Shows(listed.Name):
 		return present(l, listed, want, rights)

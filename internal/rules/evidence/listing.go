@@ -19,6 +19,8 @@ type TimedListing struct {
 	LacksRoot bool
 	// Whole is set if the listing shows API tokens, and does not lack the root.
 	Whole bool
+	// Earlier is what the last whole listing of this account showed to this root, if there was one.
+	Earlier Sighting
 
 	marked func() []Marked
 }

@@ -5,6 +5,7 @@ package inventory
 
 import (
 	"context"
+	"slices"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
@@ -75,4 +76,23 @@ func (i *Inventory) checkUnmanaged(ctx context.Context, host endpoint.URL, usern
 		}
 	}
 	return nil
+}
+
+// IsRoot reports whether this is the name at Keepit of the mount's root.
+func (i *Inventory) IsRoot(ctx context.Context, username string) (bool, error) {
+	conn, err := i.conns.Find(ctx)
+	return conn != nil && conn.Username == username, err
+}
+
+// StaticRolesWith returns the sorted names of the static roles that keep accepts.
+func (i *Inventory) StaticRolesWith(ctx context.Context, keep func(*store.StaticRole) bool) ([]string, error) {
+	statics, err := i.staticRoles.All(ctx)
+	var names []string
+	for _, r := range statics {
+		if keep(r) {
+			names = append(names, r.Name)
+		}
+	}
+	slices.Sort(names)
+	return names, err
 }

@@ -93,8 +93,7 @@ func (s *Search) notManaged(
 
 // byLedger says what a listed token is, as far as the ledger knows.
 func (s *Search) byLedger(listing *evidence.TimedListing, t evidence.Marked) Relation {
-	// A token that was deleted while the listing was on its way is in the listing, and has no record.
-	if s.ledger.HasName(t.Name) || s.ledger.GoneSince(t.Name, listing.AskedAt) || !listing.Shows(t.Name) {
+	if s.hadName(listing, t.Name) || !listing.Shows(t.Name) {
 		return Managed
 	}
 	record, known := s.ledger.Find(t.TokenID)
@@ -124,4 +123,43 @@ func (s *Search) holdsPassword(ctx context.Context, t *keepitapi.ListedToken) (b
 	statics, err := s.statics()
 	holds := func(r *store.StaticRole) bool { return r.Username == t.Name && r.Host == s.Conn.Host }
 	return slices.ContainsFunc(statics, holds), err
+}
+
+// Prove says what a listing proves of a token that is to be deleted. Another token
+// of the mount's is never taken for it, whatever description that has been given.
+func (s *Search) Prove(
+	ctx context.Context, listing *evidence.TimedListing, token store.Target,
+) (evidence.Finding, error) {
+	var others []string
+	if token.ID != "" && listing.Tokens[token.Username] == nil {
+		for _, marked := range listing.Marked(s.IssuerID, token.ID) {
+			isOther, err := s.knowsByName(ctx, listing, marked.ListedToken)
+			if err != nil {
+				return evidence.Finding{}, err
+			}
+			if isOther {
+				others = append(others, marked.Name)
+			}
+		}
+	}
+	return evidence.ProveAmong(listing, s.IssuerID, token, others), nil
+}
+
+// knowsByName reports whether a token's name is that of a record, of the root or of a static role's token.
+func (s *Search) knowsByName(
+	ctx context.Context, listing *evidence.TimedListing, t *keepitapi.ListedToken,
+) (bool, error) {
+	if err := s.ledger.ReadAll(ctx); err != nil {
+		return false, err
+	}
+	if s.hadName(listing, t.Name) {
+		return true, nil
+	}
+	return s.holdsPassword(ctx, t)
+}
+
+// hadName reports whether a record had this name when the listing was asked for. A token
+// that was deleted while the listing was on its way is in the listing, and has no record.
+func (s *Search) hadName(listing *evidence.TimedListing, name string) bool {
+	return s.ledger.HasName(name) || s.ledger.GoneSince(name, listing.AskedAt)
 }

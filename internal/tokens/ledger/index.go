@@ -11,11 +11,12 @@ import (
 // clean-ups current as records change, so no question asked of it in the
 // steady state depends on the number of healthy tokens. The ledger locks it.
 type index struct {
-	entries map[string]*entry
-	names   counts[string]
-	places  counts[place]
-	owed    map[*entry]time.Time // since when
-	queue   expiryQueue
+	entries    map[string]*entry
+	names      counts[string]
+	places     counts[place]
+	owed       map[*entry]time.Time // since when
+	outOfReach map[*entry]struct{}
+	queue      expiryQueue
 }
 
 // place is what records are counted by.
@@ -38,10 +39,11 @@ func (c counts[K]) add(key K, n int) {
 
 func newIndex() index {
 	return index{
-		entries: map[string]*entry{},
-		names:   counts[string]{},
-		places:  counts[place]{},
-		owed:    map[*entry]time.Time{},
+		entries:    map[string]*entry{},
+		names:      counts[string]{},
+		places:     counts[place]{},
+		owed:       map[*entry]time.Time{},
+		outOfReach: map[*entry]struct{}{},
 	}
 }
 
@@ -63,6 +65,9 @@ func (x *index) put(r *store.Record) {
 		x.unfile(e)
 	}
 	e.Summary = summarise(r)
+	if e.revoked {
+		e.revoke()
+	}
 	x.file(e)
 }
 
@@ -91,6 +96,9 @@ func (x *index) file(e *entry) {
 	}
 	x.places.add(e.place(), 1)
 	x.names.add(e.Username, 1)
+	if e.Standing == OutOfReach {
+		x.outOfReach[e] = struct{}{}
+	}
 	if !e.Standing.IsOwed() {
 		delete(x.owed, e)
 	} else if x.owed[e].IsZero() {
@@ -104,6 +112,7 @@ func (x *index) unfile(e *entry) {
 	}
 	x.places.add(e.place(), -1)
 	x.names.add(e.Username, -1)
+	delete(x.outOfReach, e)
 }
 
 // catchUp files again the entries whose standing has changed with time.

@@ -28,6 +28,9 @@ type Ledger struct {
 	// listed has the roles whose keys are in the index, and allRoles once all are.
 	listed map[string]bool
 	gone   goneTokens
+	// recalls are the recent ones, and lastRecall is the number of the latest.
+	recalls    []recall
+	lastRecall int
 }
 
 // New returns a ledger that has not read its records yet.
@@ -67,10 +70,14 @@ func (l *Ledger) Get(ctx context.Context, role, id string) (*store.Record, error
 
 // Save stores a record, unless another caller has deleted its token meanwhile. The
 // index takes it whatever storage answers, as a write that fails may still land.
+// It refuses to go on with the issue of a token that was revoked meanwhile.
 func (l *Ledger) Save(ctx context.Context, r *store.Record) error {
 	defer l.own(r.ID)()
 	if l.GoneSince(r.ID, time.Time{}) {
 		return nil
+	}
+	if (r.State == store.Pending || r.State == store.Live) && l.isRevoked(r.ID) {
+		return errRevokedMeanwhile
 	}
 	return l.write(ctx, r)
 }

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -36,18 +37,21 @@ func (l *Ledger) Hold(ctx context.Context, r *store.Record, limit int) error {
 			return err
 		}
 	}
-	if l.claim(r, limit) == nil {
-		return nil
+	if err := l.claim(ctx, r, limit); err == nil || errors.Is(err, errRevokedMeanwhile) {
+		return err
 	}
 	// Records that are still unread may turn out to have expired.
 	if err := l.read(ctx, r.Role); err != nil {
 		return err
 	}
-	return l.claim(r, limit)
+	return l.claim(ctx, r, limit)
 }
 
-func (l *Ledger) claim(r *store.Record, limit int) error {
+func (l *Ledger) claim(ctx context.Context, r *store.Record, limit int) error {
 	defer l.lock()()
+	if l.wasRecalled(ctx, r) {
+		return errRevokedMeanwhile
+	}
 	live := l.index.count(r.Role, Unread, Unreadable, Held, Leased)
 	if limit == 0 || live+l.index.count(r.Role, Owed) < limit {
 		l.index.put(r)

@@ -35,6 +35,15 @@ func (l *Ledger) OwedNow() []Summary {
 	return owed
 }
 
+// OutOfReachNow returns the records of tokens whose accounts the root no longer reaches, in no fixed order.
+func (l *Ledger) OutOfReachNow() (found []Summary) {
+	defer l.lock()()
+	for e := range l.index.outOfReach {
+		found = append(found, e.Summary)
+	}
+	return found
+}
+
 // Each visits the readable records, in no order and under the ledger's lock.
 func (l *Ledger) Each(ctx context.Context, visit func(Summary)) error {
 	if err := l.ReadAll(ctx); err != nil {
@@ -62,9 +71,10 @@ func (l *Ledger) Matching(ctx context.Context, keep func(Summary) bool) (found [
 // Tally is the ledger in numbers.
 type Tally struct {
 	Live       map[string]int // by role
-	MayWork    int            // all that have not expired
+	MayWork    int            // all that have neither expired nor left the root's reach
 	Owed       int
 	OldestOwed time.Duration // as far as this process knows
+	OutOfReach int           // revoked, in accounts that the root no longer reaches, and not yet expired
 	Unreadable int
 	Complete   bool // false while records are unread, and may be expired or owed
 }
@@ -75,7 +85,7 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 		return Tally{}, err
 	}
 	defer l.lock()()
-	t := Tally{Live: map[string]int{}, Owed: len(l.index.owed), Complete: true}
+	t := Tally{Live: map[string]int{}, Owed: len(l.index.owed), OutOfReach: len(l.index.outOfReach), Complete: true}
 	for p, n := range l.index.places {
 		if p.Standing.mayWork() {
 			t.MayWork += n
@@ -89,25 +99,29 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 			t.Live[p.role] += n
 		}
 	}
-	for _, since := range l.index.owed {
-		t.OldestOwed = max(t.OldestOwed, time.Since(since))
+	for e, since := range l.index.owed {
+		// Nobody has the password of a token whose create went unanswered, so
+		// once a listing lacks it, the search for it is no cause for alarm.
+		if e.Standing != Unlisted || e.Target().IsNamed() {
+			t.OldestOwed = max(t.OldestOwed, time.Since(since))
+		}
 	}
 	return t, nil
 }
 
-// Trace returns the record for an id, a description or a Keepit name, or nil.
-// Only a name has to wait for all records to be read.
-func (l *Ledger) Trace(ctx context.Context, clue string) (*store.Record, error) {
+// Trace finds a token by its id, its description or its name at Keepit. Only a
+// name has to wait for all records to be read; otherwise the record may be unread.
+func (l *Ledger) Trace(ctx context.Context, clue string) (s Summary, known bool, err error) {
 	if err := l.listAll(ctx); err != nil {
-		return nil, err
+		return s, false, err
 	}
 	id := strings.TrimSpace(clue)
 	if s, known := l.Find(cmp.Or(marker.In(id).TokenID, id)); known {
-		return l.Get(ctx, s.Role(), s.ID)
+		return s, true, nil
 	}
 	named, err := l.Matching(ctx, func(s Summary) bool { return s.Username == clue })
 	if len(named) == 0 {
-		return nil, err
+		return s, false, err
 	}
-	return l.Get(ctx, named[0].Role(), named[0].ID)
+	return named[0], true, nil
 }

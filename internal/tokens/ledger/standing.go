@@ -23,6 +23,7 @@ const (
 	Owed                       // the token is to be found or deleted
 	Unlisted                   // it is owed, but a listing lacked it
 	Expired                    // it is owed, but Keepit's own expiry has passed
+	OutOfReach                 // it is to be deleted, but the root no longer reaches its account
 )
 
 // IsReadable reports whether more is known of the record than its key.
@@ -38,7 +39,7 @@ func (s Standing) IsOwed() bool { return s == Owed || s == Unlisted || s == Expi
 func (s Standing) mayBeLeased() bool { return s == Leased || s == Held || !s.IsReadable() }
 
 // mayWork reports whether the token is a reason to keep the mount's config.
-func (s Standing) mayWork() bool { return s != Expired }
+func (s Standing) mayWork() bool { return s != Expired && s != OutOfReach }
 
 // These are the states of a record that has not been read. They are never stored.
 const (
@@ -50,6 +51,7 @@ const (
 type entry struct {
 	Summary
 	held     bool
+	revoked  bool     // its token is to be deleted, whatever storage says
 	missedAt unixTime // when a listing first lacked its token
 	dueAt    unixTime // when its standing changes by itself
 	queuedAt int      // its position in the queue, if it has a dueAt
@@ -67,6 +69,8 @@ func (e *entry) standingAt(now unixTime) (_ Standing, until unixTime) {
 		return Held, 0
 	case e.endedBy != 0 && e.endedBy <= now:
 		return Expired, 0
+	case state == store.OutOfReach:
+		return OutOfReach, e.endedBy
 	case e.missedAt != 0:
 		return Unlisted, e.endedBy
 	case state != store.Live, e.leasedUntil != 0 && leaseOver <= now:

@@ -16,6 +16,7 @@ type Summary struct {
 	Standing Standing
 
 	traits      unique.Handle[traits]
+	requester   unique.Handle[requester]
 	issuedAt    unixTime
 	expiresAt   unixTime
 	endedBy     unixTime
@@ -25,15 +26,20 @@ type Summary struct {
 
 // traits are what many tokens have in common, and so are held once.
 type traits struct {
-	role        string
-	account     string
-	acl         string
+	role      string
+	account   string
+	acl       string
+	host      endpoint.URL
+	state     store.State
+	byDate    bool
+	listed    bool
+	keepUntil unixTime
+}
+
+// requester is held apart from the traits, so that many requesters do not multiply those.
+type requester struct {
 	displayName string
-	host        endpoint.URL
-	state       store.State
-	byDate      bool
-	listed      bool
-	keepUntil   unixTime
+	entityID    string
 }
 
 func summarise(r *store.Record) Summary {
@@ -41,16 +47,16 @@ func summarise(r *store.Record) Summary {
 		ID:       r.ID,
 		Username: r.Username,
 		traits: unique.Make(traits{
-			role:        r.Role,
-			account:     r.AccountID,
-			acl:         r.ACL,
-			displayName: r.Requester.DisplayName,
-			host:        r.Host,
-			state:       r.State,
-			byDate:      r.ByDate,
-			listed:      r.Listed,
-			keepUntil:   toUnix(r.KeepUntil),
+			role:      r.Role,
+			account:   r.AccountID,
+			acl:       r.ACL,
+			host:      r.Host,
+			state:     r.State,
+			byDate:    r.ByDate,
+			listed:    r.Listed,
+			keepUntil: toUnix(r.KeepUntil),
 		}),
+		requester:   unique.Make(requester{displayName: r.Requester.DisplayName, entityID: r.Requester.EntityID}),
 		issuedAt:    toUnix(r.IssuedAt),
 		expiresAt:   toUnix(r.ExpiresAt),
 		endedBy:     toUnix(r.EndedBy),
@@ -71,8 +77,11 @@ func (s Summary) Host() endpoint.URL { return s.traits.Value().host }
 // State is the record's state.
 func (s Summary) State() store.State { return s.traits.Value().state }
 
-// DisplayName is that of the Vault token that asked for the token.
-func (s Summary) DisplayName() string { return s.traits.Value().displayName }
+// Requester is who asked for the token. It lacks the request's id.
+func (s Summary) Requester() store.Requester {
+	r := s.requester.Value()
+	return store.Requester{DisplayName: r.displayName, EntityID: r.entityID}
+}
 
 // KeepUntil is the time before which the sweep must not delete the token.
 func (s Summary) KeepUntil() time.Time { return s.traits.Value().keepUntil.time() }

@@ -1,7 +1,6 @@
 package revocation
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,159 +8,183 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/problem"
-	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rules/evidence"
 	"vault-plugin-secrets-keepit/internal/store"
-	"vault-plugin-secrets-keepit/internal/tokens/inventory"
 )
 
-// placeWait is how long after it was asked for a token that no listing has
-// stops counting against max_tokens. It allows for Keepit's lag.
-const placeWait = 10 * time.Second
+// callsPerDelete is the most calls that follow one another for one token: a
+// delete, two listings, and a delete under its new name.
+const callsPerDelete = 4
 
-var (
-	// errMayAppear is a token that Keepit does not have so far. Its record stays with the sweep.
-	errMayAppear = errors.New("it is deleted if it appears")
-	// errOutlives is a token that is seen to work on, whatever its record says of its expiry.
-	errOutlives = errors.New("if that lasts, delete it there by hand")
-)
-
-// isFinal reports whether a failure is all the answer that is to be had: it is
-// neither an outage of Keepit nor a fault of storage.
-func isFinal(err error) bool {
-	return problem.StatusOf(err) == http.StatusBadGateway && !keepitapi.IsOutage(err)
+// result is an outcome with its reason. The reason is nil only for a token that is gone.
+type result struct {
+	outcome
+	reason error
 }
+
+// deletion is one try to delete one token at Keepit.
+type deletion struct {
+	*Revoker
+	conn *connection.Conn
+	// client sends the deletes.
+	client keepitapi.Client
+	token  store.Target
+}
+
+// attempts says whether a delete that fails is sent again at once.
+type attempts bool
+
+const (
+	withRetries attempts = true
+	onlyOnce    attempts = false
+)
 
 // DeleteAtKeepit succeeds if a token is known to be gone from Keepit. It leaves the ledger's record alone.
 func (r *Revoker) DeleteAtKeepit(ctx context.Context, of store.HasTarget) error {
-	token := of.Target()
+	return r.tryDelete(ctx, of.Target(), withRetries).reason
+}
+
+func (r *Revoker) tryDelete(ctx context.Context, token store.Target, how attempts) result {
 	conn, err := r.conns.Find(ctx)
 	if err != nil {
-		return err
+		return result{outcome: storageFailed, reason: err}
 	}
 	// Credentials are never sent to any other host than the one they were given for.
 	if conn == nil || conn.Host != token.Host {
-		return problem.Upstreamf("token %s is at %s, for which the mount is no longer configured; "+
-			"write that host and working credentials to config, or wait until the token expires", token.ID, token.Host)
+		return result{outcome: unsettled, reason: problem.Upstreamf(
+			"token %s is at %s, for which the mount is no longer configured; "+
+				"write that host and working credentials to config, or wait until the token expires",
+			token.ID, token.Host)}
 	}
-	ctx, cancel := context.WithTimeout(ctx, conn.Timeout())
-	defer cancel()
-	if !token.IsNamed() {
-		return r.deleteUnnamed(ctx, conn, token)
+	d := deletion{Revoker: r, conn: conn, client: conn.Client, token: token}
+	if how == onlyOnce {
+		d.client = conn.Client.Once()
 	}
-	refusal := deleteName(ctx, conn, token.AccountID, token.Username)
-	if !isFinal(refusal) {
-		return refusal
+	if token.IsNamed() {
+		return d.byName(ctx)
 	}
-	// A listing decides what the refusal means. One that others have asked for
-	// will do, unless it has the token as it was.
-	listing, found, err := r.prove(ctx, conn, token, refusal, listingSince(token))
-	if found.Token != nil && found.Renamed == "" {
-		listing, found, err = r.prove(ctx, conn, token, refusal, time.Now())
-	}
-	switch {
-	case found.Verdict == evidence.Gone:
-		return nil
-	case errors.Is(found.Why, evidence.ErrTooNew):
-		return r.absent(listing, token, found)
-	case found.Token == nil:
-		return fmt.Errorf("%s, and no listing confirms that it is gone: %w",
-			refusal.Error(), errors.Join(err, found.Why))
-	case found.Renamed != "":
-		if refusal = deleteName(ctx, conn, token.AccountID, found.Token.Name); !isFinal(refusal) {
-			return refusal
-		}
-	}
-	if found.Wider == "" && listing.LastEnd(found.Token).IsZero() {
-		return fmt.Errorf("%w, and Keepit still lists token %s", refusal, token.ID) // It may have expired unseen.
-	}
-	return fmt.Errorf("%w, and Keepit still lists token %s; %w", refusal, token.ID, errOutlives)
+	return d.byMarker(ctx)
 }
 
-func deleteName(ctx context.Context, conn *connection.Conn, account, name string) error {
-	// A replacement leaves records of both roots. The one in use stays.
-	if name == conn.Username {
+// byName deletes a token whose name is known. If Keepit does not say that it has done so, a listing decides.
+func (d deletion) byName(ctx context.Context) result {
+	answer := d.send(ctx, d.token.Username)
+	if answer == nil {
+		return result{outcome: gone}
+	}
+	if !leavesListingToDecide(answer) {
+		return failedCall(answer)
+	}
+	// A listing that others have asked for will do, unless it has the token as it was.
+	seen := d.consult(ctx, answer, evidence.ListingSince(d.token, time.Now()))
+	if seen.Token != nil && seen.Renamed == "" {
+		seen = d.consult(ctx, answer, time.Now())
+	}
+	switch {
+	case seen.failure != nil:
+		failed := *seen.failure
+		failed.reason = fmt.Errorf("%s, and no listing confirms that it is gone: %w", answer.Error(), failed.reason)
+		return failed
+	case seen.Verdict == evidence.Gone:
+		return result{outcome: gone}
+	case errors.Is(seen.Why, evidence.ErrTooNew):
+		d.noteUnlisted(seen)
+		return d.mayAppear(notYetListed)
+	case seen.Token == nil:
+		reason := fmt.Errorf("%w, and no listing confirms that it is gone: %w", answer, seen.Why)
+		if keepitapi.MayHaveActed(answer) && !keepitapi.IsRefusal(answer) {
+			return result{outcome: unsettled, reason: reason} // The next delete may well be answered.
+		}
+		d.noteUnlisted(seen)
+		return result{outcome: unprovable, reason: reason}
+	case seen.Renamed != "":
+		return d.byNewName(ctx, seen)
+	}
+	return d.stillListed(answer, seen)
+}
+
+// byNewName deletes a token that a listing has under another name than its record.
+func (d deletion) byNewName(ctx context.Context, seen sight) result {
+	answer := d.send(ctx, seen.Token.Name)
+	switch {
+	case answer == nil:
+		return result{outcome: gone}
+	case !leavesListingToDecide(answer):
+		return failedCall(answer)
+	}
+	return d.stillListed(answer, seen)
+}
+
+// byMarker looks for a token whose create went unanswered. Only the marker
+// counts, as a name that the engine assigned may be someone else's.
+func (d deletion) byMarker(ctx context.Context) result {
+	seen := d.consult(ctx, nil, evidence.ListingSince(d.token, time.Now()))
+	if seen.failure != nil {
+		return *seen.failure
+	}
+	if seen.Token != nil {
+		d.token.Username = seen.Token.Name
+		if created := seen.listing.Skew.Earliest(seen.Token.Created); !created.IsZero() {
+			d.token.IssuedAt = created
+		}
+		return d.byName(ctx)
+	}
+	firstMissed := d.noteUnlisted(seen)
+	switch {
+	case seen.listing.WasNeverMade(seen.Finding, firstMissed):
+		return result{outcome: gone}
+	case errors.Is(seen.Why, evidence.ErrNotWhole):
+		return d.mayAppear(unprovable)
+	}
+	return d.mayAppear(notYetListed)
+}
+
+func (d deletion) send(ctx context.Context, name string) error {
+	// The replacement of a root leaves records of both roots. The one in use stays.
+	if name == d.conn.Username {
 		return nil
 	}
 	if err := keepitapi.CheckTokenName(name); err != nil {
 		return problem.Upstreamf("no delete is sent: %w", err)
 	}
-	return conn.Client.DeleteToken(ctx, account, name)
+	return d.client.DeleteToken(ctx, d.token.AccountID, name)
 }
 
-// listingSince returns the time after which a listing must have been asked for, to
-// say as much of a token as one could by now.
-func listingSince(token store.Target) time.Time {
-	for _, age := range []time.Duration{evidence.KnownAfter, placeWait} {
-		if since := token.IssuedAt.Add(age); instant.HasPassed(since) {
-			return since
-		}
-	}
-	return token.IssuedAt.Add(time.Second)
+// leavesListingToDecide reports whether a delete got an answer that a token which
+// is gone may get too: a refusal, Keepit's own 500, or a 200 that confirms nothing.
+func leavesListingToDecide(answer error) bool {
+	return !keepitapi.IsNotAsked(answer) && !keepitapi.IsOutage(answer) &&
+		problem.StatusOf(answer) == http.StatusBadGateway
 }
 
-// prove says what a listing proves of a token whose delete was refused.
-func (r *Revoker) prove(
-	ctx context.Context, conn *connection.Conn, token store.Target, refusal error, since time.Time,
-) (listing *evidence.TimedListing, f evidence.Finding, err error) {
-	search, err := r.inventory.NewSearch(ctx, conn)
-	if err == nil {
-		listing, err = conn.Listing(ctx, token.AccountID, since)
+// failedCall is the result of a call that says nothing of the token.
+func failedCall(err error) result {
+	if keepitapi.IsNotAsked(err) {
+		return result{outcome: notAsked, reason: err}
 	}
-	if err != nil {
-		return nil, f, err
-	}
-	// A subaccount whose only API token has gone is listed like one whose tokens are
-	// hidden. They are told apart by the delete, by this account's listing at the
-	// token's issue, and by that of the root's own account now.
-	home := cmp.Or(conn.Root.AccountID, token.AccountID)
-	if !listing.Whole && home != token.AccountID && token.Listed && keepitapi.HasStatus(refusal, http.StatusNotFound) {
-		if atHome, err := conn.Listing(ctx, home, listing.AskedAt); err == nil && atHome.Whole {
-			listing = new(*listing) // Others share it.
-			listing.Whole = true
-		}
-	}
-	return listing, evidence.Prove(listing, search.IssuerID, token, nil), nil
+	return result{outcome: accountFailed, reason: err}
 }
 
-// deleteUnnamed looks for a token whose reply was lost. Only the marker counts: an
-// assigned name may be someone else's.
-func (r *Revoker) deleteUnnamed(ctx context.Context, conn *connection.Conn, token store.Target) error {
-	search, err := r.inventory.NewSearch(ctx, conn)
-	if err != nil {
-		return err
+func (d deletion) stillListed(answer error, seen sight) result {
+	reason := fmt.Errorf("%w, and Keepit still lists token %s", answer, d.token.ID)
+	if !seen.listing.Outlives(seen.Finding) {
+		return result{outcome: unsettled, reason: reason}
 	}
-	listing, err := conn.Listing(ctx, token.AccountID, listingSince(token))
-	if err != nil {
-		return err
-	}
-	strays, err := search.Strays(ctx, listing, token.ID)
-	for _, stray := range strays {
-		if stray.Relation == inventory.Unnamed {
-			return r.DeleteAtKeepit(ctx, store.Target{
-				ID:        token.ID,
-				Host:      token.Host,
-				AccountID: token.AccountID,
-				Username:  stray.Name,
-			})
-		}
-	}
-	if err != nil {
-		return err
-	}
-	return r.absent(listing, token, evidence.Prove(listing, search.IssuerID, token, nil))
+	return result{outcome: stillWorks, reason: fmt.Errorf("%w; if that lasts, delete it there by hand", reason)}
 }
 
-// absent is for a token that a listing lacks, and that Keepit may still be about
-// to make or to know. It succeeds once that can no longer be.
-func (r *Revoker) absent(listing *evidence.TimedListing, token store.Target, found evidence.Finding) error {
-	if listing.AskedAt.Sub(token.IssuedAt) >= placeWait {
-		first := r.ledger.MarkUnlisted(token.ID, listing.AskedAt)
-		if found.Verdict == evidence.Gone && listing.AskedAt.Sub(first) > evidence.LateWindow {
-			return nil
-		}
+func (d deletion) mayAppear(o outcome) result {
+	return result{outcome: o, reason: problem.Limitedf(
+		"Keepit does not list token %s, which may yet appear; it is deleted if it appears", d.token.ID)}
+}
+
+// noteUnlisted stops a token that a listing lacks from counting towards max_tokens,
+// unless it is too new for that. It returns when a listing first lacked the token.
+func (d deletion) noteUnlisted(seen sight) (first time.Time) {
+	if !evidence.IsPastLag(d.token, seen.listing.AskedAt) {
+		return seen.listing.AskedAt
 	}
-	return problem.Limitedf("Keepit does not list token %s, which may yet appear; %w", token.ID, errMayAppear)
+	return d.ledger.MarkUnlisted(d.token.ID, seen.listing.AskedAt)
 }
