@@ -1,6 +1,7 @@
 package selftest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -24,8 +25,10 @@ const (
 )
 
 func (t *trial) clock(ctx context.Context) string {
-	_, err := t.Conn.Client.WhoAmI(ctx)
+	rootAccount, err := t.Conn.Client.WhoAmI(ctx)
 	t.Called(err, "")
+	t.rootAccount = cmp.Or(t.rootAccount, rootAccount)
+	t.Secrets = append(t.Secrets, rootAccount)
 	skew := t.Conn.Client.Skew()
 	t.Require(!skew.IsLarge(), skew.String())
 	return "Keepit's replies show no large difference between its clock and this server's"
@@ -34,6 +37,7 @@ func (t *trial) clock(ctx context.Context) string {
 func (t *trial) roleList(ctx context.Context) string {
 	roles, err := t.Conn.Client.ListRoles(ctx, t.Account)
 	t.Called(err, refused)
+	t.rolesErr = err
 	t.roles = grant.ListedACLs(roles)
 	withRights := slices.DeleteFunc(roles, func(r keepitapi.Role) bool { return r.Rights == nil })
 	return fmt.Sprintf("Keepit lists %d roles, %d with rights that can be read", len(t.roles.Names), len(withRights))
@@ -45,14 +49,14 @@ func (t *trial) subaccountList(ctx context.Context) string {
 	for _, account := range accounts {
 		t.Secrets = append(t.Secrets, account.ID, account.Name, account.Company)
 	}
+	t.subaccounts = len(accounts)
 	return fmt.Sprintf("Keepit lists %d subaccounts", len(accounts))
 }
 
 func (t *trial) connectorList(ctx context.Context) string {
 	all, err := t.Conn.Client.ListConnectors(ctx, t.Account)
-	if t.Called(err, refused) {
-		t.connectors = []keepitapi.Connector{}
-	}
+	t.Called(err, refused)
+	t.connectorsErr = err
 	for _, connector := range all {
 		t.Secrets = append(t.Secrets, connector.GUID, connector.Name)
 		if err == nil && connector.Accessible {
@@ -64,10 +68,12 @@ func (t *trial) connectorList(ctx context.Context) string {
 
 // connectorAccess passes if a token with a low acl sees the connectors, with or without a grant.
 func (t *trial) connectorAccess(ctx context.Context) string {
-	t.Assume(t.connectors != nil, "the connectors could not be listed")
+	t.needs(t.connectorsErr, "the connectors could not be listed")
 	tried := t.connectors[:min(len(t.connectors), maxGranted)]
 	if len(tried) == 0 {
-		return "the account has no connector to try"
+		t.replies = nil // Those of the check before have no bearing on this one.
+		t.Assume(false, "the account has no connector to try")
+		return ""
 	}
 	acl := t.ACL
 	if grant.HasFixedAccess(acl) && slices.Contains(t.roles.Names, changeableACL) {

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
-	"vault-plugin-secrets-keepit/internal/base/text/nametemplate"
 	"vault-plugin-secrets-keepit/internal/base/text/plain"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -24,7 +23,10 @@ import (
 
 // These checks are about a new token: whether Keepit makes it, and makes it as it was asked to.
 
-const noListing = "no listing shows the token"
+const (
+	noListing   = "no listing shows the token"
+	rootsOwnACL = "the acl that was tried is the root's own; run selftest with a lower one"
+)
 
 func (t *trial) createGenerated(ctx context.Context) string {
 	t.create(ctx, mint.Order{})
@@ -33,9 +35,7 @@ func (t *trial) createGenerated(ctx context.Context) string {
 
 func (t *trial) createAssigned(ctx context.Context) string {
 	id := marker.NewTokenID()
-	name, err := grant.NameToken(new(store.Role), nametemplate.Data{RoleName: "selftest", TokenID: id})
-	t.Called(err, "")
-	t.create(ctx, mint.Order{ID: id, Assigned: keepitapi.Credentials{Username: name, Password: t.NewPassword(ctx)}})
+	t.create(ctx, mint.Order{ID: id, Assigned: t.NewCredentials(ctx, id)})
 	return "Keepit took a name and a password from Vault"
 }
 
@@ -43,12 +43,14 @@ func (t *trial) createAssigned(ctx context.Context) string {
 func (t *trial) create(ctx context.Context, order mint.Order) {
 	order.ACL = t.ACL
 	token := t.Mint(ctx, t.Conn.Client, order, refused)
-	if t.sample == nil {
+	if t.sample == nil && ctx.Err() == nil {
 		t.measureLag(ctx, token)
 	}
 	t.Require(t.SignsIn(ctx, token, token.IssuedAt), "the new token does not sign in")
 	if token.Known && t.sample == nil {
 		t.sample = token
+		// If only assigned credentials have worked, the later checks use those too.
+		t.AssignsNames = order.Assigned.Username != ""
 	}
 }
 
@@ -58,9 +60,13 @@ func (t *trial) measureLag(ctx context.Context, token *probe.Token) {
 		_, err := t.Conn.AwaitListed(ctx, t.Account, token.Username, wait, connection.SideQuestion)
 		return err
 	}
-	if errors.Is(awaitListed(0), connection.ErrNotListed) && awaitListed(connection.LongestLag) == nil {
-		t.Lag = time.Since(token.IssuedAt)
+	err := awaitListed(0)
+	if errors.Is(err, connection.ErrNotListed) {
+		if err = awaitListed(connection.LongestLag); err == nil {
+			t.Lag = time.Since(token.IssuedAt)
+		}
 	}
+	t.ListsTokens = err == nil
 }
 
 func (t *trial) knownAtOnce(context.Context) string {
@@ -68,52 +74,98 @@ func (t *trial) knownAtOnce(context.Context) string {
 	return "a new token worked at the first try"
 }
 
-// listedTo returns the listing that a client gets, and the sample's entry in it. Either may be nil.
-func (t *trial) listedTo(
-	ctx context.Context, client keepitapi.Client, ifRefused string,
-) (*keepitapi.Listing, *keepitapi.ListedToken) {
+// listedTo returns the listing that a client gets. A failure ends the check.
+func (t *trial) listedTo(ctx context.Context, client keepitapi.Client, ifRefused string) (*keepitapi.Listing, error) {
 	list, err := client.ListTokens(ctx, t.Account)
 	if !t.Called(err, ifRefused) {
-		return nil, nil
+		return nil, err
 	}
 	t.Secrets = slices.AppendSeq(t.Secrets, maps.Keys(list.Tokens))
-	return list, list.Tokens[t.sample.Username]
+	return list, nil
+}
+
+// sampleIn returns the sample's entry in a listing. Either may be nil.
+func (t *trial) sampleIn(list *keepitapi.Listing) *keepitapi.ListedToken {
+	if list == nil {
+		return nil
+	}
+	return list.Tokens[t.sample.Username]
+}
+
+// needsListing ends a check that cannot do without the sample's entry, and reports whether there is one.
+func (t *trial) needsListing() bool {
+	t.needs(t.listErr, noListing)
+	t.Assume(t.listed != nil, noListing)
+	return t.listed != nil
+}
+
+// listingHasRoot stands in for the check of the listing where no token may be made.
+func (t *trial) listingHasRoot(ctx context.Context) string {
+	list, err := t.listedTo(ctx, t.Conn.Client, refused)
+	if err != nil {
+		return ""
+	}
+	if t.Account == t.rootAccount {
+		t.Require(list.Tokens[t.Conn.Username] != nil, "the listing does not have the root credential")
+	}
+	return "Keepit lists " + plain.Count(len(list.Tokens), "token")
 }
 
 func (t *trial) listing(ctx context.Context) string {
-	t.list, t.listed = t.listedTo(ctx, t.Conn.Client, refused)
+	t.list, t.listErr = t.listedTo(ctx, t.Conn.Client, refused)
+	t.listed = t.sampleIn(t.list)
 	t.Require(t.listed != nil, "the listing does not have a token that was just made")
+	if t.listed == nil {
+		return ""
+	}
+	// The read-back makes the same comparison, and refuses a token whose listed life is over or too long.
+	life := evidence.Compare(t.list, t.listed, &t.sample.Record, nil)
+	hasEnded := !t.list.Shows(t.sample.Username) || life.ShortBy >= time.Until(t.sample.ExpiresAt)
+	t.lifeIsMislisted = hasEnded || (life.Wider != "" && t.Conn.ReadBack != store.Warn)
+	t.Require(!hasEnded, "the listing shows a token that was just made as already ended")
 	return "the listing has a token that was just made"
 }
 
 func (t *trial) markerKept(context.Context) string {
-	t.Assume(t.listed != nil, noListing)
-	kept := t.listed != nil && marker.In(t.listed.DescrStart).TokenID == t.sample.ID
+	kept := t.needsListing() && marker.In(t.listed.DescrStart).TokenID == t.sample.ID
 	t.Require(kept, "the listing does not have the start of the token's description")
 	return "the listing has the start of the token's description"
 }
 
 func (t *trial) aclApplied(context.Context) string {
-	if t.listed == nil {
-		t.Assume(false, noListing)
+	if !t.needsListing() {
 		return ""
 	}
 	rights := &evidence.Rights{OfRoles: t.roles.Rights, Root: t.list.Tokens[t.Conn.Username]}
 	found := evidence.CompareRights(t.list, t.listed, t.ACL, rights)
 	t.Require(found.Wider == "", found.Wider)
 	doubt := cmp.Or(found.Unknown, found.Unmeasured)
-	t.Assume(doubt == "", doubt)
-	t.Assume(t.ACL != t.Conn.Root.Role(), "the acl that was tried is the root's own; run selftest with a lower one")
+	if doubt != "" {
+		t.needs(t.rolesErr, doubt)
+		t.Assume(false, doubt)
+	}
+	t.Assume(t.ACL != t.Conn.Root.Role(), rootsOwnACL)
 	if t.listed.EACL.Value() == "" {
 		return "the listing shows the token as " + t.ACL + " and not primary, and has no eacl"
 	}
 	return "the listing shows the token as " + t.ACL + " and not primary, and its eacl is no wider"
 }
 
+// accountApplied guards a provider, whose token for one customer must not sign in to the provider's account.
+func (t *trial) accountApplied(ctx context.Context) string {
+	t.Assume(t.Accepts(ctx, t.sample, t.sample.Password), "the token no longer signs in")
+	t.Secrets = append(t.Secrets, t.sample.SignsInTo)
+	if t.sample.SignsInTo == t.rootAccount {
+		t.Require(t.Account == t.rootAccount, "a token that was made in the subaccount signs in to the root's account")
+	}
+	t.Require(t.sample.SignsInTo == t.Account, "a token signs in to another account than the one it was made in")
+	return "a token signs in to the account that it was made in"
+}
+
 func (t *trial) lowestListsTokens(ctx context.Context) string {
 	who := "a token with acl " + t.ACL
-	_, itself := t.listedTo(ctx, t.As(t.sample), who+" may not list tokens")
-	t.Require(itself != nil, who+" gets a listing without itself")
+	list, _ := t.listedTo(ctx, t.As(t.sample), who+" may not list tokens")
+	t.Require(t.sampleIn(list) != nil, who+" gets a listing without itself")
 	return who + " finds itself in the listing"
 }
 

@@ -2,7 +2,12 @@ package selftest
 
 import (
 	"context"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rotation/probe"
 	"vault-plugin-secrets-keepit/internal/rules/grant"
@@ -14,33 +19,86 @@ import (
 func (t *trial) singleUse(ctx context.Context) string {
 	token := t.Mint(ctx, t.Conn.Client, mint.Order{Grant: grant.Grant{ACL: t.ACL, SingleUse: true}}, refused)
 	t.Require(t.SignsIn(ctx, token, token.IssuedAt), "a single-use token does not work even once")
-	t.Require(!t.Works(ctx, token), "a single-use token worked twice")
-	return "a single-use token worked once"
+	t.Require(!t.Exists(ctx, token), "a single-use token worked twice")
+	return "a single-use token ended with its first use"
 }
 
 // delete relies on Keepit's generated names, which nearly always need escaping in a URL.
 func (t *trial) delete(ctx context.Context) string {
-	t.Assume(t.Works(ctx, t.sample), "the token did not sign in before it was deleted")
-	t.Require(t.Deletes(ctx, t.Conn.Client, t.sample, refused), "a deleted token still works")
-	if keepitapi.EscapeName(t.sample.Username) == t.sample.Username {
-		return "a deleted token is rejected, though its name needed no escaping"
+	t.deleted = t.MintWorking(ctx, t.Conn.Client, grant.Grant{ACL: t.ACL}, "")
+	t.Require(t.Deletes(ctx, t.Conn.Client, t.deleted, refused), "a deleted token still works")
+	if keepitapi.EscapeName(t.deleted.Username) == t.deleted.Username {
+		return "a deleted token is gone, though its name needed no escaping"
 	}
-	return "a deleted token is rejected"
+	return "a deleted token is gone"
 }
 
-// limitApplied returns the steps that check whether a limit ends a token.
+const (
+	// longestWatch bounds the wait for Keepit to forget a sign-in, and watchEvery is the time between two tries.
+	longestWatch = 16 * time.Second
+	watchEvery   = 2 * time.Second
+)
+
+// endsAtOnce is the one check that reports sign-ins which Keepit remembers. The others see past them.
+func (t *trial) endsAtOnce(ctx context.Context) string {
+	if len(t.LateSignIns) == 0 {
+		t.Assume(t.deleted.Deleted, "no token was seen to be deleted")
+		return "a deleted token was rejected at once"
+	}
+	clauses := make([]string, len(t.LateSignIns))
+	end := time.Now().Add(longestWatch)
+	var watches sync.WaitGroup
+	for i, late := range t.LateSignIns {
+		// Each watch gets a context without the listener, which is for one call at a time.
+		watches.Go(func() { clauses[i] = t.watch(keepitapi.Listen(ctx, func(string) {}), late, end) })
+	}
+	watches.Wait()
+	t.Require(false, strings.Join(clauses, ", and "))
+	return ""
+}
+
+// watch signs in until Keepit rejects credentials that have ended, and says how long that took.
+func (t *trial) watch(ctx context.Context, late probe.LateSignIn, end time.Time) string {
+	var worked time.Duration
+	for {
+		_, err := t.Conn.Client.As(late.Credentials).WhoAmI(ctx)
+		elapsed := time.Since(late.EndedAt).Round(time.Second)
+		if keepitapi.IsRejection(err) {
+			return fmt.Sprintf("%s went on working for up to %s", late.What, max(elapsed, time.Second))
+		}
+		if err == nil {
+			worked = elapsed
+		}
+		if err != nil || time.Now().After(end) || !pace.Pause(ctx, watchEvery) {
+			return fmt.Sprintf("%s still worked after %s, when the self-test stopped waiting", late.What, worked)
+		}
+	}
+}
+
+// limitApplied returns the steps that check whether a limit ends a token. One token shows that
+// such tokens work. The other first signs in after its end, so Keepit has nothing to remember.
 func limitApplied(limit probe.Limit) func(*trial, context.Context) string {
 	return func(t *trial, ctx context.Context) string {
-		token := t.MintShortLived(ctx, t.ACL, limit)
-		t.Require(!t.Outlives(ctx, token), "a token still works after its "+string(limit))
+		unused := t.MintUnused(ctx, limit)
+		used := t.MintShortLived(ctx, t.ACL, limit)
+		if t.Outlives(ctx, unused) {
+			used.EndedBy = time.Time{} // It will not end either, so its record must stay until it is deleted.
+			t.Require(false, "a token still works after its "+string(limit))
+		}
+		t.AwaitEnd(ctx, used)
+		if t.Accepts(ctx, used, used.Password) {
+			t.NoteLateSignIn(probe.PastItsLimit, used, used.Password, time.Now())
+		}
 		// This call is for the report alone, which then shows how Keepit answers the delete of an expired token.
-		_ = t.Conn.Client.DeleteToken(ctx, t.Account, token.Username)
+		_ = t.Conn.Client.DeleteToken(ctx, t.Account, unused.Username)
 		return "a token stopped working at its " + string(limit)
 	}
 }
 
 func (t *trial) lifetimeFixed(ctx context.Context) string {
-	use := func(token *probe.Token) { t.Assume(t.Works(ctx, token), "a token did not sign in during its lifetime") }
+	use := func(token *probe.Token) {
+		t.Assume(t.Accepts(ctx, token, token.Password), "a token did not sign in during its lifetime")
+	}
 	t.EndsDespite(ctx, probe.ByLifetime, use, "a token that was used still works after its lifetime")
 	return "a token stopped working at its lifetime, although it was used"
 }
@@ -48,10 +106,13 @@ func (t *trial) lifetimeFixed(ctx context.Context) string {
 // earlierLimitWins gives two tokens the other limit as well, with a later end. It does
 // so by an update, which is the only call in which the engine sends both.
 func (t *trial) earlierLimitWins(ctx context.Context) string {
-	byLifetime := t.MintShortLived(ctx, t.ACL, probe.ByLifetime)
-	byExpires := t.MintShortLived(ctx, t.ACL, probe.ByExpires)
+	byLifetime := t.MintUnused(ctx, probe.ByLifetime)
+	byExpires := t.MintUnused(ctx, probe.ByExpires)
+	t.AwaitKnown(ctx, byExpires)
 	laterExpires := grant.Life{Span: byLifetime.Life.Span, Date: t.ExpiresIn(probe.LongestLife).Date}
 	t.Update(ctx, t.Conn.Client, byLifetime, probe.Change{Password: byLifetime.Password, Life: laterExpires}, "")
+	// Whether an update starts a lifetime again is another check's question.
+	byLifetime.LifeFrom = time.Now()
 	longerLifetime := grant.Life{Span: probe.LongestLife, Date: byExpires.Life.Date}
 	t.Update(ctx, t.Conn.Client, byExpires, probe.Change{Password: byExpires.Password, Life: longerLifetime}, "")
 

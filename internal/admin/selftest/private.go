@@ -43,3 +43,10 @@ func (p privateWords) hide(text string) string {
 	}
 	return strings.Join(words, " ")
 }
+
+// Hide keeps only the plain words of a text that quotes Keepit, less any that are part of the given names.
+func Hide(text string, names ...string) string {
+	private := privateWords{}
+	private.add(names...)
+	return private.hide(text)
+}

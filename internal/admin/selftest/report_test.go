@@ -29,12 +29,17 @@ func TestOnlyPlainWordsThatNameNothingAreKept(t *testing.T) {
 
 func TestAResultHasItsConsequenceAndKeepitsWordsOnce(t *testing.T) {
 	c, heard := check{name: "n", ifFailed: "Bad."}, "list: HTTP 403 No"
-	for want, answer := range map[Result]probe.Answer{
-		{"n", probe.Yes, "so (" + heard + ")", "None."}:                                    {Verdict: probe.Yes, Detail: "so"},
-		{"n", probe.No, "not so (" + heard + ")", "Bad."}:                                  {Verdict: probe.No, Detail: "not so"},
-		{"n", probe.CannotTell, "why: at Keepit: HTTP 502 *", "If it does not hold: Bad."}: {Detail: "why", Cause: errors.New("at Keepit: HTTP 502 a@b.example")},
+	type words struct{ detail, consequence string }
+	for want, answer := range map[words]probe.Answer{
+		{"so (" + heard + ")", "None."}:    {Verdict: probe.Yes, Detail: "so"},
+		{"not so (" + heard + ")", "Bad."}: {Verdict: probe.No, Detail: "not so"},
+		{"why: at Keepit: HTTP 502 *", "If it does not hold: Bad."}: {
+			Detail: "why", Cause: errors.New("at Keepit: HTTP 502 a@b.example"),
+		},
 	} {
-		require.Equal(t, want, finding{c, answer, heard}.result(nil))
+		got := finding{c, answer, heard}.result(nil)
+		require.Equal(t, want, words{got.Detail, got.Consequence})
+		require.Equal(t, answer.Verdict, got.Verdict)
 	}
 }
 

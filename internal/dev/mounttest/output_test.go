@@ -82,6 +82,7 @@ func TestTheLastSelftestCanBeListed(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		w.refused(w.try(logical.ListOperation, "selftest/", nil), http.StatusBadRequest, "write to selftest first")
 		w.refused(w.try(logical.ListOperation, "tidy/", nil), http.StatusBadRequest, "write to tidy first")
+		w.sim.AddConnector("", "Microsoft 365")
 		for verdict, s := range map[string]switches{"pass": {}, "fail": {IgnoreSingleUse: true}, "unknown": {ListHidesACL: true}} {
 			w.sim.SetSwitches(s)
 			require.Equal(w.t, verdict, w.write("selftest", nil).text("verdict"))
@@ -104,10 +105,10 @@ func TestEveryBooleanTakesTheWordsForYesAndNo(t *testing.T) {
 
 func TestOnlyANearMissIsSuggested(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
-		for typed, meant := range map[string]string{"MaxTTL": "max_ttl", "lifetme": "lifetime", "allowed_acl": "allowed_acls", "connector": "connectors", "ACL": "acl"} {
+		for typed, meant := range map[string]string{"MaxTTL": "max_ttl", "lifetme": "lifetime", "allowed_acl": "allowed_acls", "connector": "connectors", "ACL": "acl", "default_ttl": "ttl"} {
 			w.refused(w.tryWrite("roles/reader", data{typed: "1"}), http.StatusBadRequest, `did you mean "`+meant+`"`)
 		}
-		for _, typed := range []string{"account_ids", "acls", "all", "min_tokens", "min_ttl", "denied_acls", "default_ttl", "password", "username", "role", "x"} {
+		for _, typed := range []string{"account_ids", "acls", "all", "min_tokens", "min_ttl", "denied_acls", "password", "username", "role", "x"} {
 			w.refused(w.tryWrite("roles/reader", data{typed: "1"}), http.StatusBadRequest, "the fields are account_id, account_required, acl, ")
 		}
 		w.refused(w.tryWrite("config", data{"forge": true}), http.StatusBadRequest, "the fields are")

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -17,8 +18,24 @@ import (
 )
 
 type selftestReply struct {
+	Outcome, Conclusion     string
+	NextStep                string `json:"next_step"`
 	Passed, Failed, Unknown []string
 	Checks                  map[string]struct{ Result, Detail, Consequence string }
+}
+
+// everySwitch is eachSwitch with those that it leaves to tests of their own.
+func everySwitch() map[string]switches {
+	all := eachSwitch()
+	for field := range reflect.TypeFor[switches]().Fields() {
+		if _, has := all[field.Name]; !has && field.Type.Kind() == reflect.Bool {
+			var s switches
+			reflect.ValueOf(&s).Elem().FieldByIndex(field.Index).SetBool(true)
+			all[field.Name] = s
+		}
+	}
+	all["RememberSignIns"] = switches{RememberSignIns: 5 * time.Minute}
+	return all
 }
 
 func TestSelftestReportsEachSwitch(t *testing.T) {
@@ -50,8 +67,10 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 		"IgnoreSingleUse":            {failed: names{"single_use"}},
 		"CascadeDelete":              {failed: names{"no_cascade"}},
 		"ChildEndsWithParent":        {failed: names{"outlives_parent"}},
-		"DeleteMissesSecondary":      {names{"delete", "delete_parent"}, names{"no_cascade"}},
-		"DeleteMissesOddNames":       {names{"delete", "delete_parent"}, names{"no_cascade"}},
+		"DeleteMissesSecondary":      {names{"delete", "delete_parent"}, names{"no_cascade", "ends_at_once"}},
+		"DeleteMissesOddNames":       {names{"delete", "delete_parent"}, names{"no_cascade", "ends_at_once"}},
+		"ListNewAsEnded":             {failed: names{"listing"}},
+		"RememberSignIns":            {failed: names{"ends_at_once"}},
 		"UpdateIgnoresPassword":      {failed: names{"password_change", "self_update"}},
 		"NoUpdate":                   {names{"password_change", "self_update"}, names{"update_keeps_lifetime", "update_keeps_expires", "update_keeps_start", "earlier_limit_wins"}},
 		"UpdateClearsLifetime":       {failed: names{"update_keeps_lifetime", "update_keeps_expires"}},
@@ -73,10 +92,11 @@ func TestSelftestReportsEachSwitch(t *testing.T) {
 		"NoSubaccountList":           {failed: names{"subaccount_list"}},
 	}
 	want["RefuseDescrOver"] = want["OnlyLoginCreates"] // The limit is below the shortest description.
-	require.Subset(t, slices.Collect(maps.Keys(eachSwitch())), slices.Collect(maps.Keys(want)))
-	for name, s := range eachSwitch() {
+	require.Subset(t, slices.Collect(maps.Keys(everySwitch())), slices.Collect(maps.Keys(want)))
+	for name, s := range everySwitch() {
 		t.Run(name, func(t *testing.T) {
-			inMount(t, s, func(w *world) {
+			inWorld(t, s, func(w *world) {
+				w.configure(w.sim.Root(), nil)
 				w.sim.AddConnector("", "Microsoft 365")
 				started := time.Now()
 				r := w.write("selftest", nil)
@@ -124,6 +144,7 @@ func TestSelftestTakesALagFromSignInsWhereThereIsNoListing(t *testing.T) {
 
 func TestSelftestGivesKeepitsWordsAlsoWhenACheckPasses(t *testing.T) {
 	inMount(t, switches{ChildlessIs404: true, DeleteFailsAfterExpiry: true, ListEmptyEACL: true}, func(w *world) {
+		w.sim.AddConnector("", "Microsoft 365")
 		report := as[selftestReply](w, w.write("selftest", nil))
 		require.Len(w.t, report.Passed, len(selftest.Checks()))
 		for name, words := range map[string]string{
@@ -184,7 +205,9 @@ func TestSelftestNamesNobodyThoughKeepitRepeatsAllItKnows(t *testing.T) {
 
 func TestSelftestCanTryASubaccount(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
-		sub := data{"account_id": w.sim.AddSubaccount()}
+		account := w.sim.AddSubaccount()
+		w.sim.AddConnector(account, "Microsoft 365")
+		sub := data{"account_id": account}
 		require.Empty(w.t, w.write("selftest", sub).warnings)
 		w.sim.SetSwitches(switches{NoSubaccountTokens: true})
 		require.Contains(w.t, as[selftestReply](w, w.write("selftest", sub)).Failed, "create_generated")
@@ -204,6 +227,7 @@ func TestSelftestBlamesNoAssumptionForAnOutage(t *testing.T) {
 
 func TestSelftestCannotVouchForTheRootsOwnACL(t *testing.T) {
 	inMount(t, switches{IgnoreACL: true}, func(w *world) {
+		w.sim.AddConnector("", "Microsoft 365")
 		require.Equal(w.t, []string{"acl_applied"}, as[selftestReply](w, w.write("selftest", data{"acl": "master admin"})).Unknown)
 		w.refused(w.tryWrite("selftest", data{"acl": "Nobody"}), http.StatusBadRequest, "no role")
 	})

@@ -1,6 +1,9 @@
 // Package probe asks Keepit, on throwaway tokens, what its documents leave open.
 // Each question has one probe, which rotation and the self-test share. A doubt
 // is never a yes, and only what was seen to happen is remembered for long.
+//
+// Keepit may remember a good sign-in, so a repeated one never proves that a token
+// still exists. That takes a password that has never signed in, or a new listing.
 package probe
 
 import "time"
@@ -26,6 +29,8 @@ type Answer struct {
 	Cause error
 	// Refused is set for a No that rests on Keepit refusing a call. Any other No was seen to happen.
 	Refused bool
+	// Doubt is why the verdict is CannotTell, in words that do not depend on the question.
+	Doubt string
 
 	// at is when the answer was found. It is zero while there is no answer.
 	at time.Time

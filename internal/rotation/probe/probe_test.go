@@ -13,6 +13,7 @@ import (
 
 	"vault-plugin-secrets-keepit/internal/base/memo"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 type expected struct {
@@ -86,9 +87,9 @@ func TestOnlyWhatWasSeenIsRememberedForLong(t *testing.T) {
 		with(t, s, func(r *rig) {
 			ask := func() { r.canReplace() }
 			ask()
-			time.Sleep(memory - time.Second)
+			time.Sleep(memory - 10*time.Second) // The first of its answers was found some seconds ago.
 			require.False(r.t, r.asks(ask), "%+v", s)
-			time.Sleep(2 * time.Second)
+			time.Sleep(11 * time.Second)
 			require.True(r.t, r.asks(ask), "%+v", s)
 			r.useRoot(r.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"}).Credentials())
 			require.True(r.t, r.asks(ask), "the answer was another root's")
@@ -123,7 +124,7 @@ func TestCallersShareAProbeThatOutlastsThem(t *testing.T) {
 		}
 		callers.Wait()
 		require.Equal(r.t, Yes, r.canReplace().Verdict)
-		require.Equal(r.t, 4, r.sim.Calls(keepitsim.OpCreate))
+		require.Equal(r.t, 5, r.sim.Calls(keepitsim.OpCreate))
 	})
 }
 
@@ -155,5 +156,62 @@ func TestASignInThatComesTooLateProvesNothing(t *testing.T) {
 			}
 		})
 		require.Equal(r.t, No, r.must(r.keepsLife()).Verdict)
+	})
+}
+
+func TestARememberedSignInIsNoProofThatATokenSurvived(t *testing.T) {
+	for _, pastLimits := range []bool{false, true} {
+		remembering := func(s switches) switches {
+			s.RememberSignIns = 5 * time.Minute
+			s.RememberPastLimits = pastLimits
+			return s
+		}
+		underEach(t, map[switches]expected{
+			remembering(switches{}):                          {Yes, false, "outlives the expiry"},
+			remembering(switches{CascadeDelete: true}):       {No, false, "also ends those that it made"},
+			remembering(switches{ChildEndsWithParent: true}): {No, false, "ends when the one that made it expires"},
+			remembering(switches{NoListing: true}):           {CannotTell, false, "only remembers an earlier sign-in"},
+		}, (*rig).canReplace)
+		underEach(t, map[switches]expected{
+			remembering(switches{ListHidesExpires: true}):       {Yes, false, ""},
+			remembering(switches{UpdateRestartsLifetime: true}): {No, false, "lifetime again"},
+		}, func(r *rig) Answer { return r.must(r.keepsLife()) })
+	}
+}
+
+func TestASlidingLifetimeIsNotTakenForOneThatAnUpdateStartsAgain(t *testing.T) {
+	underEach(t, map[switches]expected{{SlidingLifetime: true}: {Yes, false, ""}},
+		func(r *rig) Answer { return r.must(r.keepsLife()) })
+}
+
+func TestShortLivesFollowKeepitsSpeed(t *testing.T) {
+	for _, latency := range []time.Duration{time.Second, 3 * time.Second, 10 * time.Second} {
+		for s, want := range map[switches]Verdict{{}: Yes, {ChildEndsWithParent: true, UpdateRestartsLifetime: true}: No} {
+			with(t, s, func(r *rig) {
+				r.sim.SetLatency(latency)
+				require.Equal(r.t, want, r.canReplace().Verdict, latency)
+				require.Equal(r.t, want, r.must(r.keepsLife()).Verdict, latency)
+			})
+		}
+	}
+}
+
+func TestACallThatWasNotAskedIsNoAnswerAndIsNotRemembered(t *testing.T) {
+	with(t, switches{}, func(r *rig) {
+		bench := r.NewBench(Setting{Conn: r.conn, Account: r.sim.AccountID(), ACL: "Audit"})
+		defer bench.DeleteTokens()
+		answer := bench.Try(r.t.Context(), func(context.Context) string {
+			bench.Called(keepitapi.SignInHeldBack("held back"), "Keepit refuses")
+			return ""
+		})
+		require.Equal(r.t, CannotTell, answer.Verdict)
+		require.Equal(r.t, NotRun, answer.Doubt)
+
+		// The bench runs out of time while it waits for a token to expire.
+		ctx, cancel := context.WithTimeout(r.t.Context(), 2*time.Second)
+		defer cancel()
+		answer = bench.Ask(ctx, OutlivesMaker)
+		require.True(r.t, keepitapi.IsNotAsked(answer.Cause), answer.Cause)
+		require.Equal(r.t, Yes, r.canReplace().Verdict)
 	})
 }

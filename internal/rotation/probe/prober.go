@@ -17,13 +17,17 @@ const (
 	doubtMemory = time.Minute
 	// secondTryLife is the life of short-lived tokens in a second attempt, which leaves more room to a slow Keepit.
 	secondTryLife = 20 * time.Second
+	// headStart is how long the trial of a deletion has Keepit to itself.
+	headStart = time.Second
 )
 
 // Prober asks the questions for one mount, and remembers the answers.
 type Prober struct {
-	minter  *mint.Minter
-	view    *server.View
-	answers *memo.Memory[answerKey, Answer]
+	// lifetime ends with the mount.
+	lifetime context.Context
+	minter   *mint.Minter
+	view     *server.View
+	answers  *memo.Memory[answerKey, Answer]
 }
 
 // answerKey stands for a question together with those that are asked before it.
@@ -36,19 +40,44 @@ type answerKey struct {
 // New returns a mount's Prober.
 func New(conns *connection.Source, minter *mint.Minter, view *server.View) *Prober {
 	return &Prober{
-		minter:  minter,
-		view:    view,
-		answers: memo.New[answerKey, Answer](conns.Lifetime(), day),
+		lifetime: conns.Lifetime(),
+		minter:   minter,
+		view:     view,
+		answers:  memo.New[answerKey, Answer](conns.Lifetime(), day),
 	}
 }
 
 // CanReplaceRoot rehearses a replacement of the root. The root made every leased
 // token, and makes its own successor, so all of those must survive its end.
 func (p *Prober) CanReplaceRoot(ctx context.Context, conn *connection.Conn, rootExpires bool) (Answer, error) {
-	if rootExpires {
-		return p.ask(ctx, conn, conn.Root.AccountID, ChildTokens, DeletesMaker, NoCascade, OutlivesMaker)
+	askOfDeletion := func() (Answer, error) {
+		return p.ask(ctx, conn, conn.Root.AccountID, ChildTokens, DeletesMaker, NoCascade)
 	}
-	return p.ask(ctx, conn, conn.Root.AccountID, ChildTokens, DeletesMaker, NoCascade)
+	if !rootExpires {
+		return askOfDeletion()
+	}
+	askOfExpiry := func() (Answer, error) { return p.ask(ctx, conn, conn.Root.AccountID, OutlivesMaker) }
+
+	// A slow Keepit is asked both at once, as one after the other would outlast the request.
+	var ofExpiry Answer
+	var expiryErr error
+	done := make(chan struct{})
+	early := time.AfterFunc(headStart, func() {
+		defer close(done)
+		ofExpiry, expiryErr = askOfExpiry()
+	})
+	ofDeletion, err := askOfDeletion()
+	hasBegun := !early.Stop()
+	if hasBegun {
+		<-done
+	}
+	switch {
+	case ofDeletion.Verdict != Yes:
+		return ofDeletion, err
+	case hasBegun:
+		return ofExpiry, expiryErr
+	}
+	return askOfExpiry()
 }
 
 // ListsExpires says whether listings show a token's expires.
@@ -88,8 +117,8 @@ func (p *Prober) updateKeepsExpires(
 	return p.ask(ctx, conn, conn.AccountID, UpdateKeepsExpires)
 }
 
-// ask returns the first answer that is not Yes, or else the last. An error is a
-// failure of Keepit or of storage, which says nothing and is not remembered.
+// ask returns the first answer that is not Yes, or else the last. An error is a failure of
+// Keepit or of storage, or a call that was not asked. It says nothing and is not remembered.
 func (p *Prober) ask(
 	ctx context.Context, conn *connection.Conn, account string, questions ...Question,
 ) (Answer, error) {

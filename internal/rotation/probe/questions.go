@@ -2,7 +2,6 @@ package probe
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/connection"
@@ -25,7 +24,8 @@ type Question struct {
 	whether string
 }
 
-// These four are asked in this order on one bench, as later ones use the tokens of earlier ones.
+// These are about a replacement of the root. The first three are asked in this order on one
+// bench, as later ones use the tokens of earlier ones.
 var (
 	ChildTokens = Question{
 		Name:    "child_tokens",
@@ -75,36 +75,51 @@ var (
 	}
 )
 
-const noChild = "no token made by an API token could be had"
+// needsChild ends a try that has no child to work with. If a call failed to make one, that is the cause here too.
+func (b *Bench) needsChild() {
+	if !b.child.Known && b.overall.Verdict == CannotTell {
+		b.Called(b.overall.Cause, "")
+	}
+	b.Assume(b.child.Known, "no token made by an API token could be had")
+}
 
 func (b *Bench) childTokens(ctx context.Context) string {
 	b.maker = b.MintWorking(ctx, b.Conn.Client, b.LikeRoot(), "the root cannot create tokens")
-	b.child = b.MintWorking(ctx, b.As(b.maker), b.LikeRoot(), "a token that the root made cannot create tokens")
+	const cannotCreate = "a token that the root made cannot create tokens"
+	// The witness is the older, so Keepit knows it by the time that the child has signed in.
+	b.witness = b.Mint(ctx, b.As(b.maker), mint.Order{Grant: grant.Grant{ACL: b.ACL}}, cannotCreate)
+	b.child = b.MintWorking(ctx, b.As(b.maker), b.LikeRoot(), cannotCreate)
 	return "a token that the root made can create tokens"
 }
 
 func (b *Bench) deletesMaker(ctx context.Context) string {
-	b.Assume(b.child.Known, noChild)
+	b.needsChild()
 	deleted := b.Deletes(ctx, b.As(b.child), b.maker, "a token cannot delete the one that made it")
 	b.Require(deleted, "a deleted token still works")
 	return "a token can delete the one that made it"
 }
 
 func (b *Bench) noCascade(ctx context.Context) string {
-	b.Assume(b.child.Known, noChild)
-	if slices.Contains(b.tokens, b.maker) {
+	b.needsChild()
+	if !b.maker.Deleted {
 		b.Assume(b.Deletes(ctx, b.Conn.Client, b.maker, ""), "the parent could not be deleted")
 	}
 	// The password is tried twice, as one rejection is too little to go by.
-	b.Require(b.Works(ctx, b.child, b.child.Password), "deleting a token also ends those that it made")
+	survived := b.Exists(ctx, b.witness, b.witness.Password)
+	if !survived {
+		// The child has probably ended too. Unless that is seen now, its record waits a minute for the sweep.
+		b.child.noteExistence(b.find(ctx, b.child))
+	}
+	b.Require(survived, "deleting a token also ends those that it made")
 	return "a token outlives the deletion of the one that made it"
 }
 
 func (b *Bench) outlivesMaker(ctx context.Context) string {
 	maker := b.MintShortLived(ctx, b.Conn.Root.Role(), ByLifetime)
-	child := b.MintWorking(ctx, b.As(maker), grant.Grant{ACL: b.ACL}, "")
+	witness := b.Mint(ctx, b.As(maker), mint.Order{Grant: grant.Grant{ACL: b.ACL}}, "")
+	maker.LifeFrom = time.Now() // A lifetime may count from the last use.
 	b.Assume(!b.Outlives(ctx, maker), "the parent was not seen to expire")
-	b.Require(b.Works(ctx, child, child.Password), "a token ends when the one that made it expires")
+	b.Require(b.Exists(ctx, witness, witness.Password), "a token ends when the one that made it expires")
 	return "a token outlives the expiry of the one that made it"
 }
 

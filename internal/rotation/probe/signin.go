@@ -2,17 +2,22 @@ package probe
 
 import (
 	"context"
-	"slices"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
-// Accepts signs in with a token's name and a password.
+// Accepts signs in with a token's name and a password. Keepit may remember a good sign-in
+// for some minutes, so only the first with a password shows that the token still has it.
 func (b *Bench) Accepts(ctx context.Context, token *Token, password string) bool {
-	_, err := b.Conn.Client.As(keepitapi.Credentials{Username: token.Username, Password: password}).WhoAmI(ctx)
-	return !keepitapi.IsRejection(err) && b.Called(err, "")
+	who := keepitapi.Credentials{Username: token.Username, Password: password}
+	account, err := b.Conn.Client.As(who).WhoAmI(ctx)
+	if keepitapi.IsRejection(err) || !b.Called(err, "") {
+		return false
+	}
+	token.SignsInTo = account
+	token.usedPasswords = append(token.usedPasswords, password)
+	return true
 }
 
 // SignsIn waits for Keepit to know a token's password, which it took at the given
@@ -26,22 +31,28 @@ func (b *Bench) SignsIn(ctx context.Context, token *Token, given time.Time) bool
 		}
 		if b.Accepts(ctx, token, token.Password) {
 			token.Known = true
+			b.LagMeasured = true
 			return true
 		}
 	}
 	return false
 }
 
-// Works signs in with a token that has worked before, and then with any other passwords.
-func (b *Bench) Works(ctx context.Context, token *Token, others ...string) bool {
-	passwords := append([]string{token.Password}, others...)
-	works := slices.ContainsFunc(passwords, func(password string) bool { return b.Accepts(ctx, token, password) })
-	if !works && ctx.Err() == nil {
-		// The token was seen to end, so its record needs no listing to confirm that.
-		token.EndedBy = time.Now()
-	} else if works && instant.HasPassed(token.EndedBy) {
-		// The token has outlived its limit, so its record stays until it is deleted.
-		token.EndedBy = time.Time{}
-	}
-	return works
+// AwaitKnown waits out Keepit's lag for a token that must not sign in yet.
+func (b *Bench) AwaitKnown(ctx context.Context, token *Token) {
+	b.wait(ctx, time.Until(token.IssuedAt.Add(b.Lag)))
+}
+
+// LateSignIn is a sign-in that Keepit accepted after the token or the password had ended.
+type LateSignIn struct {
+	// What says what had ended, such as "a deleted token".
+	What        string
+	Credentials keepitapi.Credentials
+	EndedAt     time.Time
+}
+
+// NoteLateSignIn notes that a token's password has just worked although it had ended.
+func (b *Bench) NoteLateSignIn(what string, token *Token, password string, endedAt time.Time) {
+	who := keepitapi.Credentials{Username: token.Username, Password: password}
+	b.LateSignIns = append(b.LateSignIns, LateSignIn{What: what, Credentials: who, EndedAt: endedAt})
 }
