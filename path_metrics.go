@@ -21,7 +21,9 @@ func (b *backend) metricsPaths() []*framework.Path {
 		},
 		HelpSynopsis: "Return the mount's metrics in Prometheus' text format.",
 		HelpDescription: `The body is Prometheus' text format and not JSON, so fetch it with curl or
-Prometheus. It calls nothing at Keepit. Counters start again with the plugin.`,
+Prometheus. It calls nothing at Keepit. Counters start at zero when the plugin starts.
+
+  curl -H "X-Vault-Token: $VAULT_TOKEN" "$VAULT_ADDR/v1/keepit/metrics"`,
 	}}
 }
 

@@ -21,7 +21,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/vaultserver"
 )
 
-const operationsPage = "docs/operators/operations.md"
+const operationsPage = "docs/operators/monitoring.md"
 
 // prometheus runs with examples/prometheus, pointed at the stage's server.
 type prometheus struct {

@@ -5,9 +5,9 @@ package health
 import (
 	"cmp"
 	"context"
-	"net/http"
 
 	"vault-plugin-secrets-keepit/internal/admin/selftest"
+	"vault-plugin-secrets-keepit/internal/base/memo"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rotation"
@@ -22,11 +22,8 @@ import (
 type Report struct {
 	IssuerID string
 	Config   store.Config
-	// Reachable and Accepted say whether Keepit answered, and whether it accepted the root. KeepitErr says why not.
-	Reachable bool
-	Accepted  bool
-	KeepitErr string
-	Skew      keepitapi.Skew
+	Keepit   Contact
+	Skew     keepitapi.Skew
 
 	Root     rotation.Status
 	Statics  map[string]rotation.Status
@@ -35,6 +32,9 @@ type Report struct {
 	// Unchecked counts the tokens that went out although no listing showed them to be as their role asks.
 	Unchecked int
 
+	issuing issuingFacts
+	// readBackInDoubt is set while no read-back has passed since a token went out unchecked.
+	readBackInDoubt bool
 	// wider describes the last token that went out and was then found wider than its role.
 	wider string
 	// siteErr is set on a server at another site than the mount's, and says what to do.
@@ -52,6 +52,10 @@ type Checker struct {
 	sweeper   *revocation.Sweeper
 	root      *rotation.Root
 	statics   *rotation.Statics
+	issuer    *issuing.Issuer
+	selftests *selftest.Runner
+	// signIns has the last sign-in of a report that ran its course, dated by its end.
+	signIns *memo.Memory[connection.Key, Contact]
 }
 
 // Parts are what a Checker works with.
@@ -77,6 +81,9 @@ func NewChecker(p Parts) *Checker {
 		sweeper:   p.Sweeper,
 		root:      p.Root,
 		statics:   p.Statics,
+		issuer:    p.Issuer,
+		selftests: p.Selftests,
+		signIns:   memo.New[connection.Key, Contact](p.Conns.Lifetime(), contactMemory),
 	}
 }
 
@@ -97,15 +104,10 @@ func (c *Checker) Check(ctx context.Context) *Report {
 	if conn == nil {
 		return r
 	}
-	ctx, cancel := context.WithTimeout(ctx, connection.SideQuestion)
-	defer cancel()
-	_, err := conn.Client.Once().WhoAmI(ctx)
-	r.Accepted = err == nil
-	if err != nil {
-		r.KeepitErr = err.Error()
-	}
-	r.Reachable = err == nil || keepitapi.IsRejection(err) || keepitapi.HasStatus(err, http.StatusTooManyRequests)
+	r.Keepit = c.signIn(ctx, conn)
 	r.Skew = conn.Client.Skew()
+	r.issuing = c.issuingFacts(ctx, conn)
+	r.readBackInDoubt = c.readBacks.InDoubt(conn)
 	return r
 }
 

@@ -47,6 +47,7 @@ func (r *Report) Items() []*Item {
 	}
 	if r.Config.Host != "" {
 		items = append(items, r.keepit(), r.rootItem(), r.clock(), r.readBack())
+		items = append(items, r.issuing.items(r.Config.AccountID)...)
 	} else if r.storageErr == nil {
 		items = append(items, item("config", Failing, "%s", notConfigured))
 	}
@@ -64,16 +65,24 @@ func (r *Report) Items() []*Item {
 }
 
 func (r *Report) keepit() *Item {
-	switch {
-	case r.siteErr != nil:
+	if r.siteErr != nil {
 		return item("site", Failing, "%s", r.siteErr)
-	case r.Accepted:
-		return item("keepit", OK, "%s accepts the root", r.Config.Host)
-	case r.Reachable:
-		return item("keepit", Failing, "%s", r.KeepitErr)
 	}
-	return item("keepit", Failing,
-		"%s; nothing is issued or revoked until it answers, so check host and the network", r.KeepitErr)
+	switch r.Keepit.state {
+	case accepted:
+		return item("keepit", OK, "%s accepts the root credential", r.Config.Host)
+	case turnedAway:
+		return item("keepit", Failing, "%s", r.Keepit.Err)
+	case notAsked:
+		return item("keepit", Warning, "%s; if this lasts, raise rate_limit or reduce the demand", r.Keepit.Err)
+	case stillWaiting:
+		return item("keepit", Warning,
+			"Keepit has not answered a sign-in yet, so it is slow or down; read status again in %s to learn which",
+			r.Config.Timeout())
+	default:
+		return item("keepit", Failing,
+			"%s; nothing is issued or revoked until it answers, so check host and the network", r.Keepit.Err)
+	}
 }
 
 func (r *Report) rootItem() *Item {
@@ -91,33 +100,38 @@ func (r *Report) rootItem() *Item {
 
 func (r *Report) clock() *Item {
 	if r.Skew.IsLarge() {
-		return item("clock", Warning, "%s; leases allow for that, but check the time on both", r.Skew)
+		return item("clock", Warning, "%s; leases allow for that, but check the time on this server", r.Skew)
 	}
-	return item("clock", OK, "no large difference from Keepit's")
+	return item("clock", OK, "this server's clock and Keepit's agree within a few seconds")
 }
 
 func (r *Report) readBack() *Item {
-	if r.wider != "" {
+	unchecked := plain.Count(r.Unchecked, "token")
+	switch {
+	case r.wider != "":
 		return item("read_back", Warning, "%s; run tidy to find others, and selftest", r.wider)
-	}
-	if r.Unchecked > 0 {
+	case r.readBackInDoubt:
 		return item("read_back", Warning,
 			"%s went out unchecked since the plugin started; run selftest to see why, or set read_back=strict",
-			plain.Count(r.Unchecked, "token"))
+			unchecked)
+	case r.Unchecked > 0:
+		return item("read_back", OK, "read_back is %s; %s went out unchecked earlier", r.Config.ReadBack, unchecked)
 	}
-	return item("read_back", OK, "%s; no token went out unchecked", r.Config.ReadBack)
+	return item("read_back", OK, "read_back is %s, and no token went out unchecked", r.Config.ReadBack)
 }
 
 func (r *Report) cleanUps() *Item {
+	owed := plain.Count(r.Tokens.Owed, "token")
 	switch {
 	case r.SweepErr != "" && r.Tokens.Owed > 0:
-		return item("cleanups", Failing, "%d owed, and the sweep goes on trying: %s", r.Tokens.Owed, r.SweepErr)
+		return item("cleanups", Failing, "%s still to delete at Keepit, and the sweep goes on trying: %s",
+			owed, r.SweepErr)
 	case r.Tokens.Unreadable > 0:
 		return item("cleanups", Warning,
 			"%s cannot be read; run the newer plugin that wrote them, or look for their tokens with unmanaged",
 			plain.Count(r.Tokens.Unreadable, "record"))
 	}
-	return item("cleanups", OK, "%d owed", r.Tokens.Owed)
+	return item("cleanups", OK, "%s still to delete at Keepit", owed)
 }
 
 func staticItem(name string, s rotation.Status) *Item {
@@ -163,9 +177,11 @@ func (r *Report) Summary() string {
 // maxAdvice keeps hundreds of failing static roles from hiding the rest.
 const maxAdvice = 20
 
-// Advice has a line for each item that is not OK.
+// Advice has a line for each item that is not OK, the failing ones first.
 func (r *Report) Advice() (lines []string) {
-	for _, i := range r.Items() {
+	items := r.Items()
+	slices.SortStableFunc(items, func(a, b *Item) int { return cmp.Compare(b.Grade, a.Grade) })
+	for _, i := range items {
 		if i.Grade != OK {
 			lines = append(lines, i.Name+": "+i.Detail)
 		}

@@ -20,14 +20,14 @@ func (c *Checker) Readings(ctx context.Context, version string, roles []string) 
 	all.add("configured", oneIf(conn != nil), "1 if the mount has a config.")
 	all.add("site_mismatch", oneIf(r.siteErr != nil),
 		"1 if the mount is a copy at another site than its own, and calls nothing at Keepit.")
-	all.add("root_rejected", oneIf(rejected), "1 if Keepit rejected the root at its last use.")
+	all.add("root_rejected", oneIf(rejected), "1 if Keepit rejected the root credential at its last use.")
 	all.add("clock_offset_seconds", r.Skew.Offset().Seconds(), "How far Keepit's clock is ahead of the server's.")
 	all.add("cleanups_owed", float64(r.Tokens.Owed), "Tokens that the sweep still has to find or delete.")
 	all.add("oldest_cleanup_age_seconds", r.Tokens.OldestOwed.Seconds(), "How long the oldest clean-up has been owed.")
 	all.add("unreadable_records", float64(r.Tokens.Unreadable), "Records that are damaged or of a newer format.")
 	all.add("tokens_unchecked_total", float64(r.Unchecked),
 		"Tokens that went out although no listing showed them to be as their role asks.")
-	all.addRotation("root", "the root", r.Root)
+	all.addRotation("root", "the root credential", r.Root)
 
 	for name, status := range r.Statics {
 		all.label = metrics.Label{Name: "static_role", Value: name}
