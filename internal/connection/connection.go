@@ -60,6 +60,8 @@ type Source struct {
 
 	listings  *memo.Memory[accountKey, *evidence.TimedListing]
 	roleLists *memo.Memory[accountKey, []keepitapi.Role]
+	// shown has which API tokens each account's last whole listing had.
+	shown *memo.Memory[accountKey, evidence.Shown]
 
 	mu      sync.Mutex
 	current atomic.Pointer[Conn] // nil when it must be read from storage
@@ -80,6 +82,7 @@ func NewSource(lifetime context.Context, stored store.ConfigEntry, dial Dialler)
 		gate:      semaphore.NewWeighted(wholeGate),
 		listings:  memo.New[accountKey, *evidence.TimedListing](lifetime, listReuse).Bulky(),
 		roleLists: memo.New[accountKey, []keepitapi.Role](lifetime, listReuse),
+		shown:     memo.New[accountKey, evidence.Shown](lifetime, shownMemory),
 	}
 }
 

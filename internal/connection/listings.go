@@ -21,6 +21,8 @@ const (
 	lagPause = 500 * time.Millisecond
 	// listReuse is how long a list of tokens or of roles is kept for others to use.
 	listReuse = 10 * time.Second
+	// shownMemory is how long an account is known to list API tokens. It is Vault's default for the longest lease.
+	shownMemory = 768 * time.Hour
 )
 
 // ErrNoTurn is a call for which the mount's own limits or its caller left too little time.
@@ -87,7 +89,15 @@ func (c *Conn) fetchListing(
 	if err != nil {
 		return nil, err
 	}
-	return evidence.NewTimedListing(listing, askedAt, c.rootExpectedIn(account)), nil
+	timed := evidence.NewTimedListing(listing, askedAt, c.rootExpectedIn(account))
+
+	// A listing without API tokens proves something only if the account has listed some before.
+	key := accountKey{Key: c.Key(), account: account}
+	timed.Earlier.Shown, timed.Earlier.At, _ = c.source.shown.Peek(key)
+	if timed.Whole {
+		c.source.shown.Put(key, timed.Shown(), askedAt)
+	}
+	return timed, nil
 }
 
 // rootExpectedIn returns the root's name if the account's listing must have it:

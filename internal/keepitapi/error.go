@@ -52,11 +52,6 @@ func (e *callError) CallerStatus() int {
 // NotMade stands for a call that ended before Keepit answered it, or was asked.
 func NotMade(op, reason string) error { return &callError{op: op, reason: reason} }
 
-// HeldBack stands for a sign-in that is not made, as Keepit would reject it.
-func HeldBack(reason string) error {
-	return &callError{op: "sign in", rejected: true, permanent: true, reason: reason}
-}
-
 func asKeepitError(err error) *callError {
 	failure, _ := errors.AsType[*callError](err)
 	return failure

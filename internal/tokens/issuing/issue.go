@@ -85,6 +85,8 @@ type request struct {
 func (i *Issuer) Issue(
 	ctx context.Context, roleName string, asked grant.Request, caller Caller, w *problem.Warnings,
 ) (*mint.Minted, error) {
+	// From here on, revoke-tokens catches the request even if it has no record yet.
+	ctx = i.ledger.BeginIssue(ctx)
 	role, err := i.roles.Find(ctx, roleName)
 	if role == nil {
 		err = cmp.Or(err, problem.Invalidf("there is no role %q; letter case matters", roleName))

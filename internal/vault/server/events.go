@@ -77,17 +77,18 @@ func (e *Events) AnnounceDeletion(ctx context.Context, operation, path string, d
 func (e *Events) AnnounceIssue(ctx context.Context, r *store.Record) {
 	if !e.unheard.Load() && !e.isOff(ctx) {
 		path := "tokens/" + r.ID
-		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, tokenDetails(r)...)
+		go e.Announce(context.WithoutCancel(ctx), "token-issue", path, path, tokenDetails(r.Target())...)
 	}
 }
 
 // AnnounceEnd sends an event about a token that is gone, unless it was the engine's own.
-func (e *Events) AnnounceEnd(ctx context.Context, r *store.Record) {
+func (e *Events) AnnounceEnd(ctx context.Context, of store.HasTarget) {
+	r := of.Target()
 	if !e.unheard.Load() && r.Role != store.EngineRole {
 		e.AnnounceDeletion(ctx, "token-revoke", "tokens/"+r.ID, tokenDetails(r)...)
 	}
 }
 
-func tokenDetails(r *store.Record) []string {
+func tokenDetails(r store.Target) []string {
 	return []string{"role", r.Role, "token_id", r.ID, "acl", r.ACL, "account_id", r.AccountID}
 }
