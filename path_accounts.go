@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/framework"
@@ -17,8 +18,18 @@ import (
 
 type accountQuery struct {
 	route.Page
-	account string
-	all     bool
+	account        string
+	all            bool
+	includeManaged bool
+}
+
+func (q accountQuery) request() reconcile.UnmanagedRequest {
+	return reconcile.UnmanagedRequest{
+		Account:        q.account,
+		After:          q.After,
+		Limit:          q.Limit,
+		IncludeManaged: q.includeManaged,
+	}
 }
 
 func accountQueryFields(name, help string) route.Fields[accountQuery] {
@@ -27,7 +38,7 @@ func accountQueryFields(name, help string) route.Fields[accountQuery] {
 }
 
 var subaccountQueryFields = accountQueryFields("parent",
-	"The account whose children are listed. By default, the mount's.")
+	"The id of the Keepit account whose subaccounts are listed. By default, it is the mount's account.")
 
 var subaccountFields = route.Fields[keepitapi.Account]{
 	route.Shown("name", route.Word, func(a *keepitapi.Account) string { return a.Name }, ""),
@@ -35,10 +46,14 @@ var subaccountFields = route.Fields[keepitapi.Account]{
 	route.Shown("parent", route.Word, func(a *keepitapi.Account) string { return a.Parent }, ""),
 }
 
-var unmanagedQueryFields = append(accountQueryFields("account_id", "The account to look in. By default, the mount's."),
+var unmanagedQueryFields = append(accountQueryFields("account_id",
+	"The id of the Keepit account whose tokens are listed. By default, it is the mount's account."),
 	route.Bind("all_accounts", route.Flag, func(q *accountQuery) *bool { return &q.all },
-		"true looks in every account that tidy does. "+
-			"Keys are then <account id>/<name>, and after may be an account id.").InQuery())
+		"true lists the tokens of the mount's account, of all its subaccounts, and of any other account that a "+
+			"role or a record names. Keys are then <account id>/<name>, and after may be an account id.").InQuery(),
+	route.Bind("include_managed", route.Flag, func(q *accountQuery) *bool { return &q.includeManaged },
+		"true also lists the tokens that the mount manages, with managed=true, "+
+			"to show their acl and last use at Keepit.").InQuery())
 
 var unmanagedFields = route.Fields[reconcile.UnmanagedToken]{
 	route.Shown("description", route.Word, func(s *reconcile.UnmanagedToken) string { return s.About.Descr }, ""),
@@ -52,22 +67,34 @@ var unmanagedFields = route.Fields[reconcile.UnmanagedToken]{
 	route.Shown("orphan", route.Flag, func(s *reconcile.UnmanagedToken) bool { return s.Orphan }, ""),
 }
 
-var unmanagedAnywhereFields = append(route.Fields[reconcile.UnmanagedToken]{
-	route.Shown("account_id", route.Word, func(s *reconcile.UnmanagedToken) string { return s.Account }, ""),
-}, unmanagedFields...)
+// unmanagedColumns adds the columns that only some queries have.
+func unmanagedColumns(query accountQuery) route.Fields[reconcile.UnmanagedToken] {
+	columns := slices.Clone(unmanagedFields)
+	if query.all {
+		columns = append(columns,
+			route.Shown("account_id", route.Word, func(s *reconcile.UnmanagedToken) string { return s.Account }, ""))
+	}
+	if query.includeManaged {
+		columns = append(columns,
+			route.Shown("managed", route.Flag, func(s *reconcile.UnmanagedToken) bool { return s.Managed }, ""))
+	}
+	return columns
+}
 
 var coverageFields = route.Fields[reconcile.Coverage]{
 	route.Shown("accounts_failed", route.Words, func(c *reconcile.Coverage) []string { return c.Failed },
-		"With all_accounts, those that could not be listed. Warnings say why."),
+		"With all_accounts, the accounts whose tokens Keepit failed to list. The warnings say why."),
+	route.Shown("accounts_out_of_reach", route.Words, func(c *reconcile.Coverage) []string { return c.OutOfReach },
+		"With all_accounts, the accounts that a role or a record names, and that were deleted or have moved away."),
 	route.Shown("resume_after", route.Word, func(c *reconcile.Coverage) string { return c.ResumeAfter },
-		"With all_accounts, the after with which to go on if time ran out."),
+		"With all_accounts, this is set if time ran out. Send the request again with this value as after."),
 }
 
 func (b *backend) accountPaths() []*framework.Path {
 	unmanagedReply := route.ListSchema("The tokens' names at Keepit.",
 		"Each token's description, acl, owner, created_at, expires_at (or never), last_used_at, "+
 			"other_mount (it has another mount's marker) and orphan (it has this mount's, and no record); "+
-			"with all_accounts, also its account_id.")
+			"with all_accounts, also its account_id, and with include_managed, whether it is managed.")
 	maps.Copy(unmanagedReply, coverageFields.ResponseSchema())
 	return []*framework.Path{{
 		Pattern:      "accounts/?$",
@@ -79,8 +106,12 @@ func (b *backend) accountPaths() []*framework.Path {
 				"List an account's subaccounts.",
 				route.ListSchema("The subaccounts' ids.", "Each subaccount's name, company and parent.")),
 		},
-		HelpSynopsis:    "List an account's subaccounts.",
-		HelpDescription: "Asks Keepit for the direct children of the mount's account, or of parent.",
+		HelpSynopsis: "List an account's subaccounts.",
+		HelpDescription: `Asks Keepit for the direct subaccounts of the mount's account, or of the
+account in parent. A provider's customers are its subaccounts, and their ids go
+into a role's allowed_account_ids.
+
+  vault list -detailed keepit/accounts`,
 	}, {
 		Pattern:      "unmanaged/?$",
 		DisplayAttrs: route.Display("", "unmanaged-tokens"),
@@ -91,8 +122,15 @@ func (b *backend) accountPaths() []*framework.Path {
 				"List the API tokens that the mount does not manage.", unmanagedReply),
 		},
 		HelpSynopsis: "List the API tokens that the mount does not manage.",
-		HelpDescription: `Lists an account's secondary tokens, less the mount's leases, static roles and
-root. Keepit's listing has browser sessions among them. It changes nothing.`,
+		HelpDescription: `Lists the API tokens in a Keepit account, other than the mount's leased tokens,
+its static roles' tokens and its root credential. Keepit lists browser sessions
+as API tokens, so they appear too. Nothing is changed.
+
+  vault list -detailed keepit/unmanaged
+
+vault list sends no fields. To look in every account, use vault read:
+
+  vault read -format=json keepit/unmanaged list=true all_accounts=true`,
 	}}
 }
 
@@ -119,27 +157,28 @@ func (b *backend) listUnmanaged(
 	if query.all {
 		return b.listUnmanagedEverywhere(ctx, query, &req.Warnings)
 	}
-	tokens, err := b.reconciler.Unmanaged(ctx, query.account)
+	tokens, err := b.reconciler.Unmanaged(ctx, query.request())
 	if err != nil {
 		return nil, err
 	}
 	name := func(s *reconcile.UnmanagedToken) string { return s.Name }
-	return route.ListRows(query.Page, tokens, name, unmanagedFields)
+	return route.ListRows(query.Page, tokens, name, unmanagedColumns(query))
 }
 
 func (b *backend) listUnmanagedEverywhere(
 	ctx context.Context, query accountQuery, w *problem.Warnings,
 ) (*logical.Response, error) {
 	if query.account != "" {
-		return nil, problem.Invalidf("give either all_accounts or account_id")
+		return nil, problem.Invalidf("give either all_accounts or account_id, but not both")
 	}
-	tokens, coverage, err := b.reconciler.UnmanagedEverywhere(ctx, query.After, w)
+	tokens, coverage, err := b.reconciler.UnmanagedEverywhere(ctx, query.request(), w)
 	if err != nil {
 		return nil, err
 	}
-	resp, err := route.ListRows(query.Page, tokens, (*reconcile.UnmanagedToken).Key, unmanagedAnywhereFields)
-	if err == nil {
-		maps.Copy(resp.Data, coverageFields.Show(&coverage))
+	resp, err := route.ListRows(query.Page, tokens, (*reconcile.UnmanagedToken).Key, unmanagedColumns(query))
+	if err != nil {
+		return nil, err
 	}
-	return resp, err
+	maps.Copy(resp.Data, coverageFields.Show(&coverage))
+	return resp, nil
 }

@@ -20,15 +20,16 @@ var defaultTidy = reconcile.TidyRequest{DryRun: true, Buffer: period.Of(5 * time
 
 var tidyFields = route.Fields[reconcile.TidyRequest]{
 	route.Bind("dry_run", route.FlagOr(true), func(t *reconcile.TidyRequest) *bool { return &t.DryRun },
-		"true (the default) only reports. false also deletes orphaned tokens and drops the records of gone ones."),
+		"With true, the default, tidy only reports. With false, it also deletes orphaned tokens at Keepit, "+
+			"and the records of tokens that Keepit no longer has."),
 	route.Bind("safety_buffer", route.PeriodFrom(0), func(t *reconcile.TidyRequest) *period.Period { return &t.Buffer },
-		"Tokens newer than this are left alone. 5 minutes by default; 0 is none."),
+		"Tidy leaves alone the tokens that are younger than this period. The default is 5 minutes, and 0 spares none."),
 	route.Bind("account_id", route.AccountID, func(t *reconcile.TidyRequest) *string { return &t.Account },
-		"The only account to compare. By default, the mount's, all subaccounts, "+
-			"and any other that a role or a record names."),
+		"The id of the only Keepit account to compare. By default, tidy compares the mount's account, "+
+			"all its subaccounts, and any other account that a role or a record names."),
 	route.Bind("after", route.AccountID, func(t *reconcile.TidyRequest) *string { return &t.After },
-		"Compare only the accounts whose ids sort after this one: "+
-			"the resume_after of a tidy that ran out of time."),
+		"Compare only the accounts whose ids sort after this one. "+
+			"Give the resume_after of a tidy that ran out of time."),
 }
 
 var discrepancyFields = route.Fields[reconcile.Discrepancy]{
@@ -53,26 +54,30 @@ func reported(name, help string) route.Fields[reconcile.TidyReport] {
 	return route.Fields[reconcile.TidyReport]{
 		route.Shown(name, route.ListOf(discrepancyFields), first, help+" At most 1000 are shown."),
 		route.Shown(name+"_count", route.Count, func(t *reconcile.TidyReport) int { return len(t.Found(name)) },
-			"How many there are in all."),
+
+			"How many tokens are "+name+", including any that are not shown."),
 	}
 }
 
 var tidyReportFields = slices.Concat(
 	route.Fields[reconcile.TidyReport]{
 		route.Shown("dry_run", route.Flag, func(t *reconcile.TidyReport) bool { return t.DryRun },
-			"Whether all was left as it was."),
+			"Whether this tidy only reported, and changed nothing."),
 		route.Shown("accounts", route.Words, func(t *reconcile.TidyReport) []string { return t.Accounts },
 			"The accounts that were compared."),
 		route.Shown("accounts_failed", route.Words, func(t *reconcile.TidyReport) []string { return t.Failed },
-			"The accounts that could not be compared. Warnings say why."),
+			"The accounts that could not be compared. The warnings say why."),
+		route.Shown("accounts_out_of_reach", route.Words,
+			func(t *reconcile.TidyReport) []string { return t.OutOfReach },
+			"The accounts that a role or a record names, and that were deleted at Keepit or have moved away."),
 		route.Shown("accounts_left", route.Words, func(t *reconcile.TidyReport) []string { return t.Left },
 			"The accounts for which there was no time."),
 		route.Shown("resume_after", route.Word, func(t *reconcile.TidyReport) string { return t.ResumeAfter },
-			"If accounts are left, the after with which to go on."),
+			"This is set if time ran out. Send the request again with this value as after, until it is empty."),
 		route.Shown("verdict", route.Word, (*reconcile.TidyReport).Verdict,
-			"clean, cleaned, incomplete (something was skipped or left) or attention."),
+			"The report in one word: clean, cleaned, incomplete (something was not compared) or attention."),
 		route.Shown("summary", route.Word, (*reconcile.TidyReport).Summary,
-			"The report in one line. Warnings say what to do."),
+			"The report in one line. The warnings say what to do."),
 		route.Shown("cleaned_count", route.Count, (*reconcile.TidyReport).Cleaned,
 			"How many orphaned and gone tokens were cleaned up."),
 	},
@@ -93,17 +98,28 @@ func (b *backend) tidyPaths() []*framework.Path {
 				"Compare Keepit with the mount's records.", tidyReportFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Compare Keepit with the mount's records.",
-		HelpDescription: `Run it after restoring a Vault snapshot. Never run it with dry_run=false on a copy
-of a Vault whose original is still in use: the copy has the same marker, and
-would delete every token that the original has issued since. site on config prevents that.`,
+		HelpDescription: `Finds the tokens on which Keepit and the mount's records disagree. Run it after
+restoring a Vault snapshot: first to see the report, and then to clean up.
+
+  vault write -f keepit/tidy
+  vault write keepit/tidy dry_run=false
+
+With many accounts or a low rate_limit, time may run out. The reply then has a
+resume_after. Send the request again with that value as after.
+
+Never use dry_run=false on a copy of a Vault whose original is still in use. The
+copy has the same marker, and would delete every token that the original has
+issued since. Setting site on config prevents that.`,
 	}, route.ListRoute{
 		Pattern: "tidy/$",
 		Noun:    "tidy-findings",
 		Node:    route.ActiveNode,
 		Handler: route.Table(b.reconciler.LastFindings, tokenID, discrepancyColumns),
 		Summary: "List the findings of the last tidy.",
-		Help: `All findings of the last tidy since the plugin started, in the form that
-vault list -detailed shows as a table. It runs nothing.`,
+		Help: `Shows all findings of the last tidy since the plugin started, as a table. It
+does not run tidy again.
+
+  vault list -detailed keepit/tidy`,
 		Keys:    "The tokens' ids.",
 		KeyInfo: "Each token's finding, role, username, account_id, detail and whether it was cleaned.",
 	}.Path()}

@@ -31,6 +31,8 @@ type Found struct {
 	Failure error
 	// StillWalking is set if the caller's time ran out before the walk ended. The walk goes on.
 	StillWalking bool
+	// Waited is set if the caller waited for longer than a survey that goes on would have.
+	Waited bool
 }
 
 // All returns every account below the mount's. An error is about the list of the
@@ -39,9 +41,11 @@ func (d *Directory) All(ctx context.Context, conn *connection.Conn, stage Stage)
 	top := conn.AccountID
 	walked := d.lastWalk(conn, top)
 	goesOn := stage == Resuming || (stage == AwaitingWalk && !d.isWalking(conn, top))
+	reused := goesOn && walked != nil && walked.age() < resumeReuse
+	started := time.Now()
 	var err error
 	switch {
-	case goesOn && walked != nil && walked.age() < resumeReuse:
+	case reused:
 		// New children are welcome, but a slow list of them must not use up the request's time.
 		briefly, cancel := context.WithTimeout(ctx, listReuse)
 		defer cancel()
@@ -59,7 +63,8 @@ func (d *Directory) All(ctx context.Context, conn *connection.Conn, stage Stage)
 	case err != nil:
 		return Found{}, err
 	}
+	waited := !reused && time.Since(started) > listReuse
 	all := append(walked.accounts(), children.ids...)
 	slices.Sort(all)
-	return Found{Accounts: slices.Compact(all), Failure: walked.failure}, nil
+	return Found{Accounts: slices.Compact(all), Failure: walked.failure, Waited: waited}, nil
 }

@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"vault-plugin-secrets-keepit/internal/base/memo"
 	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -44,33 +43,14 @@ func (d *Directory) walkInBackground(ctx context.Context, conn *connection.Conn,
 	if err != nil {
 		return nil, err
 	}
-	patience := max(connection.SideQuestion, 3*children.took)
-	walked, err := walk(ctx, conn, top, children, func(ctx context.Context, parent string) (list, error) {
-		return d.awaitList(ctx, conn, parent, listsSince, patience)
-	})
+	lists := &patientLister{directory: d, conn: conn, since: listsSince}
+	walked, err := walk(ctx, conn, top, children, lists.list)
 	if err != nil {
 		return nil, err
 	}
 	walked.startedAt = startedAt
 	walked.endedAt = time.Now()
 	return walked, nil
-}
-
-// awaitList gives Keepit patience to answer, so that an account which hangs does not hold up
-// the walk. That call goes on, and a later walk has its answer. Time in the mount's own queue
-// does not count, and a call that got no turn is made again.
-func (d *Directory) awaitList(
-	ctx context.Context, conn *connection.Conn, parent string, since time.Time, patience time.Duration,
-) (answer list, err error) {
-	for giveUp := time.Now().Add(maxAge); ; {
-		err = conn.Within(ctx, patience, func(ctx context.Context) (err error) {
-			answer, err = d.listOf(ctx, conn, parent, since)
-			return err
-		})
-		if !errors.Is(err, connection.ErrNoTurn) || time.Now().After(giveUp) || !pace.Pause(ctx, time.Second) {
-			return answer, err
-		}
-	}
 }
 
 // lister returns the list of one account's children.
@@ -85,14 +65,14 @@ func walk(ctx context.Context, conn *connection.Conn, top string, children list,
 	found := &tree{top: top, parents: map[string]string{}, oldestList: children.askedAt}
 	for level := found.add(top, children); len(level) > 0; {
 		var next []string
-		pace.Each(ctx, level, func(parent string) {
+		pace.EachPaced(ctx, conn.Client.Limiter(), level, func(parent string) {
 			answer, err := ask(ctx, parent)
 			mu.Lock()
 			defer mu.Unlock()
 			switch {
 			case err == nil:
 				next = append(next, found.add(parent, answer)...)
-			case errors.Is(err, connection.ErrNoTurn) || keepitapi.IsOwnLimit(err):
+			case keepitapi.IsNotAsked(err):
 				stop(unknownBelow(parent, err))
 			case found.failure == nil:
 				found.failure = unknownBelow(parent, err)
@@ -102,7 +82,7 @@ func walk(ctx context.Context, conn *connection.Conn, top string, children list,
 	}
 	if cause := context.Cause(ctx); cause != nil {
 		if errors.Is(cause, ctx.Err()) {
-			return nil, memo.ErrStillAsking
+			return nil, connection.ErrNoTurn
 		}
 		return nil, cause
 	}

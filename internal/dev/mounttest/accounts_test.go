@@ -33,7 +33,7 @@ func across[T any](clients int, items []T, work func(T)) {
 }
 
 func TestSubaccountsAreListedByParent(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		ids := w.addCustomers(3)
 		branch := w.sim.AddAccount(keepitsim.Account{Parent: ids[0]})
 		require.Equal(w.t, data{"name": "Admin 0", "company": "Customer <0>", "parent": w.sim.AccountID()},
@@ -48,7 +48,7 @@ func TestSubaccountsAreListedByParent(t *testing.T) {
 }
 
 func TestARoleIssuesInTheAccountOfThePathIfItAllowsIt(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		ids := w.addCustomers(2)
 		branch := w.sim.AddAccount(keepitsim.Account{Parent: ids[1]})
 		w.write("roles/one", data{"acl": "Audit", "lifetime": "1h", "allowed_account_ids": ids[0]})
@@ -66,7 +66,7 @@ func TestARoleIssuesInTheAccountOfThePathIfItAllowsIt(t *testing.T) {
 }
 
 func TestNoOtherSpellingReachesAnAccount(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		ids := w.addCustomers(2)
 		id := ids[0]
 		w.write("roles/one", data{"acl": "Audit", "allowed_account_ids": id})
@@ -88,7 +88,7 @@ func TestNoOtherSpellingReachesAnAccount(t *testing.T) {
 }
 
 func TestAStarNeverReachesTheRootsOwnAccount(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		ids := w.addCustomers(2)
 		branch := w.sim.AddAccount(keepitsim.Account{Parent: ids[0]})
 		w.write("config", data{"account_id": ids[0]})
@@ -97,13 +97,13 @@ func TestAStarNeverReachesTheRootsOwnAccount(t *testing.T) {
 			w.refused(w.tryRead("creds/all/"+id, nil), http.StatusBadRequest)
 		}
 		w.restart()
-		w.sim.SetSwitches(switches{NoSubaccountList: true})
+		w.sim.SetSwitches(switches{PartnerRoot: true, NoSubaccountList: true})
 		w.refused(w.tryRead("creds/all/"+branch, nil), http.StatusBadGateway, "name the ids")
 	})
 }
 
 func TestAStarLeavesTheShortPathToTheMountsAccount(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		w.addCustomers(1)
 		require.Equal(w.t, w.sim.AccountID(), w.issue("creds/all", nil).text("account_id"))
 		w.refused(w.tryRead("creds/all/"+w.sim.AccountID(), nil), http.StatusBadRequest, "* stands for subaccounts only")
@@ -111,7 +111,7 @@ func TestAStarLeavesTheShortPathToTheMountsAccount(t *testing.T) {
 }
 
 func TestUnknownAccountsDoNotMakeAWalkEach(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		w.addCustomers(50)
 		for i := range 100 {
 			w.refused(w.tryRead(fmt.Sprint("creds/all/none-", i), nil), http.StatusBadRequest, "no subaccount")
@@ -122,7 +122,7 @@ func TestUnknownAccountsDoNotMakeAWalkEach(t *testing.T) {
 }
 
 func TestRenewalFollowsTheRolesPresentAccounts(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		ids := w.addCustomers(2)
 		kept, dropped := w.issue("creds/all/"+ids[0], nil), w.issue("creds/all/"+ids[1], nil)
 		w.must(w.renew(dropped, 0))
@@ -134,7 +134,7 @@ func TestRenewalFollowsTheRolesPresentAccounts(t *testing.T) {
 
 func TestEveryFirstTokenOfManyAccountsIsChecked(t *testing.T) {
 	for _, limit := range []int{0, 5} {
-		inMount(t, switches{}, func(w *world) {
+		inMount(t, providersRoot, func(w *world) {
 			ids := w.addCustomers(100)
 			w.write("config", data{"rate_limit": limit})
 			w.sim.SetLatency(50 * time.Millisecond)
@@ -152,7 +152,7 @@ func TestEveryFirstTokenOfManyAccountsIsChecked(t *testing.T) {
 }
 
 func TestTidyFindsTheOnlyTokenOfAnAccountThatNothingNames(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		before := w.snapshot()
 		ids := w.addCustomers(2)
 		branch := w.sim.AddAccount(keepitsim.Account{Parent: ids[0]})
@@ -173,7 +173,7 @@ func TestTidyFindsTheOnlyTokenOfAnAccountThatNothingNames(t *testing.T) {
 }
 
 func TestATidyThatRunsOutOfTimeSaysWhereToGoOn(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		all := append(w.addCustomers(300), w.sim.AccountID())
 		w.sim.Observe(func(call keepitsim.Call) {
 			if call.Op == keepitsim.OpList {

@@ -19,9 +19,12 @@ var (
 	answersNothing = keepitsim.Fault{Kind: keepitsim.Hang}
 )
 
+// providersRoot gives the root a partner's role, which no customer's account has.
+var providersRoot = switches{PartnerRoot: true}
+
 func TestAStarGoesByAListOfAtMostFiveMinutes(t *testing.T) {
 	for _, nested := range []bool{false, true} {
-		inMount(t, switches{}, func(w *world) {
+		inMount(t, providersRoot, func(w *world) {
 			id := w.addCustomers(1)[0]
 			if nested {
 				id = w.sim.AddAccount(keepitsim.Account{Parent: id})
@@ -50,7 +53,7 @@ func TestAStarGoesByAListOfAtMostFiveMinutes(t *testing.T) {
 func TestBrokenCustomersHoldUpNoOther(t *testing.T) {
 	for name, f := range map[string]keepitsim.Fault{"502": answers502, "no answer": answersNothing} {
 		t.Run(name, func(t *testing.T) {
-			inMount(t, switches{}, func(w *world) {
+			inMount(t, providersRoot, func(w *world) {
 				ids := w.addCustomers(41)
 				slices.Sort(ids)
 				broken, healthy := ids[:40], ids[40]
@@ -87,7 +90,7 @@ func TestBrokenCustomersHoldUpNoOther(t *testing.T) {
 }
 
 func TestARoleCanRequireAnAccount(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		id := w.sim.AddSubaccount()
 		role := data{"acl": "Audit", "lifetime": "1h", "allowed_account_ids": id}
 		require.Contains(w.t, w.write("roles/two", role).warnings, "account_required")
@@ -121,7 +124,7 @@ func (w *world) unmanagedEverywhere(query data) (unmanagedReply, string) {
 }
 
 func TestUnmanagedCanCoverEveryAccount(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		ids := w.addCustomers(4)
 		w.issue("creds/all/"+ids[0], nil)
 		want := []string{w.sim.AccountID() + "/" + w.list("unmanaged/", nil)[0]} // The browser session.
@@ -146,7 +149,7 @@ func TestUnmanagedCanCoverEveryAccount(t *testing.T) {
 }
 
 func TestUnmanagedSaysWhereToGoOnNearItsDeadline(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		for _, id := range w.addCustomers(300) {
 			w.sim.AddToken(keepitsim.Token{Account: id})
 		}
@@ -163,4 +166,20 @@ func TestUnmanagedSaysWhereToGoOnNearItsDeadline(t *testing.T) {
 		require.Empty(w.t, rest.After)
 		require.Len(w.t, append(first.Keys, rest.Keys...), 301)
 	})
+}
+
+func TestOneOfManyCustomersWhoHasLeftStopsRenewing(t *testing.T) {
+	for _, apart := range []time.Duration{2 * time.Minute, 40 * time.Minute} {
+		inMount(t, providersRoot, func(w *world) {
+			ids := w.addCustomers(250)
+			left, stays := w.issue("creds/all/"+ids[0], nil), w.issue("creds/all/"+ids[1], nil)
+			w.sim.SetLatency(150 * time.Millisecond)
+			w.sim.MoveAway(ids[0])
+			time.Sleep(5 * time.Minute)
+			w.renew(left, 0) // It starts the walk, and cannot wait for its end.
+			time.Sleep(apart)
+			w.refused(w.renew(left, 0), http.StatusBadRequest, "no longer")
+			w.must(w.renew(stays, 0))
+		})
+	}
 }

@@ -27,7 +27,7 @@ func (w *world) tidy(fields data) (names tidied) {
 }
 
 func TestTidyMendsARestoredSnapshot(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		w.write("roles/sub", data{"acl": readerACL, "account_id": w.sim.AddSubaccount()})
 		kept, revokedSince := w.issue(readerPath, nil), w.issue(readerPath, nil)
 		snapshot := w.snapshot()
@@ -165,7 +165,7 @@ func TestTidyComparesTheRightsOfEveryACL(t *testing.T) {
 }
 
 func TestTidyGathersTheMountsNamesOnceForAllSubaccounts(t *testing.T) {
-	inMount(t, switches{}, func(w *world) {
+	inMount(t, providersRoot, func(w *world) {
 		ids, before := w.addCustomers(20), w.snapshot()
 		for _, id := range ids {
 			w.issue("creds/all/"+id, nil)

@@ -26,7 +26,7 @@ func (r *Reconciler) compare(
 	var listed []*keepitapi.ListedToken
 	for _, id := range leased {
 		if s, known := r.ledger.Find(id); known {
-			listed = append(listed, listing.Find(search.IssuerID, s.Record()))
+			listed = append(listed, listing.Find(search.IssuerID, s))
 		}
 	}
 	rights, err := search.Conn.RightsFor(ctx, account, listing.AskedAt, listed...)
@@ -40,7 +40,7 @@ func (r *Reconciler) compare(
 		if s.Standing != ledger.Leased {
 			continue // A lease that was revoked meanwhile is no discrepancy.
 		}
-		record := s.Record()
+		record := s.Target()
 		d, err := discrepancyOf(record, evidence.Prove(listing, search.IssuerID, record, rights), rights)
 		if err != nil {
 			return nil, err
@@ -50,6 +50,9 @@ func (r *Reconciler) compare(
 		}
 	}
 	strays, err := search.Strays(ctx, listing, "")
+	if err != nil {
+		return nil, err
+	}
 	for _, t := range strays {
 		if t.Relation == inventory.Orphan && !t.Primary {
 			found = append(found, &Discrepancy{
@@ -62,12 +65,12 @@ func (r *Reconciler) compare(
 			})
 		}
 	}
-	return found, err
+	return found, nil
 }
 
 // discrepancyOf returns nil for a token that is as its record says. It fails if the
 // token could not be compared, as that is not the same as finding nothing.
-func discrepancyOf(r *store.Record, f evidence.Finding, rights *evidence.Rights) (*Discrepancy, error) {
+func discrepancyOf(r store.Target, f evidence.Finding, rights *evidence.Rights) (*Discrepancy, error) {
 	d := &Discrepancy{ID: r.ID, Role: r.Role, Username: r.Username, Account: r.AccountID, madeAt: r.IssuedAt}
 	switch {
 	case f.Verdict == evidence.Changed:

@@ -34,7 +34,7 @@ func TestWhatTidyMakesOfAFinding(t *testing.T) {
 		"too new":                    {found: evidence.Finding{Why: evidence.ErrTooNew}, kind: Gone, unproven: true},
 		"only logins are listed":     {found: evidence.Finding{Why: evidence.ErrNotWhole}, err: evidence.ErrNotWhole},
 	} {
-		d, err := discrepancyOf(&store.Record{}, c.found, &evidence.Rights{Failure: c.failure})
+		d, err := discrepancyOf(store.Target{}, c.found, &evidence.Rights{Failure: c.failure})
 		require.Equal(t, c.err, err, name)
 		d = cmp.Or(d, &Discrepancy{})
 		require.Equal(t, []any{c.kind, c.unproven}, []any{d.Finding, d.unproven}, name)
@@ -60,7 +60,7 @@ func TestAnAccountFailsAloneInASurvey(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), budget-time.Second)
 			defer cancel()
-			got, err := survey(ctx, ids, ids[0], new(problem.Warnings), func(id string) error {
+			got, err := survey{accounts: ids, main: ids[0]}.run(ctx, new(problem.Warnings), func(ctx context.Context, id string) error {
 				if slices.Index(ids, id) < c.broken {
 					<-ctx.Done()
 					return ctx.Err()

@@ -58,7 +58,7 @@ func (t *TidyReport) Verdict() string {
 	switch {
 	case len(t.Found(Orphaned, Gone, Changed)) > t.Cleaned():
 		return "attention"
-	case len(t.Left)+len(t.Failed)+len(t.Found(Skipped)) > 0:
+	case t.ResumeAfter != "", t.mayLackAccounts, len(t.Failed) > 0, len(t.Found(Skipped)) > 0:
 		return "incomplete"
 	case t.Cleaned() > 0:
 		return "cleaned"

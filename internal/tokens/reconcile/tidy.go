@@ -3,17 +3,15 @@ package reconcile
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/period"
-	"vault-plugin-secrets-keepit/internal/store"
 	"vault-plugin-secrets-keepit/internal/tokens/inventory"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
-	"vault-plugin-secrets-keepit/internal/tokens/revocation"
 )
 
 // TidyRequest says what to tidy.
@@ -44,12 +42,13 @@ func (r *Reconciler) Tidy(ctx context.Context, asked TidyRequest, w *problem.War
 	if err != nil {
 		return nil, err
 	}
-	accounts := []string{asked.Account}
+	ctx = pace.WithPriority(ctx, pace.Background)
+	conn := search.Conn
+	plan := newSurvey(conn, asked.Account, []string{asked.Account})
 	if asked.Account == "" {
-		if accounts, err = r.accountsInUse(ctx, search.Conn, w); err != nil {
+		if plan, err = r.planAll(ctx, conn, asked.After, w); err != nil {
 			return nil, err
 		}
-		accounts = slices.DeleteFunc(accounts, func(id string) bool { return id <= asked.After })
 	}
 	// The ledger is read before any listing, so that a token issued meanwhile cannot seem gone.
 	leased, err := r.leasedByAccount(ctx, search)
@@ -61,9 +60,15 @@ func (r *Reconciler) Tidy(ctx context.Context, asked TidyRequest, w *problem.War
 	var unfinished error
 	report := &TidyReport{DryRun: asked.DryRun}
 	cutOff := time.Now().Add(-asked.Buffer.From(time.Now()))
-	main := cmp.Or(asked.Account, search.Conn.AccountID)
-	report.Coverage, err = survey(ctx, accounts, main, w, func(account string) error {
-		found, err := r.compare(ctx, search, account, leased[account])
+	deletes := pace.NewPool(conn.Client.Limiter())
+	defer deletes.Wait()
+	report.Coverage, err = plan.run(ctx, w, func(visit context.Context, account string) error {
+		found, err := r.compare(visit, search, account, leased[account])
+		if err != nil && asked.Account == "" {
+			return r.unlessOutOfReach(visit, conn, account, err)
+		} else if err != nil {
+			return r.blameAccountID(visit, conn, account, err)
+		}
 		for _, d := range found {
 			if d.madeAt.After(cutOff) {
 				d.Finding = Skipped
@@ -71,17 +76,21 @@ func (r *Reconciler) Tidy(ctx context.Context, asked TidyRequest, w *problem.War
 		}
 		var failure error
 		if !asked.DryRun {
-			failure = r.cleanUpAll(ctx, search, found)
+			failure = r.cleanUpAll(ctx, search, deletes, found)
 		}
 		mu.Lock()
 		defer mu.Unlock()
 		report.discrepancies = append(report.discrepancies, found...)
 		unfinished = cmp.Or(unfinished, failure)
-		return err
+		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
+	plan.adviseResuming(report.Coverage, w)
+	report.discrepancies = slices.DeleteFunc(report.discrepancies, func(d *Discrepancy) bool {
+		return report.isLeft(d.Account) && !d.Cleaned
+	})
 	if unfinished != nil {
 		w.Warnf("not everything was cleaned up, so run tidy again: %s", unfinished)
 	}
@@ -100,30 +109,4 @@ func (r *Reconciler) leasedByAccount(ctx context.Context, search *inventory.Sear
 		}
 	})
 	return ids, err
-}
-
-// cleanUpAll cleans up one account's discrepancies, and returns the first failure.
-func (r *Reconciler) cleanUpAll(ctx context.Context, search *inventory.Search, found []*Discrepancy) error {
-	err := revocation.UntilOutage(ctx, found, func(d *Discrepancy) error { return r.cleanUp(ctx, search, d) })
-	return cmp.Or(err, ctx.Err())
-}
-
-// cleanUp deletes an orphan at Keepit, or the record of a token that is gone. It sends no delete for
-// the latter. If the listing left that token out by mistake, its lease goes on and deletes it in the end.
-func (r *Reconciler) cleanUp(ctx context.Context, search *inventory.Search, d *Discrepancy) (err error) {
-	switch {
-	case d.Finding == Orphaned:
-		orphan := &store.Record{Host: search.Conn.Host, AccountID: d.Account, Username: d.Username}
-		err = r.revoker.DeleteAtKeepit(ctx, orphan)
-	case d.Finding == Gone && !d.unproven:
-		err = r.ledger.DeleteRecordOnly(ctx, &store.Record{Role: d.Role, ID: d.ID})
-	default:
-		return nil
-	}
-	if err != nil {
-		d.Detail = fmt.Sprintf("%s; %s", d.Detail, err)
-		return err
-	}
-	d.Cleaned = true
-	return nil
 }

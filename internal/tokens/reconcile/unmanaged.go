@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 	"sync"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -24,63 +24,84 @@ type UnmanagedToken struct {
 	OtherMount bool
 	// Orphan is set if it has this mount's marker and no record.
 	Orphan bool
+	// Managed is set for one of the mount's own tokens, which are listed only on request.
+	Managed bool
 }
 
 // Key tells it from a token of the same name in another account.
 func (s *UnmanagedToken) Key() string { return s.Account + "/" + s.Name }
 
+// UnmanagedRequest says which tokens to list.
+type UnmanagedRequest struct {
+	// Account is the one that Unmanaged looks in, if that is not the mount's.
+	Account string
+	// After is an account, or the Key of a token, up to which UnmanagedEverywhere need not look.
+	After string
+	// Limit is the most tokens that the caller will show of UnmanagedEverywhere, or 0 for all.
+	Limit int
+	// IncludeManaged adds the mount's own tokens.
+	IncludeManaged bool
+}
+
 // Unmanaged returns an account's API tokens that are not the mount's leases,
 // static roles or root. It changes nothing.
-func (r *Reconciler) Unmanaged(ctx context.Context, account string) ([]*UnmanagedToken, error) {
+func (r *Reconciler) Unmanaged(ctx context.Context, asked UnmanagedRequest) ([]*UnmanagedToken, error) {
 	ctx, cancel := context.WithTimeout(ctx, budget)
 	defer cancel()
 	search, err := r.newSearch(ctx)
 	if err != nil {
 		return nil, err
 	}
-	tokens, err := unmanagedIn(ctx, search, cmp.Or(account, search.Conn.AccountID))
-	if account != "" && keepitapi.IsRefusal(err) {
-		return nil, problem.Invalidf("account_id: %w", err)
-	}
-	return tokens, err
+	account := cmp.Or(asked.Account, search.Conn.AccountID)
+	tokens, err := unmanagedIn(ctx, search, account, asked.IncludeManaged)
+	return tokens, r.blameAccountID(ctx, search.Conn, account, err)
 }
 
-// UnmanagedEverywhere is Unmanaged for the accounts that tidy looks in. after is
-// an account, or the Key of a token, up to which it need not listing.
+// UnmanagedEverywhere is Unmanaged for the accounts that tidy looks in.
 func (r *Reconciler) UnmanagedEverywhere(
-	ctx context.Context, after string, w *problem.Warnings,
-) (all []*UnmanagedToken, c Coverage, err error) {
+	ctx context.Context, asked UnmanagedRequest, w *problem.Warnings,
+) ([]*UnmanagedToken, Coverage, error) {
 	ctx, cancel := context.WithTimeout(ctx, budget)
 	defer cancel()
 	search, err := r.newSearch(ctx)
 	if err != nil {
-		return nil, c, err
+		return nil, Coverage{}, err
 	}
-	accounts, err := r.accountsInUse(ctx, search.Conn, w)
+	ctx = pace.WithPriority(ctx, pace.Background)
+	plan, err := r.planAll(ctx, search.Conn, asked.After, w)
 	if err != nil {
-		return nil, c, err
+		return nil, Coverage{}, err
 	}
-	accounts = slices.DeleteFunc(accounts, func(id string) bool { return isPassed(id, after) })
 	var mu sync.Mutex
-	c, err = survey(ctx, accounts, search.Conn.AccountID, w, func(account string) error {
-		tokens, err := unmanagedIn(ctx, search, account)
+	var all []*UnmanagedToken
+	covered, err := plan.run(ctx, w, func(ctx context.Context, account string) error {
+		tokens, err := unmanagedIn(ctx, search, account, asked.IncludeManaged)
+		if err != nil {
+			return r.unlessOutOfReach(ctx, search.Conn, account, err)
+		}
 		mu.Lock()
 		defer mu.Unlock()
 		all = append(all, tokens...)
-		return err
+		return nil
 	})
-	return all, c, err
-}
-
-// isPassed reports whether nothing in an account comes after after, which is an account or a token's Key.
-func isPassed(account, after string) bool {
-	if last, _, isKey := strings.Cut(after, "/"); isKey {
-		return account+"/" < last+"/"
+	if err != nil {
+		return nil, Coverage{}, err
 	}
-	return account <= after
+	all = slices.DeleteFunc(all, func(t *UnmanagedToken) bool {
+		return covered.isLeft(t.Account) || t.Key() <= asked.After
+	})
+	// The next request must also get the tokens that this one's limit cuts off.
+	if covered.ResumeAfter != "" && asked.Limit > 0 && len(all) > asked.Limit {
+		slices.SortFunc(all, func(a, b *UnmanagedToken) int { return cmp.Compare(a.Key(), b.Key()) })
+		covered.ResumeAfter = all[asked.Limit-1].Key()
+	}
+	plan.adviseResuming(covered, w)
+	return all, covered, nil
 }
 
-func unmanagedIn(ctx context.Context, search *inventory.Search, account string) ([]*UnmanagedToken, error) {
+func unmanagedIn(
+	ctx context.Context, search *inventory.Search, account string, includeManaged bool,
+) ([]*UnmanagedToken, error) {
 	listing, err := search.Conn.FullListing(ctx, account)
 	if err != nil {
 		return nil, err
@@ -89,19 +110,35 @@ func unmanagedIn(ctx context.Context, search *inventory.Search, account string) 
 		return nil, evidence.ErrNotWhole
 	}
 	found, err := search.Unmanaged(ctx, listing)
-	var tokens []*UnmanagedToken
-	for _, t := range found {
-		expiry := cmp.Or(instant.Format(listing.FirstEnd(t.ListedToken)), "never")
-		if _, whole := t.Ends(); !whole {
-			expiry = "unknown"
-		}
-		tokens = append(tokens, &UnmanagedToken{
-			ListedToken: t.ListedToken,
-			Account:     account,
-			Expiry:      expiry,
-			OtherMount:  t.Issuer != "" && t.Issuer != search.IssuerID,
-			Orphan:      t.Relation == inventory.Orphan,
-		})
+	if err != nil {
+		return nil, err
 	}
-	return tokens, err
+	var tokens []*UnmanagedToken
+	isUnmanaged := map[string]bool{}
+	for _, t := range found {
+		token := describe(listing, account, t.ListedToken)
+		token.OtherMount = t.Issuer != "" && t.Issuer != search.IssuerID
+		token.Orphan = t.Relation == inventory.Orphan
+		tokens = append(tokens, token)
+		isUnmanaged[t.Name] = true
+	}
+	if !includeManaged {
+		return tokens, nil
+	}
+	for name, t := range listing.Tokens {
+		if !t.Primary && !isUnmanaged[name] && listing.Shows(name) {
+			token := describe(listing, account, t)
+			token.Managed = true
+			tokens = append(tokens, token)
+		}
+	}
+	return tokens, nil
+}
+
+func describe(listing *evidence.TimedListing, account string, t *keepitapi.ListedToken) *UnmanagedToken {
+	expiry := cmp.Or(instant.Format(listing.FirstEnd(t)), "never")
+	if _, known := t.Ends(); !known {
+		expiry = "unknown"
+	}
+	return &UnmanagedToken{ListedToken: t, Account: account, Expiry: expiry}
 }

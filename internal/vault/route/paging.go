@@ -17,7 +17,7 @@ import (
 // Page is the part of a list that a caller asks for.
 type Page struct {
 	After string
-	limit int
+	Limit int
 }
 
 // PageFields declares after and limit for a request that has a page.
@@ -25,8 +25,8 @@ func PageFields[T any](at func(*T) *Page) Fields[T] {
 	return Fields[T]{
 		Bind("after", Word, func(t *T) *string { return &at(t).After },
 			"List only the keys that sort after this one.").InQuery(),
-		Bind("limit", pageLimit, func(t *T) *int { return &at(t).limit },
-			"The most keys to list; 0 or less is all.").InQuery(),
+		Bind("limit", pageLimit, func(t *T) *int { return &at(t).Limit },
+			"The most keys to list. With 0 or less, all are listed.").InQuery(),
 	}
 }
 
@@ -94,7 +94,7 @@ func ListPage[T any](
 	var keys []string
 	info := map[string]any{}
 	for _, item := range items {
-		if p.limit > 0 && len(keys) == p.limit {
+		if p.Limit > 0 && len(keys) == p.Limit {
 			break
 		}
 		described, err := describe(item)
