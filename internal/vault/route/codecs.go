@@ -22,6 +22,10 @@ import (
 func asScalar(raw any) (string, error) {
 	switch value := raw.(type) {
 	case json.Number:
+		// Some JSON writers spell 1500 as 1500.0 or 1.5e3, which the CLI sends on as 1500.
+		if n, err := value.Float64(); err == nil && strings.ContainsAny(value.String(), ".eE") {
+			return asScalar(n)
+		}
 		return value.String(), nil
 	case float64:
 		return strconv.FormatFloat(value, 'f', -1, 64), nil

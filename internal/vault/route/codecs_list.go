@@ -21,7 +21,7 @@ var ConnectorList = textList("connectors' names or GUIDs", grant.MaxConnectors, 
 // AccountList reads account ids, or *.
 var AccountList = textList("account ids", grant.MaxAccounts, trimmed(grant.CheckAllowedAccount))
 
-// textList reads a JSON list, or items with commas between them.
+// textList reads a JSON list, or items with commas or line breaks between them.
 func textList(what string, most int, item Codec[string]) Codec[[]string] {
 	parse := func(raw any, w *problem.Warnings) (names []string, err error) {
 		var items []any
@@ -31,7 +31,7 @@ func textList(what string, most int, item Codec[string]) Codec[[]string] {
 		case []string:
 			items = boxed(value)
 		case string:
-			items = boxed(strings.SplitN(value, ",", most+1))
+			items = boxed(strings.SplitN(strings.ReplaceAll(strings.TrimSpace(value), "\n", ","), ",", most+1))
 		case nil:
 		default:
 			return nil, errors.New("write a list of " + what)

@@ -15,7 +15,7 @@ func FuzzList(f *testing.F) {
 	f.Fuzz(func(t *testing.T, typed string) {
 		for _, list := range []Codec[[]string]{ACLList, ConnectorList, AccountList} {
 			names, err := list.parse(typed, nil)
-			asJSON, jsonErr := list.parse(boxed(strings.Split(typed, ",")), nil)
+			asJSON, jsonErr := list.parse(boxed(strings.Split(strings.ReplaceAll(strings.TrimSpace(typed), "\n", ","), ",")), nil)
 			require.Equal(t, err, jsonErr)
 			require.Equal(t, names, asJSON)
 

@@ -27,7 +27,7 @@ var foreignFields = []foreignField{
 		ours:      "max_ttl",
 		otherwise: "a lease's limit is max_ttl under roles/, and a request can ask for a shorter lifetime",
 	},
-	{names: []string{"description", "display_name", "comment"}, ours: "descr"},
+	{names: []string{"description", "display_name", "comment", "notes", "remarks"}, ours: "descr"},
 	{names: []string{"not_after", "expires_at", "expiration", "expiry"}, ours: "expires"},
 	{names: []string{"num_uses", "token_num_uses", "secret_id_num_uses"}, ours: "singleuse"},
 	{
