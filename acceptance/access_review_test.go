@@ -54,6 +54,7 @@ func TestAnAccessReviewHasEveryTokenAndItsHolder(t *testing.T) {
 	slow(t)
 	needs(t, "jq")
 	withMount(t, func(s *stage) {
+		s.closeBrowserSessions()
 		own, customer := s.sim.AccountID(), s.sim.AddAccount(keepitsim.Account{Company: `Ærø "A", Ltd`})
 		branch := s.sim.AddAccount(keepitsim.Account{Parent: customer, Company: "Branch"})
 		s.vault("write", "keepit/roles/fixed", "acl=LimitedSupport", "account_id="+branch)
@@ -161,6 +162,7 @@ esac
 func TestAnAccessReviewFollowsResumeAfterAndPages(t *testing.T) {
 	needs(t, "jq")
 	withMount(t, func(s *stage) {
+		s.closeBrowserSessions()
 		accounts := []string{s.sim.AddSubaccount(), s.sim.AddSubaccount(), s.sim.AddSubaccount()}
 		for _, account := range accounts {
 			s.sim.AddToken(keepitsim.Token{Name: "in " + account, Account: account})

@@ -42,6 +42,15 @@ func (s *stage) addStatic(role, account string) keepitsim.Credentials {
 	return s.read("keepit/static-creds/" + role).credentials()
 }
 
+// closeBrowserSessions removes the one unmanaged token that a new simulator has.
+func (s *stage) closeBrowserSessions() {
+	for _, token := range s.sim.Tokens() {
+		if token.Descr == "Browser session" {
+			s.sim.RemoveToken(token.Name)
+		}
+	}
+}
+
 func TestIncidentOfAMisusedToken(t *testing.T) {
 	withResponder(t, func(s, responder *stage) {
 		s.assignAwkwardNames()
@@ -147,6 +156,7 @@ func TestIncidentOfALeakedRootCredential(t *testing.T) {
 			s.sim.AddToken(keepitsim.Token{Name: "=made", ACL: "MasterAdmin", Account: customer, Parent: leaked.Name}),
 			s.sim.AddToken(keepitsim.Token{Name: "lookalike", ACL: "MasterAdmin", Descr: leased.Descr, Parent: leaked.Name}),
 		}
+		s.closeBrowserSessions()
 		steps := s.incidentSteps("The root credential leaks")
 
 		s.must(responder.respond(steps[0]))

@@ -67,7 +67,9 @@ func TestAProviderIsSetUpUnderAPartnersRole(t *testing.T) {
 		s.sim.MakePartner(keepitsim.MSPPartner)
 		p := &provider{stage: s, first: s.sim.AddSubaccount()}
 		require.NoError(s.t, s.server.Mount(s.t.Context(), plugin, "keepit"))
-		require.Regexp(s.t, `verdict +pass`, p.followFor(p.first, "A provider's root credential"))
+		shown := p.followFor(p.first, "A provider's root credential")
+		require.Regexp(s.t, `(?m)^verdict +pass`, shown)
+		require.Regexp(s.t, `(?m)^passed .*account_applied`, shown)
 		require.Equal(s.t, keepitsim.MSPPartner, s.field("keepit/status", "root_acl"))
 		s.requireSignIn(s.sim.Root(), "")
 
