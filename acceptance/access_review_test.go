@@ -146,6 +146,12 @@ func TestAnIncompleteAccessReviewFailsAndPrintsNothing(t *testing.T) {
 			_, err := s.review()
 			return err == nil
 		})
+
+		s.vault("write", "keepit/roles/fixed", "acl=Audit", "account_id="+customer)
+		l := s.read("keepit/creds/fixed")
+		s.sim.MoveAway(customer)
+		require.Contains(s.t, s.bash(s.dir, inProject(s.t, reviewScript)+" 2>&1 >review.csv"), customer+" was deleted at Keepit or has moved")
+		require.Equal(s.t, "leased", rowsOf(s.t, textOf(s.t, filepath.Join(s.dir, "review.csv")))[l.Data.Username]["kind"])
 	})
 }
 
@@ -181,5 +187,9 @@ func TestAnAccessReviewFollowsResumeAfterAndPages(t *testing.T) {
 		for name, row := range rowsOf(s.t, whole) {
 			require.Equal(s.t, row.cells("kind account_id role"), pieced[name].cells("kind account_id role"))
 		}
+
+		s.file("out-of-time", strings.Replace(textOf(s.t, cli), "after=)", "after=*)", 1))
+		_, err := outputOf(s.command(s.dir, "env", "VAULT_BIN="+cli, "sh", inPages))
+		require.ErrorContains(s.t, err, "gets no further than "+slices.Min(accounts))
 	})
 }

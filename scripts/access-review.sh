@@ -19,9 +19,13 @@ EOF
 
 # How many leased tokens one request lists.
 page_size=2000
+# How many requests in a row may end where they began.
+most_repeats=10
+
+say() { printf 'access-review.sh: %s\n' "$*" >&2; }
 
 fail() {
-	printf 'access-review.sh: %s\n' "$*" >&2
+	say "$@"
 	exit 2
 }
 
@@ -64,16 +68,26 @@ list_static() {
 # list_at_keepit lists the tokens of every account, in as many requests as the engine needs.
 list_at_keepit() {
 	after=''
+	repeats=0
 	while :; do
 		ask unmanaged list=true all_accounts=true include_managed=true after="$after" || cannot_read
 		keep listed
-		after=$(jq -r '.data.resume_after // ""' "$work/answer")
-		# One warning only says where to go on. Any other says that accounts were left out.
-		gaps=$(jq -r --arg after "$after" '
-			(.data.accounts_failed[]? | "account \(.) could not be listed"),
-			(.warnings[]? | select($after == "" or (contains("after=" + $after) | not)))' "$work/answer")
+		# Two warnings only explain a field. Any other says that accounts were left out.
+		gaps=$(jq -r '.data.resume_after as $next
+			| (.data.accounts_failed[]? | "account \(.) could not be listed"),
+			(.warnings[]? | select(contains("accounts_out_of_reach") or ($next != "" and contains("after=" + $next))
+				| not))' "$work/answer")
 		[ -z "$gaps" ] || fail "the review would be incomplete: $gaps"
-		[ -n "$after" ] || break
+		for account in $(jq -r '.data.accounts_out_of_reach[]?' "$work/answer"); do
+			say "account $account was deleted at Keepit or has moved away, so only Vault's records of it are shown"
+		done
+
+		next=$(jq -r '.data.resume_after // ""' "$work/answer")
+		[ -n "$next" ] || break
+		# The engine stays where it is while it is still listing the subaccounts.
+		if [ "$next" = "$after" ]; then repeats=$((repeats + 1)); else repeats=0; fi
+		[ "$repeats" -lt "$most_repeats" ] || fail "the review would be incomplete: it gets no further than $after"
+		after=$next
 	done
 }
 
