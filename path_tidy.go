@@ -84,7 +84,8 @@ var tidyReportFields = slices.Concat(
 	reported(reconcile.Orphaned, "Tokens with this mount's marker and no record."),
 	reported(reconcile.Gone, "Records whose token Keepit no longer has."),
 	reported(reconcile.Changed, "Tokens whose acl, expiry or name was changed at Keepit. They are only reported."),
-	reported(reconcile.Skipped, "Tokens that would be orphaned, gone or changed, but are inside safety_buffer."),
+	reported(reconcile.Skipped, "Tokens that would be orphaned, gone or changed, but are inside safety_buffer, "+
+		"and leased tokens whose account lists no API token at all."),
 )
 
 func (b *backend) tidyPaths() []*framework.Path {

@@ -183,3 +183,38 @@ func TestOneOfManyCustomersWhoHasLeftStopsRenewing(t *testing.T) {
 		})
 	}
 }
+
+func TestAProviderWhoseOwnAccountHasOnlyPartnersRolesServesItsCustomers(t *testing.T) {
+	inWorld(t, switches{PartnerRoot: true, PartnerRolesOnly: true}, func(w *world) {
+		w.configure(w.sim.Root(), data{"allowed_acls": "audit"})
+		id := w.addCustomers(1)[0]
+		w.write("roles/one", data{"acl": "audit", "lifetime": "1h", "account_id": id})
+		for _, path := range []string{"creds/all/" + id, "creds/one"} {
+			require.Equal(w.t, "Audit", w.token(w.issue(path, nil).name()).ACL)
+		}
+		w.refused(w.tryWrite("roles/own", data{"acl": "Audit"}), http.StatusBadRequest, "no role")
+		w.refused(w.tryWrite("roles/all", data{"acl": "Audti"}), http.StatusBadRequest, "no role")
+		w.write(rotateRootPath, nil)
+		require.Equal(w.t, keepitsim.PartnerParent, w.token(w.storedConfig().Username).ACL)
+		require.Equal(w.t, "clean", w.write("tidy", nil).text("verdict"))
+	})
+}
+
+func TestASubaccountThatHasBecomeEmptyDoesNotFailTidy(t *testing.T) {
+	inMount(t, providersRoot, func(w *world) {
+		id := w.addCustomers(1)[0]
+		l := w.issue("creds/all/"+id, nil)
+		w.sim.RemoveToken(l.name())
+		time.Sleep(10 * time.Minute)
+		w.restart()
+		report := w.write("tidy", data{"dry_run": false})
+		require.Contains(w.t, as[surveyPage](w, report).Accounts, id)
+		require.Contains(w.t, report.text("summary"), "0 gone, 0 changed, 1 skipped")
+		require.Contains(w.t, report.warnings, "delete tokens/<id>")
+		w.delete("tokens/" + l.text("token_id"))
+		require.Equal(w.t, "clean", w.write("tidy", nil).text("verdict"))
+		unmanaged, warnings := w.unmanagedEverywhere(data{})
+		require.Empty(w.t, unmanaged.Failed)
+		require.Empty(w.t, warnings)
+	})
+}

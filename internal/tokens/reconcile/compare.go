@@ -83,6 +83,12 @@ func discrepancyOf(r store.Target, f evidence.Finding, rights *evidence.Rights) 
 		d.Finding = Gone
 		d.Detail = f.Why.Error()
 		d.unproven = true
+	case errors.Is(f.Why, evidence.ErrNotWhole) && r.Listed:
+		// The account listed this token once, and is most likely empty now. Only
+		// Keepit's answer to a delete could prove that, and tidy deletes no leased token.
+		d.Finding = Skipped
+		d.Detail = "Keepit lists no API token in its account, which does not prove that it is gone"
+		d.inEmptyListing = true
 	case f.Verdict == evidence.AsAsked && f.Unknown != "":
 		return nil, rights.Failure
 	default:

@@ -14,7 +14,7 @@ const (
 	Orphaned = "orphaned" // The token has the mount's marker and no record.
 	Gone     = "gone"     // The mount has a record, and Keepit has no token.
 	Changed  = "changed"  // The token differs from its record.
-	Skipped  = "skipped"  // It would be one of the above, but is inside the safety buffer.
+	Skipped  = "skipped"  // It may be one of the above, but is inside the safety buffer or cannot be judged.
 )
 
 // Discrepancy is one token on which Keepit and the ledger disagree.
@@ -26,6 +26,8 @@ type Discrepancy struct {
 	madeAt time.Time
 	// unproven marks a token that seems gone, but is so new that Keepit may not list it yet.
 	unproven bool
+	// inEmptyListing marks a token that is skipped because its account lists no API token at all.
+	inEmptyListing bool
 }
 
 // TidyReport is where Keepit and the ledger disagree.
@@ -83,9 +85,16 @@ func (t *TidyReport) advise(owed int, w *problem.Warnings) {
 		w.Warnf("Keepit shows other rights, another expiry or another name for %s: "+
 			"find out who changed that, and delete tokens/<id> to end one", plain.Count(n, "token"))
 	}
-	if n := len(t.Found(Skipped)); n > 0 {
+	skipped := t.Found(Skipped)
+	buffered := len(slices.DeleteFunc(slices.Clone(skipped), func(d *Discrepancy) bool { return d.inEmptyListing }))
+	if n := len(skipped) - buffered; n > 0 {
+		w.Warnf("tidy skipped %s in accounts that list no API token, as an empty account looks like a listing that "+
+			"leaves out API tokens: delete tokens/<id> to settle one, or wait for its lease to end",
+			plain.Count(n, "token"))
+	}
+	if buffered > 0 {
 		w.Warnf("safety_buffer skipped %s on which Keepit and the records disagree: "+
-			"run tidy again later, or with a shorter one", plain.Count(n, "token"))
+			"run tidy again later, or with a shorter one", plain.Count(buffered, "token"))
 	}
 	if owed > 0 {
 		w.Warnf("the sweep still has %s to find or delete, which tidy leaves to it: see status",
