@@ -3,9 +3,9 @@ package connection
 import (
 	"context"
 	"fmt"
-	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/text/endpoint"
 	"vault-plugin-secrets-keepit/internal/connection/signin"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -16,6 +16,8 @@ const (
 	usualDrain = 2 * time.Second
 	// usualPause covers the wait for Keepit to know a new password, unless Keepit is slow.
 	usualPause = 15 * time.Second
+	// revocationPause is the longest that a pause delays a revocation.
+	revocationPause = 2500 * time.Millisecond
 	// Each call that is signed as the root holds one unit of the gate.
 	wholeGate = 1 << 30
 )
@@ -39,10 +41,11 @@ func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials)
 		// The only other password is the one that this call is to set, which cannot work yet.
 		return withRootAdvice(r.signOnce(ctx, send))
 	}
-	if r.connections.gate.Acquire(ctx, 1) != nil {
-		return keepitapi.NotAsked("sign in", "the request ran out of time or was cancelled")
+	if r.enterGate(ctx) {
+		defer r.connections.gate.Release(1)
+	} else if err := r.findPassword(ctx); err != nil {
+		return withRootAdvice(err)
 	}
-	defer r.connections.gate.Release(1)
 	err := r.signOnce(ctx, send)
 	if !keepitapi.IsRejection(err) && !keepitapi.IsHeldBack(err) {
 		return err
@@ -54,6 +57,29 @@ func (r rootIdentity) Sign(ctx context.Context, send func(keepitapi.Credentials)
 		err = again
 	}
 	return withRootAdvice(err)
+}
+
+// enterGate waits out a pause. A revocation has only seconds, so it does not wait for a rotation that is stuck.
+func (r rootIdentity) enterGate(ctx context.Context) bool {
+	if r.connections.gate.TryAcquire(1) {
+		return true
+	}
+	if pace.PriorityOf(ctx) == pace.Revocation {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, revocationPause)
+		defer cancel()
+	}
+	return r.connections.gate.Acquire(ctx, 1) == nil
+}
+
+// findPassword signs in before a call that goes ahead during a pause, so that many such calls do not all fail.
+func (r rootIdentity) findPassword(ctx context.Context) error {
+	if ctx.Err() != nil {
+		return keepitapi.NotAsked("sign in", "the request ran out of time while the root credential was being rotated")
+	}
+	conn := r.latest(ctx)
+	_, err := r.connections.Guard(conn.Host, conn.Username).Find(ctx, conn.Client, time.Now(), conn.Candidates()...)
+	return err
 }
 
 func (r rootIdentity) signOnce(ctx context.Context, send func(keepitapi.Credentials) error) error {
@@ -78,23 +104,48 @@ func (r rootIdentity) latest(ctx context.Context) *Conn {
 	return r.origin
 }
 
-// PauseRoot lets calls signed as the root finish, and delays all but those of
-// client until resume is called, so that they do not all fail to sign in at once
-// and trip a lock-out. It leaves them the time that Keepit needs to answer. Nothing else
-// depends on it: a call that is rejected tries the new credentials.
-func (s *Source) PauseRoot(ctx context.Context, conn *Conn) (client keepitapi.Client, resume func()) {
-	client = conn.Client.As(rootIdentity{connections: s, origin: conn, rotating: true})
+// RootPause delays the calls that are signed as the root, so that they do not
+// all fail to sign in at once while its password changes, and trip a lock-out.
+// Nothing else depends on it: a call that is rejected tries the new credentials.
+type RootPause struct {
+	// Client signs as the root, and is not delayed.
+	Client keepitapi.Client
+	// IsDrained is set if the calls that were in flight have all finished.
+	IsDrained bool
+	// Resume ends the pause. It also ends by itself, while the calls still have time for Keepit's answer.
+	Resume func()
+}
+
+// PauseRoot begins a pause, and gives the calls that are in flight a moment to finish.
+func (s *Source) PauseRoot(ctx context.Context, conn *Conn) RootPause {
 	// The drain and the pause may each take half of the time that a waiting call can spare.
 	longest := max(conn.Timeout()-conn.Client.UsualDelay(), 0) / 2
-	ctx, cancel := context.WithTimeout(ctx, min(conn.Patience(usualDrain), longest))
-	defer cancel()
-	if s.gate.Acquire(ctx, wholeGate) != nil {
-		return client, func() {}
+	paused, reopen := context.WithCancel(s.lifetime)
+	drained := make(chan struct{})
+	// The semaphore serves in order, so it delays new calls even while this still waits for earlier ones.
+	go func() {
+		if s.gate.Acquire(paused, wholeGate) == nil {
+			close(drained)
+			<-paused.Done()
+			s.gate.Release(wholeGate)
+		}
+	}()
+
+	pause := RootPause{Client: conn.Client.As(rootIdentity{connections: s, origin: conn, rotating: true})}
+	select {
+	case <-drained:
+		pause.IsDrained = true
+	case <-time.After(min(conn.Patience(usualDrain), longest)):
+	case <-ctx.Done():
 	}
-	open := sync.OnceFunc(func() { s.gate.Release(wholeGate) })
-	timer := time.AfterFunc(min(conn.Patience(usualPause), longest), open)
-	return client, func() {
+	timer := time.AfterFunc(min(conn.Patience(usualPause), longest), func() {
+		// The update is still unanswered and may have landed, so the calls that waited share a sign-in first.
+		s.Guard(conn.Host, conn.Username).ForgetLikely()
+		reopen()
+	})
+	pause.Resume = func() {
 		timer.Stop()
-		open()
+		reopen()
 	}
+	return pause
 }

@@ -42,7 +42,11 @@ func NewDriver(
 	return &Driver{conns: conns, probes: probes, view: view, events: events, logger: logger}
 }
 
-var errNotTaken = problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
+var (
+	errNotTaken      = problem.Upstreamf("Keepit acknowledged the new password but does not accept it; run selftest")
+	errCallsInFlight = keepitapi.NotAsked("change a password",
+		"other calls are still waiting for Keepit and would be rejected, so the rotation is put off")
+)
 
 // mayRotate fails for a copy of the mount, and for one that is being torn down.
 func mayRotate(conn *connection.Conn) error { return cmp.Or(conn.Client.Closed(), conn.CheckOpen()) }
@@ -86,6 +90,8 @@ type change struct {
 	// before is what storage is to hold again if Keepit refuses the update.
 	before store.ManagedPassword
 	save   func(store.ManagedPassword) error
+	// canWait is set if the change is to be put off while other calls of the root are in flight.
+	canWait bool
 	// lookUp returns the token's entry in a listing, and fails if the token must not be updated.
 	lookUp func() (*keepitapi.ListedToken, error)
 }
@@ -106,14 +112,16 @@ func (d *Driver) changePassword(ctx context.Context, c *change) error {
 			}
 			// Once a password is pending, the rest goes before new requests at the rate limit.
 			ctx = pace.AtLeast(ctx, pace.Finishing)
-			signer := c.conn.Client
+			pause := connection.RootPause{Client: c.conn.Client, IsDrained: true}
 			if c.isRoot() {
 				// Other calls signed as the root wait until it is known which password works.
-				var resume func()
-				signer, resume = d.conns.PauseRoot(ctx, c.conn)
-				defer resume() // An attempt sends only once, so this runs only once.
+				pause = d.conns.PauseRoot(ctx, c.conn)
+				defer pause.Resume() // An attempt sends only once, so this runs only once.
 			}
-			sendErr = signer.UpdateToken(ctx, c.account, c.username, update)
+			sendErr = errCallsInFlight
+			if pause.IsDrained || !c.canWait {
+				sendErr = pause.Client.UpdateToken(ctx, c.account, c.username, update)
+			}
 			event = eventOfUpdate(sendErr)
 		case machine.SignIn, machine.Await:
 			event, signInErr = d.signIn(ctx, c, state, step)
@@ -122,7 +130,7 @@ func (d *Driver) changePassword(ctx context.Context, c *change) error {
 		case machine.Undo:
 			return errors.Join(sendErr, c.save(c.before))
 		case machine.Wait:
-			return problem.Limitedf("Keepit left a change of this password unanswered, "+
+			return problem.Limitedf("an earlier change of this password may yet take effect at Keepit, "+
 				"and it could still undo a new one; try again after %s", instant.Format(c.stored.LandsBy))
 		case machine.Discount:
 			saveErr := c.save(machine.Discounted(c.stored, c.before, time.Now()))

@@ -102,6 +102,8 @@ func (f *failures) add(err error, a attempt, now contact) int {
 	return f.run.Add(err, a.began, lastingBackOff)
 }
 
+func (f *failures) count() int { return f.run.Run().Count }
+
 func (f *failures) clear() { f.run.Clear() }
 
 // present returns the run, unless its cause has gone: an operator has given new

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/base/text/instant"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -21,6 +22,10 @@ const (
 	methodReplace = "replace"
 	MethodInPlace = "in_place"
 )
+
+// mostPostponements is how often in a row the background puts a change of password off for calls
+// that are in flight, which takes about half an hour. A mount that is never quiet must still rotate.
+const mostPostponements = 8
 
 // Root rotates the mount's own credentials.
 type Root struct {
@@ -67,28 +72,50 @@ func (o *Root) rotate(ctx context.Context, conn *connection.Conn, why cause, w *
 	if err != nil {
 		return Outcome{}, err
 	}
-	endUnknown := root.conn.Root.ExpiresAt.IsZero() && o.mayHideExpires(ctx, root.conn, root.list)
-	done, err := o.replaceOrChange(ctx, root, w)
+	isEndUnknown := false
+	if root.conn.Root.ExpiresAt.IsZero() {
+		// If Keepit failed in the trial, the rotation goes on, and warns of the doubt.
+		isEndUnknown, err = o.mayHideExpires(ctx, root.conn, root.list)
+		if keepitapi.IsNotAsked(err) {
+			return Outcome{}, err
+		}
+	}
+	done, err := o.replaceOrChange(ctx, root, why, w)
 	if err != nil {
 		return done, err
 	}
 	o.announce(ctx, done, why)
-	if endUnknown {
-		o.warn(w, "Keepit's listing may hide an expires; if the root had one, it may now never expire, "+
+	o.warnOfChangedLife(root, done, w)
+	if isEndUnknown {
+		o.warn(w, "Keepit's listing may hide an expires; if the root credential had one, it may now never expire, "+
 			"so check that at Keepit")
 	}
 	return done, nil
 }
 
-func (o *Root) replaceOrChange(ctx context.Context, root *listedRoot, w *problem.Warnings) (Outcome, error) {
+func (o *Root) replaceOrChange(ctx context.Context, root *listedRoot, why cause, w *problem.Warnings) (Outcome, error) {
 	if !root.entry.Primary && !stateOf(root.conn.ManagedPassword).IsUnfinished() {
 		done, err := o.replace(ctx, root)
 		if !isRuledOut(err) {
 			return done, err
 		}
-		w.Warnf("the root was not replaced, as %s", err)
+		o.warn(w, "the root credential was not replaced, as "+err.Error())
 	}
-	return o.changeInPlace(ctx, root)
+	return o.changeInPlace(ctx, root, why)
+}
+
+// warnOfChangedLife says how a rotation may have changed when the root ends.
+func (o *Root) warnOfChangedLife(old *listedRoot, done Outcome, w *problem.Warnings) {
+	end := instant.Format(done.Conn.Root.ExpiresAt)
+	if old.hasRememberedEnd {
+		o.warn(w, "Keepit's listing no longer shows an expiry for the root credential, but may be hiding it, "+
+			"so the rotation has kept one, at "+end+"; if it was removed on purpose, remove it at Keepit again "+
+			"and then write config")
+	}
+	if done.Method == MethodInPlace && old.entry.Lifetime.Value() != "" {
+		o.warn(w, "if Keepit starts a token's lifetime again when its password changes, the root credential "+
+			"now lives past "+end+"; the check update_keeps_start of selftest shows whether Keepit does")
+	}
 }
 
 // announce logs a rotation that has succeeded, and sends its event.
@@ -103,6 +130,8 @@ type listedRoot struct {
 	conn  *connection.Conn
 	list  *keepitapi.Listing
 	entry *keepitapi.ListedToken
+	// hasRememberedEnd is set if the entry's expires is from an earlier listing.
+	hasRememberedEnd bool
 }
 
 // refresh looks the root up at Keepit, and stores what the listing says of it.
@@ -121,8 +150,13 @@ func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (*listedRoot,
 		return nil, err
 	}
 	root := &listedRoot{list: list, entry: entry}
-	// An expiry that an earlier listing showed still stands if this listing hides it.
-	if time.Now().Before(cfg.Root.ExpiresAt) && !cfg.Root.EndsWithOwner && o.mayHideExpires(ctx, conn, list) {
+	// An expiry that an earlier listing showed still stands if this listing may be hiding it.
+	if time.Now().Before(cfg.Root.ExpiresAt) && !cfg.Root.EndsWithOwner {
+		if root.hasRememberedEnd, err = o.mayHideExpires(ctx, conn, list); err != nil {
+			return nil, err
+		}
+	}
+	if root.hasRememberedEnd {
 		root.entry = new(*entry)
 		root.entry.Expires = cfg.Root.ExpiresAt.Add(list.Skew.Most)
 	}
@@ -133,18 +167,18 @@ func (o *Root) refresh(ctx context.Context, conn *connection.Conn) (*listedRoot,
 
 // mayHideExpires reports whether the root may have an expires that the listing
 // does not show. A root that Vault made has a lifetime or no limit, and never an expires.
-func (o *Root) mayHideExpires(ctx context.Context, conn *connection.Conn, list *keepitapi.Listing) bool {
+func (o *Root) mayHideExpires(ctx context.Context, conn *connection.Conn, list *keepitapi.Listing) (bool, error) {
 	root := list.Tokens[conn.Username]
 	if list.ShowsExpires || root.Lifetime.Value() != "" || marker.In(root.DescrStart).Issuer != "" {
-		return false
+		return false, nil
 	}
 	// If the probe failed, we do not know whether listings show an expiry.
-	shows, _ := o.probes.ListsExpires(ctx, conn)
-	return shows.Verdict != probe.Yes
+	shows, err := o.probes.ListsExpires(ctx, conn)
+	return shows.Verdict != probe.Yes, err
 }
 
 // changeInPlace gives the root a new password, and keeps its name and its expiry.
-func (o *Root) changeInPlace(ctx context.Context, root *listedRoot) (Outcome, error) {
+func (o *Root) changeInPlace(ctx context.Context, root *listedRoot, why cause) (Outcome, error) {
 	cfg := root.conn.Config
 	latest := root.conn
 	save := func(password store.ManagedPassword) (err error) {
@@ -163,6 +197,7 @@ func (o *Root) changeInPlace(ctx context.Context, root *listedRoot) (Outcome, er
 		policy:   cfg.PasswordPolicy,
 		stored:   cfg.ManagedPassword,
 		save:     save,
+		canWait:  why != causeRequest && o.failures.count() < mostPostponements,
 		lookUp:   func() (*keepitapi.ListedToken, error) { return root.entry, nil },
 	})
 	if err != nil {

@@ -1,12 +1,16 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
+	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -19,6 +23,12 @@ import (
 
 // commitWindow is how long a write that storage reported as failed is given to commit.
 const commitWindow = 90 * time.Second
+
+// successorLag is how long listings are given to show a successor. Its sign-in is given about as long.
+const successorLag = 3 * connection.LongestLag
+
+// secondTryPause is the time between two attempts to create a successor that Keepit refuses.
+const secondTryPause = 2 * time.Second
 
 // cannotReplace is why replacing the root may be unsafe. Any other failure proves nothing, and fails the rotation.
 type cannotReplace string
@@ -71,8 +81,7 @@ func (o *Root) replace(ctx context.Context, root *listedRoot) (none Outcome, _ e
 		return none, err
 	}
 	// Calls that were signed by the old root get a moment to finish.
-	_, resume := o.conns.PauseRoot(ctx, root.conn)
-	resume()
+	o.conns.PauseRoot(ctx, root.conn).Resume()
 	return Outcome{Method: methodReplace, Conn: next}, nil
 }
 
@@ -83,6 +92,10 @@ func (o *Root) mintSuccessor(ctx context.Context, root *listedRoot) (*mint.Minte
 	if err != nil {
 		return nil, err
 	}
+	// Keepit gives a token that is made without an acl all the rights of the user that owns it.
+	if !root.list.ShowsACL {
+		return nil, cannotReplace("Keepit's listing does not show its acl, so a new token might get more rights")
+	}
 	safe, err := o.probes.CanReplaceRoot(ctx, conn, life.Span > 0)
 	if err != nil {
 		return nil, err
@@ -90,24 +103,35 @@ func (o *Root) mintSuccessor(ctx context.Context, root *listedRoot) (*mint.Minte
 	if safe.Verdict != probe.Yes {
 		return nil, cannotReplace(safe.Detail)
 	}
-	successor, err := o.minter.Mint(ctx, conn, conn.Client, mint.Order{
+	successor, err := o.mintRoot(ctx, conn, life)
+	// The trial has made such a token, so one refusal is too little to rule the replacement out.
+	if keepitapi.IsRefusal(err) {
+		if !pace.Pause(ctx, secondTryPause) {
+			return nil, err
+		}
+		successor, err = o.mintRoot(ctx, conn, life)
+	}
+	if keepitapi.IsRefusal(err) {
+		return nil, cannotReplace("it cannot create its successor: " + err.Error())
+	}
+	return successor, err
+}
+
+func (o *Root) mintRoot(ctx context.Context, conn *connection.Conn, life grant.Life) (*mint.Minted, error) {
+	return o.minter.Mint(ctx, conn, conn.Client, mint.Order{
 		Grant:   grant.Grant{ACL: conn.Root.Role(), Life: life},
 		ID:      marker.NewTokenID(),
 		Role:    store.EngineRole,
 		Account: conn.Root.AccountID,
 		Descr:   "root of a Vault secrets engine",
 	})
-	if keepitapi.IsRefusal(err) {
-		return nil, cannotReplace("the root cannot create its successor: " + err.Error())
-	}
-	return successor, err
 }
 
 // rootLife returns the life that the root was given, for its successor.
 func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 	ends, whole := root.Ends()
 	if !whole || (len(ends) > 0 && root.Created.IsZero()) {
-		return grant.Life{}, cannotReplace("Keepit's listing does not show how long the root was meant to live")
+		return grant.Life{}, cannotReplace("Keepit's listing does not show how long it was meant to live")
 	}
 	if len(ends) == 0 {
 		return grant.Life{}, nil
@@ -116,27 +140,45 @@ func rootLife(root *keepitapi.ListedToken) (grant.Life, error) {
 	return grant.Life{Span: max(span, grant.MinLife)}, nil
 }
 
-// verifySuccessor checks that the new root signs in and is what was asked for,
-// and returns the listing that has it.
+// verifySuccessor checks that the new root signs in and is what was asked for, and returns
+// the listing that has it. The listing, and not the sign-in, shows that it exists.
 func (o *Root) verifySuccessor(ctx context.Context, old *listedRoot, next *mint.Minted) (*keepitapi.Listing, error) {
 	conn := old.conn
+	ctx = pace.AtLeast(ctx, pace.Finishing)
+	// The two run side by side, as a request has no time for both in turn when Keepit is slow.
+	var list *evidence.TimedListing
+	var listErr error
+	var listing sync.WaitGroup
+	listing.Go(func() {
+		list, listErr = conn.AwaitListed(ctx, conn.Root.AccountID, next.Username, successorLag, conn.Timeout())
+	})
 	answer, err := o.conns.Guard(conn.Host, next.Username).Await(ctx, conn.Client, next.Password)
-	if err != nil {
-		return nil, fmt.Errorf("the new root does not work: %w", err)
-	}
-	if answer.Account != conn.Root.AccountID {
+	listing.Wait()
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("the new root credential could not sign in: %w", err)
+	case answer.Account != conn.Root.AccountID:
 		return nil, cannotReplace("a new token belongs to another account")
-	}
-	list, err := conn.AwaitListed(ctx, answer.Account, next.Username, connection.LongestLag, conn.Timeout())
-	if err != nil {
-		return nil, err
+	case listErr != nil:
+		return nil, listErr
 	}
 	listed := list.Tokens[next.Username]
-	if change := evidence.Compare(list.Listing, listed, &next.Record, nil).Change(); change != "" {
+	finding := evidence.Compare(list.Listing, listed, &next.Record, nil)
+	if change := cmp.Or(finding.Change(), addedRights(old.entry, listed)); change != "" {
 		next.EndedBy = list.LastEnd(listed)
-		return nil, cannotReplace("a new root is not like the old one: " + change)
+		return nil, cannotReplace("a new root credential is not like the old one: " + change)
 	}
 	return list.Listing, nil
+}
+
+// addedRights says which rights in effect a successor has beyond the root's, as far as listings show them.
+func addedRights(root, successor *keepitapi.ListedToken) string {
+	had := keepitapi.ParseRights(root.EACL.Value())
+	added := keepitapi.ParseRights(successor.EACL.Value()).Beyond(had)
+	if len(had) == 0 || len(added) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("it has %d more rights in effect, such as %s", len(added), problem.Quoted(added[0]))
 }
 
 // recordForDeletion returns the record by which the root is deleted once it is no longer in the config.

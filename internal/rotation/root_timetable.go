@@ -132,6 +132,7 @@ func (o *Root) checkExpiry(ctx context.Context, conn *connection.Conn) error {
 	}
 	if err == nil {
 		o.announce(ctx, done, causeRenewal)
+		o.warnOfChangedLife(root, done, new(problem.Warnings))
 	}
 	return err
 }

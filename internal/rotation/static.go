@@ -123,7 +123,7 @@ func (s *Statics) updatable(
 ) (_ *keepitapi.ListedToken, err error) {
 	list := asked.list
 	if list == nil {
-		if list, _, err = conn.LookUpToken(ctx, r.AccountID, r.Username); err != nil {
+		if list, err = lookUpStaticToken(ctx, conn, r); err != nil {
 			return nil, err
 		}
 	}
@@ -143,7 +143,7 @@ func (s *Statics) updatable(
 	}
 	// A trial takes seconds, and the limits that the update repeats must still be the present ones.
 	if time.Since(listedAt) > time.Second {
-		if list, _, err = conn.LookUpToken(ctx, r.AccountID, r.Username); err != nil {
+		if list, err = lookUpStaticToken(ctx, conn, r); err != nil {
 			return nil, err
 		}
 	}

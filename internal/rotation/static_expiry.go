@@ -30,14 +30,22 @@ func (s *Statics) refreshExpiry(ctx context.Context, r *store.StaticRole) error 
 	if err != nil {
 		return err
 	}
-	list, _, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
+	list, listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
 	if err != nil && !keepitapi.IsNotAsked(err) {
 		s.memoryOf(r.Name).nextListing = time.Now().Add(time.Hour)
 	}
-	if err == nil && s.noteExpiry(r, list) {
+	if err != nil {
+		return err
+	}
+	before := *r
+	// A role that an earlier release stored learns here which token it has.
+	if checkStaticToken(&conn.Config, r, listed) == nil {
+		noteIdentity(r, listed)
+	}
+	if s.noteExpiry(r, list) || r.ACL != before.ACL || !r.CreatedAt.Equal(before.CreatedAt) {
 		return s.roles.Put(ctx, r)
 	}
-	return err
+	return nil
 }
 
 func warnOfStaticExpiry(r *store.StaticRole, w *problem.Warnings) {

@@ -5,12 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/problem"
-	"vault-plugin-secrets-keepit/internal/base/text/marker"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/rotation/machine"
@@ -90,17 +87,12 @@ func checkTakeOver(
 		return nil, problem.Invalidf("account_id: %w", err)
 	case err != nil:
 		return nil, err
-	case listed.Primary:
-		return nil, problem.Invalidf("username: it is a person's login; a static role takes only an API token")
-	case marker.In(listed.DescrStart) != marker.Marker{}:
-		return nil, problem.Invalidf("username: the token was made by a Vault mount, " +
-			"which will delete it or depends on its password")
 	}
+	if err := checkStaticToken(&conn.Config, r, listed); err != nil {
+		return nil, problem.Invalidf("username: %w", err)
+	}
+	noteIdentity(r, listed)
 	acl := listed.ACL.Value()
-	if allowed := conn.AllowedStaticACLs; len(allowed) > 0 && !slices.Contains(allowed, acl) {
-		return nil, problem.Invalidf("username: Keepit lists the token's acl as %s, "+
-			"which is not in the mount's allowed_static_acls (%s)", problem.Quoted(acl), strings.Join(allowed, ", "))
-	}
 	if acl != "" && acl == conn.Root.Role() {
 		w.Warnf("the token is %s, like this mount's root; if it is another mount's root, "+
 			"a rotation locks that mount out, and it needs new credentials", acl)

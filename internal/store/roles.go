@@ -70,6 +70,10 @@ type StaticRole struct {
 	SkipImport bool `json:"skip_import_rotation,omitempty"`
 	// ExpiresAt is the token's own end, as Keepit last listed it.
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
+	// ACL and CreatedAt are as Keepit listed them at the take-over or the last rotation.
+	// They tell the token from another one that was later given its name.
+	ACL       string    `json:"acl,omitempty"`
+	CreatedAt time.Time `json:"created_at,omitzero"`
 }
 
 // Since returns when the role got its password. For one that it adopted, release v0.2.0 stored that as CountedFrom.

@@ -16,7 +16,8 @@ func ignoreRetired(next *Change, old *store.Config, w *problem.Warnings) error {
 	}
 	// The present password goes to no other host than the one it was made for.
 	if next.Force || next.Host != old.Host {
-		const harm = "Vault has rotated this password away, and drops the present one for it"
+		const harm = "Vault has rotated this password away, and drops the present one for it; " +
+			"Keepit may accept an old password for some minutes after a rotation, so be sure that it was set again"
 		return override(next.Force, w, harm, "if the other host accepts it,")
 	}
 	next.Username = old.Username

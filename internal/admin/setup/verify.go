@@ -79,8 +79,12 @@ func (c *Config) learnRoot(
 		w.Warnf("the root's kind and expiry could not be read, "+
 			"and without listings no token is read back or found after a lost reply: %s", err)
 		return nil
+	case list.Tokens[cfg.Username] == nil && list.ShowsSecondary && cfg.HasRetired(cfg.Username, cfg.Password):
+		return problem.Invalidf("username: Vault has replaced that token and Keepit no longer lists it, " +
+			"so it signs in only for as long as Keepit remembers it")
 	case list.Tokens[cfg.Username] == nil:
-		w.Warnf("Keepit's listing does not have the root, so its kind and expiry are unknown; run selftest")
+		w.Warnf("Keepit's listing does not have the root credential, so its expiry is unknown, " +
+			"and it may have been deleted a moment ago; run selftest")
 	default:
 		cfg.Root.Update(list, list.Tokens[cfg.Username])
 		c.warnIfShared(ctx, cfg, list, w)

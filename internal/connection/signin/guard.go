@@ -173,6 +173,9 @@ func (g *Guard) Admit(passwords ...string) {
 	}
 }
 
+// ForgetLikely has the next call that has two passwords sign in first.
+func (g *Guard) ForgetLikely() { g.note(func(r *run) { r.likely = "" }) }
+
 // NextTry returns when a password may be tried. A time that has passed means now.
 func (g *Guard) NextTry(password string) time.Time { return g.now().notBefore(password, 1) }
 

@@ -18,18 +18,24 @@ const (
 	Settled  State = "settled"  // there is one password
 	Settling State = "settling" // there is one, and a repeat of its update may still land
 	Changing State = "changing" // a pending one may be in effect, or take effect
+	Closing  State = "closing"  // the same for its last seconds, in which it is not sent again
 	Stalled  State = "stalled"  // a pending one may be in effect, but can no longer take effect
 
 	Sent     State = "sent"     // the update is out, and may take effect for a while
 	Answered State = "answered" // Keepit itself has answered it with a failure
 )
 
+// closingTime is the least time that an update which Keepit has failed on is given to show its effect.
+const closingTime = 30 * time.Second
+
 // StateOf returns the state of a stored password, whichever release stored it.
 func StateOf(p store.ManagedPassword, now time.Time) State {
 	mayLand := now.Before(p.LandsBy)
 	switch {
-	case p.Pending != "" && mayLand:
+	case p.Pending != "" && p.LandsBy.Sub(now) > closingTime:
 		return Changing
+	case p.Pending != "" && mayLand:
+		return Closing
 	case p.Pending != "":
 		return Stalled
 	case p.Password == "":
@@ -78,10 +84,10 @@ const (
 // Next returns the step for an event, and the state in which to take it. Only a
 // sign-in is believed: Keepit may acknowledge an update and ignore it, or make one and lose the reply.
 func Next(s State, e Event) (State, Step) {
-	pending := s == Changing || s == Stalled
+	pending := s == Changing || s == Closing || s == Stalled
 	updated := s == Sent || s == Answered
 	switch {
-	case s == Settling && e == Asked:
+	case s == Settling && e == Asked, s == Closing && (e == NotInEffect || e == HeldBack):
 		return s, Wait
 	case (s == Settled || s == Unknown) && e == Asked, s == Stalled && e == NotInEffect:
 		return Sent, SendNew
@@ -116,9 +122,13 @@ func Sending(p store.ManagedPassword, pending string, now, landsBy time.Time) st
 
 // Discounted takes the last request as answered, so that only earlier ones can
 // land late. It leaves a minute for one that was made all the same to show.
+// A repeat gets only closingTime, so that no run of repeats keeps a password pending for ever.
 func Discounted(p, before store.ManagedPassword, now time.Time) store.ManagedPassword {
 	p.Unanswered--
 	p.LandsBy = now.Add(time.Minute)
+	if before.Pending == p.Pending {
+		p.LandsBy = now.Add(closingTime)
+	}
 	if before.LandsBy.After(p.LandsBy) {
 		p.LandsBy = before.LandsBy
 	}

@@ -29,6 +29,7 @@ func TestEveryStateAndEventHasItsStep(t *testing.T) {
 		Settled:  {Asked: {Sent, SendNew}},
 		Settling: {Asked: {Settling, Wait}},
 		Changing: {Asked: {Changing, SignIn}, InEffect: {Changing, Finish}, NotInEffect: {Sent, SendAgain}, HeldBack: {Sent, SendAgain}},
+		Closing:  {Asked: {Closing, SignIn}, InEffect: {Closing, Finish}, NotInEffect: {Closing, Wait}, HeldBack: {Closing, Wait}},
 		Stalled:  {Asked: {Stalled, SignIn}, InEffect: {Stalled, Finish}, NotInEffect: {Sent, SendNew}, HeldBack: {Sent, SendAgain}},
 		Sent:     {Acknowledged: {Sent, Await}, Refused: {Sent, Undo}, Failed: {Answered, SignIn}, Lost: {Sent, SignIn}, InEffect: {Sent, Finish}},
 		Answered: {InEffect: {Answered, Finish}, NotInEffect: {Answered, Discount}, HeldBack: {Answered, Discount}},
@@ -51,14 +52,15 @@ func TestEachShapeOfAStoredPasswordHasAState(t *testing.T) {
 		{}:                             Unknown,
 		{Unanswered: 1, LandsBy: past}: Unknown,
 		{Password: "a"}:                Settled,
-		{Password: "a", Unanswered: 1, LandsBy: now}:                   Settled,
-		{Password: "a", LandsBy: someday}:                              Settled,
-		{Password: "a", Unanswered: 1, LandsBy: someday}:               Settling,
-		{Password: "a", Pending: "b", Unanswered: 1, LandsBy: someday}: Changing,
-		{Password: "a", Pending: "b", LandsBy: someday}:                Changing,
-		{Pending: "b", Unanswered: 2, LandsBy: someday}:                Changing,
-		{Password: "a", Pending: "b", Unanswered: 1, LandsBy: past}:    Stalled,
-		{Pending: "b", LandsBy: past}:                                  Stalled,
+		{Password: "a", Unanswered: 1, LandsBy: now}:                      Settled,
+		{Password: "a", LandsBy: someday}:                                 Settled,
+		{Password: "a", Unanswered: 1, LandsBy: someday}:                  Settling,
+		{Password: "a", Pending: "b", Unanswered: 1, LandsBy: someday}:    Changing,
+		{Password: "a", Pending: "b", LandsBy: someday}:                   Changing,
+		{Pending: "b", Unanswered: 2, LandsBy: someday}:                   Changing,
+		{Password: "a", Pending: "b", Unanswered: 1, LandsBy: past}:       Stalled,
+		{Password: "a", Pending: "b", LandsBy: now.Add(30 * time.Second)}: Closing,
+		{Pending: "b", LandsBy: past}:                                     Stalled,
 	} {
 		require.Equal(t, want, StateOf(stored, now), "%+v", stored)
 		require.Equal(t, stored.Pending != "" || stored.Password == "", want.IsUnfinished())
@@ -89,6 +91,38 @@ func TestWhatTheReleasesStoredMapsOntoTheStates(t *testing.T) {
 			}
 		}
 		require.True(t, seen[Settled] && seen[Changing] && !seen[Unknown], "%s: %v", release, seen)
+	}
+}
+
+func TestEachStateThatTheThirdReleaseStoredIsRead(t *testing.T) {
+	var mount struct {
+		Now     time.Time
+		Storage map[string]store.ManagedPassword
+	}
+	content, err := os.ReadFile("../../../testdata/v0.3.0/mounts/passwords.json")
+	require.NoError(t, err)
+	require.NoError(t, json.Unmarshal(content, &mount))
+	for name, want := range map[string]State{
+		"settled": Settled, "settling": Settling, "unknown": Unknown, "taking-over": Changing,
+		"changing-landed": Changing, "changing-not-landed": Changing,
+		"stalled-landed": Stalled, "stalled-not-landed": Stalled,
+	} {
+		require.Contains(t, mount.Storage, store.StaticRolePrefix+name)
+		require.Equal(t, want, StateOf(mount.Storage[store.StaticRolePrefix+name], mount.Now), name)
+	}
+}
+
+func TestNoRunOfFailedRepeatsKeepsAPasswordPending(t *testing.T) {
+	for pause := time.Second; pause < time.Minute; pause += time.Second {
+		settled := store.ManagedPassword{Password: "a"}
+		stored, at := Discounted(Sending(settled, "b", now, someday), settled, now), now
+		for ; StateOf(stored, at) != Stalled; at = at.Add(pause) {
+			require.LessOrEqual(t, at.Sub(now), time.Minute, "asked every %s", pause)
+			if _, step := Next(StateOf(stored, at), NotInEffect); step == SendAgain {
+				stored = Discounted(Sending(stored, "b", at, someday), stored, at)
+				require.GreaterOrEqual(t, stored.LandsBy.Sub(at), closingTime, "the repeat has time to show")
+			}
+		}
 	}
 }
 
