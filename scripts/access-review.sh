@@ -135,19 +135,22 @@ print_csv() {
 		def is_account_id: test("^(?=.*[a-z])[a-z0-9]{5,6}(-[a-z0-9]{5,6}){2}$");
 		def months: "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
 			+ "|(nov|dec)(ember)?";
-		def is_words: test("^\\p{L}") and (test("^(true|false|(\(months))[-./, 0-9]*[0-9]) *$"; "i") | not);
-		def is_plain: . == "" or is_timestamp or is_account_id or is_words;
+		def is_date: test("[0-9] *$") and test("^(\(months))[-./, 0-9]*$"; "i");
+		def is_words: test("^\\p{L}") and (test("^(true|false) *$"; "i") or is_date | not);
+		def is_plain: . == "" or is_words or is_timestamp or is_account_id;
 		# Where its separator is a semicolon or a tab, it also begins a new cell after one.
 		def cell:
 			(. // "" | tostring) | gsub("(?<gap>[;\t\r\n][\\s\"]*)(?<sign>[-=+@])"; "\(.gap)\u0027\(.sign)")
 			| if is_plain then . else "\u0027" + . end;
 		def logins: [.entity_aliases[]? | "\(.mount_type):\(.name)"] | join(" ");
+		# The built-in INDEX takes quadratic time in jq 1.6.
+		def by(name): reduce .[] as $item ({}; .[$item | name] = $item);
 		def first_given: map(select(. != null and . != ""))[0];
 
 		($listed | map(.username = .key[(.account_id | length) + 1:])) as $listed
-		| INDEX($listed[]; .key) as $at_keepit
-		| INDEX($accounts[]; .key) as $account
-		| INDEX($holders[]; .entity_id) as $entity
+		| ($listed | by(.key)) as $at_keepit
+		| ($accounts | by(.key)) as $account
+		| ($holders | by(.entity_id)) as $entity
 		| def seen: $at_keepit["\(.account_id)/\(.username)"];
 		[
 			($leased[] | $entity[.entity_id // ""] as $who | . + {
