@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -100,8 +101,10 @@ func (d *Directory) HasLeft(ctx context.Context, conn *connection.Conn, account 
 // IsDenied reports whether Keepit answered a call as it may in an account that was
 // deleted or has moved away. Only IsOutOfReach tells whether that is the cause.
 func IsDenied(err error) bool {
-	return keepitapi.IsRefusal(err) &&
-		(keepitapi.HasStatus(err, http.StatusForbidden) || keepitapi.HasStatus(err, http.StatusNotFound))
+	// Keepit may also put a refusal into the body of a 200.
+	statuses := []int{http.StatusForbidden, http.StatusNotFound, http.StatusOK}
+	hasStatus := func(status int) bool { return keepitapi.HasStatus(err, status) }
+	return keepitapi.IsRefusal(err) && slices.ContainsFunc(statuses, hasStatus)
 }
 
 // IsOutOfReach reports whether an account is neither the mount's nor the root's, and

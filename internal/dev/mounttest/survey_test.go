@@ -1,7 +1,6 @@
 package mounttest
 
 import (
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -173,9 +172,10 @@ func TestAMistypedAccountIsTheCallersMistake(t *testing.T) {
 }
 
 func TestASurveyNamesADeletedAccountAndDoesNotFailForIt(t *testing.T) {
-	for _, is404 := range []bool{false, true} {
-		t.Run(fmt.Sprint("404=", is404), func(t *testing.T) {
-			inMount(t, switches{PartnerRoot: true, DeletedAccountIs404: is404}, func(w *world) {
+	for name, s := range map[string]switches{"403": {}, "404": {DeletedAccountIs404: true}, "under a 200": {ErrorsUnder200: true}} {
+		t.Run(name, func(t *testing.T) {
+			s.PartnerRoot = true
+			inMount(t, s, func(w *world) {
 				ids := w.addCustomers(3)
 				deleted, denied, empty := ids[0], ids[1], ids[2]
 				w.leases.remove(w.issue("creds/all/"+deleted, nil))
