@@ -78,6 +78,3 @@ func (c Client) Unanswered(ctx context.Context, op string, outFor time.Duration)
 	}
 	return &callError{op: op, sent: true, reason: noAnswer}
 }
-
-// IsOwnLimit is the former name of IsNotAsked.
-func IsOwnLimit(err error) bool { return IsNotAsked(err) }

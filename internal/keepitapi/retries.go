@@ -76,6 +76,7 @@ func (c Client) repeat(ctx context.Context, call *call) error {
 		mean := 100 * time.Millisecond << attempt
 		pause := mean/2 + rand.N(mean) //nolint:gosec // It only spreads retries.
 		if !pace.Pause(ctx, pause) || c.transport.awaitTurn(ctx, call) != nil {
+			c.transport.noteOutcome(call, err, attempt)
 			return err
 		}
 	}
@@ -84,9 +85,11 @@ func (c Client) repeat(ctx context.Context, call *call) error {
 // worthRetrying never repeats a create or an update that Keepit may have acted on.
 func (c Client) worthRetrying(call *call, failure *callError, attempt int) bool {
 	switch {
+	case c.transport.keepsFailing(call):
+		return false
 	case failure.status == http.StatusTooManyRequests:
 		return attempt < maxLimitedAttempts
-	case c.noRetries, attempt >= MaxAttempts, failure.permanent, c.transport.keepsFailing(call):
+	case c.noRetries, attempt >= MaxAttempts, failure.permanent:
 		return false
 	case !failure.sent:
 		return true
@@ -111,7 +114,7 @@ func (t *Transport) keepsFailing(call *call) bool {
 func (t *Transport) noteOutcome(call *call, err error, attempts int) {
 	wasFailing := t.keepsFailing(call)
 	failure := asKeepitError(err)
-	fails := failure != nil && !IsRefusal(err) && !failure.rejected && !failure.throttled
+	fails := failure != nil && !IsRefusal(err) && !failure.rejected
 	if IsNotAsked(err) || (!wasFailing && (!fails || attempts < MaxAttempts)) {
 		return
 	}

@@ -15,11 +15,6 @@ const (
 	slowItem = 5 * time.Second
 )
 
-// Each is EachPaced for work that waits for no Limiter.
-func Each[T any](ctx context.Context, items []T, work func(T)) (begun int) {
-	return EachPaced(ctx, nil, items, work)
-}
-
 // EachPaced begins work on items in a Pool, in their order, until ctx ends. It
 // returns how many it began, once those are done.
 func EachPaced[T any](ctx context.Context, limiter *Limiter, items []T, work func(T)) (begun int) {

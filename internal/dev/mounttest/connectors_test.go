@@ -73,6 +73,7 @@ func TestSelftestSaysWhatALowTokenSeesWithoutAndWithAGrant(t *testing.T) {
 
 func TestSelftestMeasuresTheLag(t *testing.T) {
 	inMount(t, switches{Lag: lag, LagHitsChanges: true, LockOutAfter: 4}, func(w *world) {
+		w.sim.AddConnector("", "Microsoft 365")
 		report := as[selftestReply](w, w.write("selftest", nil))
 		require.Contains(w.t, report.Checks["known_at_once"].Detail, "Keepit took up to 3s to know a new token")
 		require.Empty(w.t, report.Unknown)

@@ -33,6 +33,7 @@ func TestAnOrdinaryAccountsRolesAreSpeltAsPeopleWriteThem(t *testing.T) {
 
 func TestASuffixOnAListedACLIsNoPartOfTheRole(t *testing.T) {
 	inMount(t, switches{ListACLSuffix: true}, func(w *world) {
+		w.sim.AddConnector("", "Microsoft 365")
 		require.Empty(w.t, w.issue(readerPath, nil).warnings)
 		require.Equal(w.t, "replace", w.write(rotateRootPath, nil).text("method"))
 

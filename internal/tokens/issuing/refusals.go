@@ -18,6 +18,8 @@ import (
 const (
 	// refusalLife is how long a refusal is reported if nobody asks for such a token again.
 	refusalLife = 24 * time.Hour
+	// singleRefusalLife is the same for a refusal that may have been a moment's mistake, as it came only once.
+	singleRefusalLife = 10 * time.Minute
 	// successLife is how long a token that went out shows that the mount as a whole can issue.
 	successLife = time.Hour
 )
@@ -60,6 +62,8 @@ type outcome struct {
 	setting setting
 	at      time.Time
 	refusal error
+	// life is how long it counts.
+	life time.Duration
 }
 
 // outcomes holds the last success or lasting refusal for each target.
@@ -75,11 +79,16 @@ func (o *outcomes) note(req *request, account string, refusal error) {
 		setting: settingOf(req.conn, req.role),
 		at:      time.Now(),
 		refusal: refusal,
+		life:    refusalLife,
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.byTarget == nil {
 		o.byTarget = map[target]outcome{}
+	}
+	isFirst := o.byTarget[next.target].refusal == nil
+	if isFirst && keepitapi.IsRefusal(refusal) && !needsLogin(refusal) {
+		next.life = singleRefusalLife
 	}
 	o.byTarget[next.target] = next
 	if refusal == nil {
@@ -91,7 +100,7 @@ func (o *outcomes) note(req *request, account string, refusal error) {
 func (o *outcomes) recent() []outcome {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	maps.DeleteFunc(o.byTarget, func(_ target, last outcome) bool { return time.Since(last.at) > refusalLife })
+	maps.DeleteFunc(o.byTarget, func(_ target, last outcome) bool { return time.Since(last.at) > last.life })
 	return slices.Collect(maps.Values(o.byTarget))
 }
 

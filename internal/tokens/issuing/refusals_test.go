@@ -2,8 +2,16 @@ package issuing
 
 import (
 	"errors"
+	"fmt"
+	"net/http"
 	"testing"
 	"time"
+
+	"vault-plugin-secrets-keepit/internal/base/problem"
+	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
+	"vault-plugin-secrets-keepit/internal/dev/parts"
+	"vault-plugin-secrets-keepit/internal/rules/grant"
+	"vault-plugin-secrets-keepit/internal/store"
 
 	"github.com/stretchr/testify/require"
 )
@@ -30,5 +38,21 @@ func TestARefusalSpeaksForTheMountUnlessOnlyOneRoleOrCustomerIsSeenToBeHit(t *te
 		for _, refusal := range refusals {
 			require.Equal(t, c.wholeMount, refusal.WholeMount, name)
 		}
+	}
+}
+
+func TestARefusalThatCameOnlyOnceIsSoonForgotten(t *testing.T) {
+	for refusals, stays := range map[int]bool{1: false, 2: true} {
+		parts.Run(t, fmt.Sprint(refusals), keepitsim.Switches{}, nil, func(t *testing.T, p *parts.Parts) {
+			issuer := newIssuer(t, p, store.Role{})
+			for range refusals {
+				p.Sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusUnauthorized})
+				_, err := issuer.Issue(t.Context(), "r", grant.Request{}, Caller{}, new(problem.Warnings))
+				require.Error(t, err)
+			}
+			require.Len(t, issuer.Refusals(t.Context(), p.Conn), 1)
+			time.Sleep(11 * time.Minute)
+			require.Equal(t, stays, len(issuer.Refusals(t.Context(), p.Conn)) == 1)
+		})
 	}
 }
