@@ -81,6 +81,9 @@ var statusFields = route.Fields[health.Report]{
 		"How many tokens the sweep still has to find or delete at Keepit."),
 	route.Shown("cleanup_error", route.Word, func(s *health.Report) string { return s.SweepErr },
 		"Why the last sweep for tokens to delete failed, if it did."),
+	route.Shown("tokens_out_of_reach", route.Count, func(s *health.Report) int { return s.Tokens.OutOfReach },
+		"How many revoked tokens could not be deleted and have not expired, "+
+			"in accounts that the root credential no longer reaches."),
 	route.Shown("unreadable_records", route.Count, func(s *health.Report) int { return s.Tokens.Unreadable },
 		"How many records of tokens are damaged, or were written by a newer plugin."),
 	route.Shown("ledger_loaded", route.Flag, func(s *health.Report) bool { return s.Tokens.Complete },

@@ -55,6 +55,12 @@ func (r *Report) Items() []*Item {
 		items = append(items, item("config", Failing, "%s", err))
 	}
 	items = append(items, r.cleanUps())
+	if r.Tokens.OutOfReach > 0 {
+		items = append(items, item("out_of_reach", Warning,
+			"%s could not be deleted, as the root credential no longer reaches the account; "+
+				"tokens/ lists each until it expires, and if its account has only moved, delete it at Keepit",
+			plain.Count(r.Tokens.OutOfReach, "revoked token")))
+	}
 	for _, role := range slices.Sorted(maps.Keys(r.Tokens.Live)) {
 		items = append(items, item("roles/"+role, OK, "%s", plain.Count(r.Tokens.Live[role], "live token")))
 	}

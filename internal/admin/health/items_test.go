@@ -60,6 +60,7 @@ func TestEachFaultIsOneRowWithItsGradeAndRemedy(t *testing.T) {
 		"owed deletions":    {func(r *Report) { r.Tokens.Owed = 3 }, OK, ""},
 		"a failing sweep":   {func(r *Report) { r.Tokens.Owed, r.SweepErr = 3, "down" }, Failing, "3 tokens"},
 		"nothing left owed": {func(r *Report) { r.SweepErr = "down" }, OK, ""},
+		"a lost account":    {func(r *Report) { r.Tokens.OutOfReach = 2 }, Warning, "2 revoked tokens could not be deleted"},
 		"damaged records":   {func(r *Report) { r.Tokens.Unreadable = 1 }, Warning, "1 record cannot be read"},
 
 		"a static token that lasts": {static(rotation.Status{ExpiresAt: now.AddDate(1, 0, 0)}), OK, ""},

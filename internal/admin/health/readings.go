@@ -24,6 +24,8 @@ func (c *Checker) Readings(ctx context.Context, version string, roles []string) 
 	all.add("clock_offset_seconds", r.Skew.Offset().Seconds(), "How far Keepit's clock is ahead of the server's.")
 	all.add("cleanups_owed", float64(r.Tokens.Owed), "Tokens that the sweep still has to find or delete.")
 	all.add("oldest_cleanup_age_seconds", r.Tokens.OldestOwed.Seconds(), "How long the oldest clean-up has been owed.")
+	all.add("tokens_out_of_reach", float64(r.Tokens.OutOfReach),
+		"Revoked tokens that have not expired, in accounts that the root credential no longer reaches.")
 	all.add("unreadable_records", float64(r.Tokens.Unreadable), "Records that are damaged or of a newer format.")
 	all.add("tokens_unchecked_total", float64(r.Unchecked),
 		"Tokens that went out although no listing showed them to be as their role asks.")

@@ -1,6 +1,7 @@
 package mounttest
 
 import (
+	"encoding/json"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -154,5 +155,22 @@ func TestStatusForgetsASelftestThatMetAnOutageAndTokensThatWentOutUnchecked(t *t
 		w.requireStatus("warning", "1 token went out unchecked")
 		w.issue(readerPath, nil)
 		w.requireStatus("ok", "")
+	})
+}
+
+func TestStatusAndMetricsShowATokenInAnAccountOutOfReachUntilItExpires(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		customer := w.sim.AddSubaccount()
+		w.write("roles/customer", data{"acl": readerACL, "account_id": customer, "lifetime": "10m"})
+		leased := w.issue("creds/customer", nil)
+		w.sim.DeleteAccount(customer)
+		w.must(w.revoke(leased))
+		w.requireStatus("warning", "1 revoked token could not be deleted")
+		require.Equal(w.t, json.Number("1"), w.read("status").data["tokens_out_of_reach"])
+		require.Contains(w.t, w.scrape(), "\nkeepit_tokens_out_of_reach 1\n")
+
+		w.pass(12 * time.Minute)
+		w.requireStatus("ok", "")
+		require.Contains(w.t, w.scrape(), "\nkeepit_tokens_out_of_reach 0\n")
 	})
 }
