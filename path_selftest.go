@@ -61,7 +61,7 @@ var selftestReportFields = route.Fields[selftest.Report]{
 }
 
 const selftestHelp = `The self-test tells you whether the engine works on your Keepit account. It makes
-and deletes about 30 short-lived tokens, four of them with the root credential's
+and deletes about 25 short-lived tokens, four of them with the root credential's
 role, and takes about 30 seconds. It never changes the root credential.
 
   vault write -f -field=conclusion keepit/selftest

@@ -19,7 +19,11 @@ import (
 func (t *trial) singleUse(ctx context.Context) string {
 	token := t.Mint(ctx, t.Conn.Client, mint.Order{Grant: grant.Grant{ACL: t.ACL, SingleUse: true}}, refused)
 	t.Require(t.SignsIn(ctx, token, token.IssuedAt), "a single-use token does not work even once")
-	t.Require(!t.Exists(ctx, token), "a single-use token worked twice")
+	exists := t.Exists(ctx, token)
+	if !exists && time.Since(token.IssuedAt) >= t.Lag {
+		token.ExpectGone() // The check may have been stopped just after the token was spent.
+	}
+	t.Require(!exists, "a single-use token worked twice")
 	return "a single-use token ended with its first use"
 }
 

@@ -2,6 +2,7 @@ package selftest
 
 import (
 	"net/http"
+	"slices"
 
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
@@ -28,7 +29,7 @@ type conclusion struct {
 	// Reason is one sentence that explains the outcome, and NextStep one that says what to do.
 	Reason   string
 	NextStep string
-	// Inconclusive is set if the outcome is Unusable because Keepit was failing, which may have passed since.
+	// Inconclusive is set if calls failed that the run could not do without. That may have passed since.
 	Inconclusive bool
 
 	// onlyUnderStrict is set if the outcome is Unusable because of read_back=strict.
@@ -73,6 +74,10 @@ func (f facts) interruption(name string) error {
 		return answer.Cause
 	}
 	return nil
+}
+
+func (f facts) anyInterrupted(names []string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return f.interruption(name) != nil })
 }
 
 // conclude fails if the outcome hangs on calls that the engine did not get to make.

@@ -64,7 +64,9 @@ func (r *Runner) Run(ctx context.Context, asked Request, w *problem.Warnings) (*
 
 	report := newReport(trials, w)
 	report.startedAt = startedAt
-	if !asked.ReadOnly {
+	if asked.ReadOnly {
+		report.Inconclusive = factsOf(trials).anyInterrupted(ReadOnlyChecks())
+	} else {
 		if report.conclusion, err = conclude(factsOf(trials)); err != nil {
 			return nil, err
 		}

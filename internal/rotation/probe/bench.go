@@ -63,7 +63,7 @@ type Bench struct {
 	prober *Prober
 	tokens []*Token
 	// maker is a token with the root's role, which has made child and witness. The
-	// witness does not sign in until the maker is deleted.
+	// witness does not sign in until the maker has ended.
 	maker, child, witness *Token
 
 	// answer is that of the present try, and stop ends that try's context.

@@ -60,11 +60,14 @@ func (b *Bench) findInListing(ctx context.Context, token *Token) existence {
 	return unproven
 }
 
+// ExpectGone is for a token that has ended, or probably has. It is still deleted
+// with the others, but Keepit's "not found" is then believed although the token is new.
+func (t *Token) ExpectGone() { t.EndedBy = time.Now() }
+
 // noteExistence corrects the end in a token's record to what was seen.
 func (t *Token) noteExistence(found existence) {
 	if found.isGone() {
-		// The record needs no further listing to confirm the token's end.
-		t.EndedBy = time.Now()
+		t.ExpectGone()
 	} else if found == present && instant.HasPassed(t.EndedBy) {
 		// The token has outlived its limit, so its record stays until it is deleted.
 		t.EndedBy = time.Time{}
@@ -95,10 +98,10 @@ const (
 // the answer to a retry, and a 200 may be a gateway's, so what becomes of the token decides.
 func (b *Bench) Deletes(ctx context.Context, signer keepitapi.Client, token *Token, ifRefused string) bool {
 	failure := signer.DeleteToken(ctx, b.Account, token.Username)
-	if keepitapi.IsNotAsked(failure) {
-		return b.Called(failure, "")
-	}
 	deletedAt := time.Now()
+	if keepitapi.IsNotAsked(failure) {
+		b.Called(failure, "")
+	}
 	found := b.find(ctx, token)
 	workedOn := found != rejected
 	if failure == nil && !found.isGone() {
@@ -107,6 +110,9 @@ func (b *Bench) Deletes(ctx context.Context, signer keepitapi.Client, token *Tok
 		found = b.find(ctx, token)
 	}
 	token.noteExistence(found)
+	if ctx.Err() != nil && (failure == nil || keepitapi.MayHaveActed(failure)) {
+		token.ExpectGone()
+	}
 	if !found.isGone() {
 		b.Called(failure, ifRefused)
 		b.Assume(found != unproven, unprovenDetail)

@@ -25,7 +25,7 @@ type Question struct {
 }
 
 // These are about a replacement of the root. The first three are asked in this order on one
-// bench, as later ones use the tokens of earlier ones.
+// bench, as later ones use the tokens of earlier ones. The fourth makes its own.
 var (
 	ChildTokens = Question{
 		Name:    "child_tokens",
@@ -105,21 +105,16 @@ func (b *Bench) noCascade(ctx context.Context) string {
 		b.Assume(b.Deletes(ctx, b.Conn.Client, b.maker, ""), "the parent could not be deleted")
 	}
 	// The password is tried twice, as one rejection is too little to go by.
-	survived := b.Exists(ctx, b.witness, b.witness.Password)
-	if !survived {
-		// The child has probably ended too. Unless that is seen now, its record waits a minute for the sweep.
-		b.child.noteExistence(b.find(ctx, b.child))
-	}
-	b.Require(survived, "deleting a token also ends those that it made")
+	b.Require(b.Exists(ctx, b.witness, b.witness.Password), "deleting a token also ends those that it made")
 	return "a token outlives the deletion of the one that made it"
 }
 
 func (b *Bench) outlivesMaker(ctx context.Context) string {
-	maker := b.MintShortLived(ctx, b.Conn.Root.Role(), ByLifetime)
-	witness := b.Mint(ctx, b.As(maker), mint.Order{Grant: grant.Grant{ACL: b.ACL}}, "")
-	maker.LifeFrom = time.Now() // A lifetime may count from the last use.
-	b.Assume(!b.Outlives(ctx, maker), "the parent was not seen to expire")
-	b.Require(b.Exists(ctx, witness, witness.Password), "a token ends when the one that made it expires")
+	b.maker = b.MintShortLived(ctx, b.Conn.Root.Role(), ByLifetime)
+	b.witness = b.Mint(ctx, b.As(b.maker), mint.Order{Grant: grant.Grant{ACL: b.ACL}}, "")
+	b.maker.LifeFrom = time.Now() // A lifetime may count from the last use.
+	b.Assume(!b.Outlives(ctx, b.maker), "the parent was not seen to expire")
+	b.Require(b.Exists(ctx, b.witness, b.witness.Password), "a token ends when the one that made it expires")
 	return "a token outlives the expiry of the one that made it"
 }
 

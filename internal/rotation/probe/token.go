@@ -149,6 +149,12 @@ func (b *Bench) Update(ctx context.Context, signer keepitapi.Client, token *Toke
 
 // DeleteTokens deletes the bench's tokens that are left at Keepit.
 func (b *Bench) DeleteTokens() {
+	// These may have ended with their maker, or may be about to.
+	for _, token := range []*Token{b.child, b.witness} {
+		if token != nil && time.Since(token.IssuedAt) >= b.Lag {
+			token.ExpectGone()
+		}
+	}
 	var deletions sync.WaitGroup
 	for _, token := range b.tokens {
 		if !token.Deleted {
