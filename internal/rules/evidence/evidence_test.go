@@ -62,26 +62,32 @@ func TestWhatAListingProves(t *testing.T) {
 		want   Verdict
 		says   string
 	}{
-		"as asked":                         {tokens: [][]edit{{}}, want: AsAsked},
-		"with another description":         {tokens: [][]edit{{unmarked}}, want: AsAsked},
-		"renamed":                          {tokens: [][]edit{{named("new")}}, want: Changed, says: `renamed to "new"`},
-		"renamed, and made endless":        {tokens: [][]edit{{named("new"), living("")}}, want: Changed, says: "no expiry"},
-		"renamed, by a clock that is off":  {tokens: [][]edit{{named("new"), later(20 * time.Second)}}, want: Changed, says: "renamed"},
-		"renamed, beside a copy":           {tokens: [][]edit{{named("a"), later(time.Second)}, {named("b")}}, want: Changed, says: `"b"`},
-		"as asked, beside a copy":          {tokens: [][]edit{{named("copy"), later(-time.Second)}, {}}, want: AsAsked},
-		"longer":                           {tokens: [][]edit{{living("PT2H")}}, want: Changed, says: "it ends at"},
-		"a login":                          {tokens: [][]edit{{login}}, want: Changed, says: "primary"},
-		"listed, and expired":              {age: 2 * time.Hour, tokens: [][]edit{{}}, want: Gone},
-		"missing":                          {tokens: [][]edit{other}, want: Gone},
-		"missing, with a late copy":        {tokens: [][]edit{{named("copy"), later(2 * time.Minute)}}, want: Gone},
-		"missing, with an early, odd copy": {tokens: [][]edit{{named("copy"), later(5 * time.Second), living("")}}, want: Gone},
-		"missing, and new":                 {age: 59 * time.Second, tokens: [][]edit{other}, says: "under a minute old"},
-		"missing among logins":             {tokens: [][]edit{person}, says: "leaves out API tokens"},
-		"missing from an empty listing":    {says: "leaves out API tokens"},
-		"missing, as the root is":          {root: "root", tokens: [][]edit{other}, says: "leaves out API tokens"},
-		"missing beside the root":          {root: "other", tokens: [][]edit{other}, want: Gone},
-		"lost, and made late":              {lost: true, tokens: [][]edit{{later(4 * time.Minute)}}, want: AsAsked},
-		"lost, and never made":             {lost: true, tokens: [][]edit{other}, want: Gone},
+		"as asked":                             {tokens: [][]edit{{}}, want: AsAsked},
+		"with another description":             {tokens: [][]edit{{unmarked}}, want: AsAsked},
+		"renamed":                              {tokens: [][]edit{{named("new")}}, want: Changed, says: `renamed to "new"`},
+		"renamed, and made endless":            {tokens: [][]edit{{named("new"), living("")}}, want: Changed, says: "no expiry"},
+		"renamed, by a clock that is off":      {tokens: [][]edit{{named("new"), later(20 * time.Second)}}, want: Changed, says: "renamed"},
+		"renamed, beside a copy":               {tokens: [][]edit{{named("a"), later(time.Second)}, {named("b")}}, want: Changed, says: `"b"`},
+		"as asked, beside a copy":              {tokens: [][]edit{{named("copy"), later(-time.Second)}, {}}, want: AsAsked},
+		"longer":                               {tokens: [][]edit{{living("PT2H")}}, want: Changed, says: "it ends at"},
+		"a login":                              {tokens: [][]edit{{login}}, want: Changed, says: "primary"},
+		"listed, and expired":                  {age: 2 * time.Hour, tokens: [][]edit{{}}, want: Gone},
+		"missing":                              {tokens: [][]edit{other}, want: Gone},
+		"missing, with a late copy":            {tokens: [][]edit{{named("copy"), later(2 * time.Minute)}}, want: Gone},
+		"missing, with an early, odd copy":     {tokens: [][]edit{{named("copy"), later(5 * time.Second), living("")}}, want: Gone},
+		"missing, with an older copy":          {tokens: [][]edit{{named("copy"), later(-15 * time.Minute)}}, want: Gone},
+		"missing, with a just older, odd copy": {tokens: [][]edit{{named("copy"), later(-5 * time.Second), living("")}}, want: Gone},
+		"missing, with a login's copy":         {tokens: [][]edit{{named("copy"), login}, other}, want: Gone},
+		"renamed, beside an older copy":        {tokens: [][]edit{{named("a"), later(-15 * time.Minute)}, {named("b")}}, want: Changed, says: `"b"`},
+		"renamed, after a slow reply":          {tokens: [][]edit{{named("new"), later(-70 * time.Second)}}, want: Changed, says: "renamed"},
+		"lost, with an older copy":             {lost: true, tokens: [][]edit{{later(-2 * time.Minute)}}, want: Gone},
+		"missing, and new":                     {age: 59 * time.Second, tokens: [][]edit{other}, says: "under a minute old"},
+		"missing among logins":                 {tokens: [][]edit{person}, says: "leaves out API tokens"},
+		"missing from an empty listing":        {says: "leaves out API tokens"},
+		"missing, as the root is":              {root: "root", tokens: [][]edit{other}, says: "leaves out API tokens"},
+		"missing beside the root":              {root: "other", tokens: [][]edit{other}, want: Gone},
+		"lost, and made late":                  {lost: true, tokens: [][]edit{{later(4 * time.Minute)}}, want: AsAsked},
+		"lost, and never made":                 {lost: true, tokens: [][]edit{other}, want: Gone},
 	} {
 		t.Run(name, func(t *testing.T) {
 			issued := time.Now().Add(-cmp.Or(c.age, 5*time.Minute))
@@ -122,4 +128,39 @@ func TestRightsThatWereNotComparedAreSaidToBeSo(t *testing.T) {
 			require.Equal(t, c.want, CompareRights(lookOf("", token).Listing, token, "Audit", &c.rights), name)
 		}
 	}
+}
+
+func TestWhenAListingWithoutAPITokensIsBelieved(t *testing.T) {
+	now := time.Now()
+	ours, others := Sighting{Shown: EngineTokens, At: now}, Sighting{Shown: OtherTokens, At: now}
+	whole, lacksRoot := lookOf("", listed(now)), lookOf("root", listed(now))
+	empty := func(earlier Sighting) *TimedListing {
+		l := lookOf("", listed(now, login))
+		l.Earlier = earlier
+		return l
+	}
+	for name, c := range map[string]struct {
+		earlier Sighting
+		home    *TimedListing
+		listed  bool
+		answer  DeleteAnswer
+		want    bool
+	}{
+		"it has shown tokens":                 {earlier: ours, home: whole, want: true},
+		"and so under a login":                {earlier: ours, home: empty(Sighting{}), answer: Unclear, want: true},
+		"it has shown none":                   {home: whole, answer: NotFound},
+		"it showed this one, before a start":  {home: whole, listed: true, answer: NotFound, want: true},
+		"but perhaps to another root":         {home: empty(Sighting{}), listed: true, answer: NotFound},
+		"but the delete got no 404":           {home: whole, listed: true, answer: Unclear},
+		"the delete is denied":                {earlier: ours, home: whole, answer: Denied},
+		"the root has vanished":               {earlier: ours, home: lacksRoot},
+		"other people's tokens have vanished": {earlier: ours, home: empty(others)},
+		"those ended over an hour ago":        {earlier: ours, home: empty(Sighting{Shown: OtherTokens, At: now.Add(-time.Hour)}), want: true},
+	} {
+		l := empty(c.earlier)
+		require.Equal(t, c.want, l.MayBeEmpty(store.Target{Listed: c.listed}, c.answer) && l.VouchedBy(c.home).Whole, name)
+		require.False(t, l.Whole, "a listing that others share was changed")
+	}
+	require.Equal(t, EngineTokens, lookOf("", listed(now), listed(now, named("person"), unmarked, login)).Shown())
+	require.Equal(t, OtherTokens, lookOf("", listed(now), listed(now, named("other"), unmarked)).Shown())
 }

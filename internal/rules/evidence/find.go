@@ -38,22 +38,28 @@ func (l *TimedListing) isCopy(listed *keepitapi.ListedToken, want store.Target) 
 	if want.IssuedAt.IsZero() || listed.Created.IsZero() {
 		return false
 	}
-	apart := earliestCreate(want).Sub(l.Skew.Latest(listed.Created))
+	least, most := createTook(want)
+	older := want.IssuedAt.Sub(l.Skew.Latest(listed.Created))
+	var younger time.Duration
 	// A create that went unanswered may land at any later time.
 	if want.IsNamed() {
-		apart = max(apart, l.Skew.Earliest(listed.Created).Sub(want.IssuedAt))
+		younger = l.Skew.Earliest(listed.Created).Sub(want.IssuedAt)
 	}
-	return apart > KnownAfter || (apart > 2*rounding && Compare(l.Listing, listed, want, nil).Change() != "")
+	if max(older-most, younger) > KnownAfter {
+		return true
+	}
+	return max(older-least, younger) > 2*rounding && Compare(l.Listing, listed, want, nil).Change() != ""
 }
 
-// earliestCreate returns the time before which Keepit cannot have made a token.
-func earliestCreate(want store.Target) time.Time {
+// createTook bounds how long before its IssuedAt a token's create was sent.
+func createTook(want store.Target) (least, most time.Duration) {
 	switch {
 	case !want.IsNamed():
-		return want.IssuedAt
+		return 0, 0
 	case want.ByDate || want.ExpiresAt.IsZero() || want.EndedBy.IsZero():
-		return want.IssuedAt.Add(-store.LongestTimeout)
+		return 0, store.LongestTimeout
 	}
 	// The two ends of a lifetime lie as far apart as the request and its reply.
-	return want.IssuedAt.Add(-min(want.EndedBy.Sub(want.ExpiresAt).Abs(), store.LongestTimeout))
+	took := min(want.EndedBy.Sub(want.ExpiresAt).Abs(), store.LongestTimeout)
+	return took, took
 }

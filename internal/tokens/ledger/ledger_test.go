@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"errors"
+	"reflect"
 	"strconv"
 	"testing"
 	"testing/synctest"
@@ -127,4 +128,33 @@ func TestDeletedTokensAreRememberedForTwoGenerations(t *testing.T) {
 	require.True(t, l.GoneSince("name-0", time.Time{}))
 	deleteMore(1)
 	require.False(t, l.GoneSince("0", time.Time{}), "the memory has no bound")
+}
+
+func TestARecalledTokenStaysRevokedWhateverItsRequestHadReached(t *testing.T) {
+	ctx := t.Context()
+	l := New(store.NewRecords(&logical.InmemStorage{}), hclog.NewNullLogger())
+	early := l.BeginIssue(ctx)
+	held, saved := record("held", time.Hour), record("saved", time.Hour)
+	require.NoError(t, errors.Join(l.Hold(early, held, 0), l.Hold(early, saved, 0), l.Save(early, saved)))
+	found, err := l.Recall(ctx, func(s Summary) bool { return s.ID != "spared" })
+	require.NoError(t, err)
+	require.Len(t, found, 2)
+
+	require.ErrorIs(t, l.Hold(early, record("late", time.Hour), 0), errRevokedMeanwhile)
+	require.ErrorIs(t, l.Save(early, held), errRevokedMeanwhile)
+	require.NoError(t, l.Hold(early, record("spared", time.Hour), 0))
+	require.NoError(t, l.Hold(l.BeginIssue(ctx), record("next", time.Hour), 0))
+
+	// A renewal that had read the record before the recall writes it back as live.
+	require.NoError(t, l.write(ctx, saved))
+	l.EndHold(saved.ID)
+	got, err := l.Get(ctx, saved.Role, saved.ID)
+	require.NoError(t, err)
+	require.Equal(t, store.Revoking, got.State)
+	require.Len(t, l.OwedNow(), 1)
+}
+
+// The allocator's next size is 144 bytes, which would cost 1.6 MB more for 100,000 tokens.
+func TestAnEntryOfTheIndexStaysWithin128Bytes(t *testing.T) {
+	require.LessOrEqual(t, int(reflect.TypeFor[entry]().Size()), 128)
 }

@@ -105,16 +105,6 @@ func (s Summary) Target() store.Target {
 	}
 }
 
-// Record returns as much of the record as a listing is compared with. It is not for storing.
-func (s Summary) Record() *store.Record {
-	t := s.Target()
-	return &store.Record{
-		ID: t.ID, Role: t.Role, Host: t.Host, AccountID: t.AccountID, Username: t.Username, ACL: t.ACL,
-		IssuedAt: t.IssuedAt, ExpiresAt: t.ExpiresAt, EndedBy: t.EndedBy, SentExpires: t.SentExpires,
-		ByDate: t.ByDate, Listed: t.Listed,
-	}
-}
-
 // unixTime is a time in microseconds; 0 is no time.
 type unixTime int64
 

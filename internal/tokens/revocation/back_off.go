@@ -90,9 +90,7 @@ func (b *backOff) note(s ledger.Summary, p progress, started time.Time) {
 	case p.outcome == unprovable:
 		b.prolong(doubtKey{tokenID: s.ID}, started)
 	}
-	if p.outcome != accountFailed {
-		b.outage = nil
-	}
+	b.outage = nil // If it goes on, this sweep ends by saying so again.
 
 	last, wasFailing := b.accounts[s.Account()]
 	switch {

@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
-	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
 // eachByAccount works on the items of many accounts, pace.Width at a time in all.
@@ -48,36 +47,4 @@ func eachByAccount[T any](
 	}
 	waiting.Wait()
 	pool.Wait()
-}
-
-// ByAccount works on the items of many accounts, pace.Width at a time in all, and
-// returns each account's first failure. An outage ends an account's work, so that
-// Keepit is not asked once a token while it is down.
-func ByAccount[T any](
-	ctx context.Context, limiter *pace.Limiter, items []T, accountOf func(T) string, work func(T) error,
-) (failures map[string]error) {
-	var mu sync.Mutex
-	var down sync.Map
-	failures = map[string]error{}
-	eachByAccount(ctx, limiter, items, accountOf, func(item T) {
-		account := accountOf(item)
-		if _, isDown := down.Load(account); isDown {
-			return
-		}
-		err := work(item)
-		if keepitapi.IsOutage(err) {
-			down.Store(account, true)
-		}
-		mu.Lock()
-		defer mu.Unlock()
-		if err != nil && failures[account] == nil {
-			failures[account] = err
-		}
-	})
-	return failures
-}
-
-// UntilOutage is ByAccount for the items of one account.
-func UntilOutage[T any](ctx context.Context, items []T, work func(T) error) error {
-	return ByAccount(ctx, nil, items, func(T) string { return "" }, work)[""]
 }

@@ -37,12 +37,9 @@ func (r *Revoker) RevokeLease(ctx context.Context, lease *store.LeaseData) error
 	if !record.LeasedUntil.IsZero() && time.Until(record.LeasedUntil) <= grant.LeaseMargin {
 		wait = longestExpiry
 	}
-	endedBy := record.EndedBy
-	err = r.waitFor(ctx, wait, func(ctx context.Context) progress { return r.revokeRecord(ctx, record) })
-	if instant.HasPassed(endedBy) {
-		return nil
-	}
-	return err
+	return r.waitFor(ctx, record.Target(), wait, func(ctx context.Context) progress {
+		return r.revokeRecord(ctx, record)
+	})
 }
 
 // revokeUnread revokes a lease whose record storage has failed to give. The token
@@ -53,7 +50,7 @@ func (r *Revoker) revokeUnread(ctx context.Context, lease *store.LeaseData, unre
 	if !record.Standing.IsIdle() {
 		return unread
 	}
-	return r.waitFor(ctx, longestRevocation, func(ctx context.Context) progress {
+	return r.waitFor(ctx, record.Target(), longestRevocation, func(ctx context.Context) progress {
 		p := r.revoke(ctx, record.Target(), withRetries)
 		if p.next == watch {
 			return p.unstored(unmarked)
@@ -63,7 +60,10 @@ func (r *Revoker) revokeUnread(ctx context.Context, lease *store.LeaseData, unre
 }
 
 // waitFor runs a revocation in the background, and waits a limited time for it.
-func (r *Revoker) waitFor(ctx context.Context, wait time.Duration, revoke func(context.Context) progress) error {
+// Past the token's expiry it succeeds whatever comes of that.
+func (r *Revoker) waitFor(
+	ctx context.Context, token store.Target, wait time.Duration, revoke func(context.Context) progress,
+) (err error) {
 	detached, release := r.detach(ctx)
 	done := make(chan error, 1)
 	go func() {
@@ -73,11 +73,14 @@ func (r *Revoker) waitFor(ctx context.Context, wait time.Duration, revoke func(c
 	waiting, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	select {
-	case err := <-done:
-		return err
+	case err = <-done:
 	case <-waiting.Done():
-		return problem.Upstreamf("could not delete a token at Keepit: no answer in time; the deletion goes on")
+		err = problem.Upstreamf("could not delete a token at Keepit: no answer in time; the deletion goes on")
 	}
+	if instant.HasPassed(token.EndedBy) {
+		return nil
+	}
+	return err
 }
 
 // recordOf returns the record of a lease's token, or nil if there is nothing to delete.

@@ -95,9 +95,7 @@ func (r *Revoker) deleteTokenAndRecord(ctx context.Context, token store.Target, 
 		return p.unstored(err)
 	}
 	if token.IsNamed() {
-		r.events.AnnounceEnd(ctx, &store.Record{
-			ID: token.ID, Role: token.Role, ACL: token.ACL, AccountID: token.AccountID,
-		})
+		r.events.AnnounceEnd(ctx, token)
 	}
 	return p
 }

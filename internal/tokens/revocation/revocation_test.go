@@ -1,6 +1,7 @@
 package revocation
 
 import (
+	"context"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -15,6 +16,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/dev/parts"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 	"vault-plugin-secrets-keepit/internal/store"
+	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 )
 
 type switches = keepitsim.Switches
@@ -57,7 +59,7 @@ func TestARecordIsDroppedOnlyOnEvidence(t *testing.T) {
 			}
 			require.NoError(t, p.Ledger.Save(t.Context(), r))
 			time.Sleep(c.age)
-			err := New(Parts{Conns: p.Conns, Ledger: p.Ledger, Inventory: p.Inventory, Events: p.Events, Directory: subaccounts.NewDirectory(t.Context()), Logger: hclog.NewNullLogger()}).DeleteTokenOrLeaveToSweep(t.Context(), r)
+			err := newRevoker(t, p).DeleteTokenOrLeaveToSweep(t.Context(), r)
 			require.Equal(t, c.calls, [2]int{p.Sim.Calls(keepitsim.OpDelete), p.Sim.Calls(keepitsim.OpList)})
 			if c.failure != "" {
 				require.ErrorContains(t, err, c.failure)
@@ -71,13 +73,54 @@ func TestARecordIsDroppedOnlyOnEvidence(t *testing.T) {
 	}
 }
 
-func TestOnlyAnOutageEndsAnAccountsRun(t *testing.T) {
+func TestOnlyAFailureOfTheAccountEndsItsRun(t *testing.T) {
 	for name, c := range map[string]struct {
-		err  error
+		progress
 		want int64
-	}{"all goes well": {nil, 100}, "refusals": {problem.Upstreamf("no"), 100}, "an outage": {keepitapi.NotMade("delete", "down"), 1}} {
-		var tried atomic.Int64
-		require.Equal(t, c.err, UntilOutage(t.Context(), make([]int, 100), func(int) error { tried.Add(1); return c.err }), name)
-		require.Equal(t, c.want, tried.Load(), name)
+	}{
+		"all goes well":             {progress{result{gone, nil}, deleteRecord}, 100},
+		"refusals":                  {progress{result{unsettled, problem.Upstreamf("no")}, retry}, 100},
+		"calls that were not asked": {progress{result{notAsked, keepitapi.NotAsked("delete", "no room")}, retry}, 100},
+		"an outage":                 {progress{result{accountFailed, keepitapi.NotMade("delete", "down")}, retry}, 1},
+	} {
+		parts.Run(t, name, switches{}, nil, func(t *testing.T, p *parts.Parts) {
+			for range 100 {
+				require.NoError(t, p.Ledger.Save(t.Context(), p.Token("")))
+			}
+			records, err := p.Ledger.Matching(t.Context(), func(ledger.Summary) bool { return true })
+			require.NoError(t, err)
+			var tried atomic.Int64
+			newRevoker(t, p).newBatch().run(t.Context(), records, func(ledger.Summary, attempts) progress {
+				tried.Add(1)
+				return c.progress
+			})
+			require.Equal(t, c.want, tried.Load())
+		})
 	}
+}
+
+// The expiry may have been removed at Keepit, so the record stays until Keepit has had its chance.
+func TestACallThatWasNotAskedDropsNoRecordAndIsNoFailureOfTheSweep(t *testing.T) {
+	parts.Run(t, "expired", switches{}, nil, func(t *testing.T, p *parts.Parts) {
+		r := p.Token("")
+		require.NoError(t, p.Ledger.Save(t.Context(), r))
+		time.Sleep(2 * time.Hour)
+		p.Sim.SetLatency(5 * time.Second)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		tried := newRevoker(t, p).revoke(ctx, r.Target(), withRetries)
+		require.Equal(t, notAsked, tried.outcome)
+		require.Len(t, p.Ledger.OwedNow(), 1)
+
+		b := newBackOff()
+		b.note(p.Ledger.OwedNow()[0], tried, time.Now())
+		require.NoError(t, b.failure())
+	})
+}
+
+func newRevoker(t *testing.T, p *parts.Parts) *Revoker {
+	return New(Parts{
+		Conns: p.Conns, Ledger: p.Ledger, Inventory: p.Inventory, Events: p.Events,
+		Directory: subaccounts.NewDirectory(t.Context()), Logger: hclog.NewNullLogger(),
+	})
 }
