@@ -7,6 +7,7 @@ package subaccounts
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"sync"
@@ -147,6 +148,9 @@ func (d *Directory) IsOutOfReach(
 func Below(ctx context.Context, conn *connection.Conn, account string) ([]string, error) {
 	ask := func(ctx context.Context, parent string) (list, error) { return askForList(ctx, conn, parent) }
 	children, err := ask(ctx, account)
+	if IsDenied(children.refusal) {
+		return nil, unknownAccount{error: unknownBelow(account, children.refusal)}
+	}
 	if err := cmp.Or(err, children.refusal); err != nil {
 		return nil, unknownBelow(account, err)
 	}
@@ -158,6 +162,18 @@ func Below(ctx context.Context, conn *connection.Conn, account string) ([]string
 		return nil, err
 	}
 	return walked.accounts(), nil
+}
+
+// unknownAccount is Keepit's denial of the account that Below was given.
+type unknownAccount struct{ error }
+
+func (e unknownAccount) Unwrap() error { return e.error }
+
+// IsUnknownAccount reports whether Below failed because Keepit denies the account itself, as
+// it does for a mistyped id. The denial of an account further down is not the caller's mistake.
+func IsUnknownAccount(err error) bool {
+	_, is := errors.AsType[unknownAccount](err)
+	return is
 }
 
 // isKnownSubaccount looks for an account without a walk: in the lists that still

@@ -170,6 +170,7 @@ func TestBelowHasEveryDescendantOrFails(t *testing.T) {
 				p.Sim.BreakAccount(broken, fault)
 				_, err := Below(t.Context(), p.Conn, top)
 				require.ErrorContains(t, err, "below "+broken)
+				require.Equal(t, broken == top && fault.Status == 403, IsUnknownAccount(err))
 
 				p.Sim.BreakAccount(broken, keepitsim.Fault{})
 				below, err := Below(t.Context(), p.Conn, top)
