@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -180,8 +181,12 @@ func TestAnAccessReviewFollowsResumeAfterAndPages(t *testing.T) {
 		cli := s.file("out-of-time", fmt.Sprintf(outOfTime, slices.Min(accounts)))
 		require.NoError(s.t, os.Chmod(cli, 0o700))
 		script := textOf(s.t, inProject(s.t, reviewScript))
-		require.Contains(s.t, script, "page_size=2000\n")
-		inPages := s.file("in-pages.sh", strings.Replace(script, "page_size=2000\n", "page_size=2\n", 1))
+		for _, limit := range []string{"page_size", "most_repeats"} {
+			setting := regexp.MustCompile(`(?m)^` + limit + `=\d+$`)
+			require.Regexp(s.t, setting, script)
+			script = setting.ReplaceAllString(script, limit+"=2")
+		}
+		inPages := s.file("in-pages.sh", script)
 		pieced := rowsOf(s.t, s.bash(s.dir, "VAULT_BIN="+cli+" sh "+inPages))
 		require.Len(s.t, pieced, 2*len(accounts)+1)
 		for name, row := range rowsOf(s.t, whole) {

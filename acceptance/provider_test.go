@@ -66,6 +66,7 @@ func TestAProviderIsSetUpUnderAPartnersRole(t *testing.T) {
 	withServer(t, func(s *stage) {
 		s.sim.MakePartner(keepitsim.MSPPartner)
 		p := &provider{stage: s, first: s.sim.AddSubaccount()}
+		s.sim.AddConnector(p.first, "Mail")
 		require.NoError(s.t, s.server.Mount(s.t.Context(), plugin, "keepit"))
 		shown := p.followFor(p.first, "A provider's root credential")
 		require.Regexp(s.t, `(?m)^verdict +pass`, shown)

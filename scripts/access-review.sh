@@ -19,8 +19,9 @@ EOF
 
 # How many leased tokens one request lists.
 page_size=2000
-# How many requests in a row may end where they began.
-most_repeats=10
+# How many requests in a row may end where they began. Each waits about 40 seconds for the
+# list of subaccounts, which can take many of them under a low rate_limit.
+most_repeats=300
 
 say() { printf 'access-review.sh: %s\n' "$*" >&2; }
 
