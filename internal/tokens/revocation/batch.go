@@ -31,9 +31,12 @@ type batch struct {
 	// A failed delete is one that got a 500 or a gateway's 200 in an account that gives listings.
 	failedAccounts int
 	failedDeletes  int
+
+	// asking guards what the mount's own account has answered.
+	asking pace.Lock
+	asked  bool
 	// outage is why the mount's own account fails, if it was asked and does.
-	outage        error
-	askOwnAccount sync.Once
+	outage error
 }
 
 // accountRun is how an account has fared in a batch.
@@ -46,7 +49,9 @@ const (
 	accountOutOfReach
 )
 
-func (r *Revoker) newBatch() *batch { return &batch{Revoker: r, accounts: map[string]accountRun{}} }
+func (r *Revoker) newBatch() *batch {
+	return &batch{Revoker: r, accounts: map[string]accountRun{}, asking: pace.NewLock()}
+}
 
 // run calls work for each token that still has a record and that no request holds,
 // until ctx ends. work tries to revoke the token.
@@ -89,15 +94,17 @@ func (b *batch) admit(ctx context.Context, s ledger.Summary) (_ attempts, goAhea
 
 // ownAccountFails asks Keepit once a batch. Only the mount's own account speaks for all.
 func (b *batch) ownAccountFails(ctx context.Context) bool {
-	b.askOwnAccount.Do(func() {
-		conn, _ := b.conns.Find(ctx)
-		if conn == nil {
-			return
-		}
+	if b.asking.Acquire(ctx) != nil {
+		return true // The batch's time is over, so no more is begun.
+	}
+	defer b.asking.Release()
+	conn, _ := b.conns.Find(ctx)
+	if conn != nil && !b.asked {
+		b.asked = true
 		if _, err := conn.Client.Once().WhoAmI(ctx); !keepitapi.IsNotAsked(err) {
 			b.outage = err
 		}
-	})
+	}
 	return b.outage != nil
 }
 
