@@ -28,7 +28,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "Keepit rejects the root of {{ $labels.mount }}. Write new credentials to its config."
+          summary: "Keepit rejects the root credential of {{ $labels.mount }}. Write new credentials to its config."
 
       - alert: KeepitTokenWiderThanRole
         expr: increase(keepit_tokens_refused_total{reason="wider"}[15m]) > 0
@@ -74,7 +74,7 @@ groups:
         for: 30m
         labels: { severity: warning }
         annotations:
-          summary: "The root of {{ $labels.mount }} cannot be rotated. Its status has the cause."
+          summary: "The root credential of {{ $labels.mount }} cannot be rotated. Its status has the cause."
 
       - alert: KeepitStaticRotationFailing
         expr: keepit_static_rotation_failures > 0
@@ -87,7 +87,7 @@ groups:
         expr: keepit_root_expires_in_seconds < 7 * 86400
         labels: { severity: warning }
         annotations:
-          summary: "The root of {{ $labels.mount }} has under a week left. Rotate or replace it."
+          summary: "The root credential of {{ $labels.mount }} has under a week left. Rotate or replace it."
 
       - alert: KeepitStaticTokenExpiring
         expr: keepit_static_expires_in_seconds < 7 * 86400

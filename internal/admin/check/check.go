@@ -52,7 +52,8 @@ func (c Command) Run(ctx context.Context, args []string) int {
 		if ctx.Err() != nil {
 			err = errors.New("it was interrupted")
 		}
-		write(c.Stderr, wrap("check could not run: "+err.Error()))
+		// An error stays on one line, so that a log or a script that keeps the last line has all of it.
+		write(c.Stderr, "check could not run: "+err.Error()+"\n")
 		return ExitCouldNotRun
 	}
 	return status

@@ -80,7 +80,9 @@ func (r *rig) runUntil(ctx context.Context, args ...string) result {
 	}
 	if !json.Valid([]byte(stdout.String())) {
 		for line := range strings.SplitSeq(stdout.String()+stderr.String(), "\n") {
-			require.LessOrEqual(r.t, len(line), 100, line)
+			if !strings.HasPrefix(line, "check could not run: ") {
+				require.LessOrEqual(r.t, len(line), 100, line)
+			}
 		}
 	}
 	return result{status, stdout.String(), stderr.String()}

@@ -158,6 +158,8 @@ func syntaxHint(syntax *json.SyntaxError, text []byte, at int) string {
 		return "something follows the closing brace"
 	case strings.ContainsRune("'\u2018\u2019\u201c\u201d\u201e", found):
 		return `use straight double quotes (") around names and values`
+	case found == '`':
+		return "remove the lines of backticks that were copied with it"
 	case found == '/' || found == '#':
 		return "JSON has no comments"
 	case found == '}' && bytes.HasSuffix(bytes.TrimSpace(text[:at]), []byte(",")):

@@ -43,6 +43,7 @@ func TestABadFileGetsItsCauseAndIsNotRepeated(t *testing.T) {
 		`{'password': 'hunter2'}`:               "use straight double quotes",
 		"{\n// hunter2\n}":                      "line 2: JSON has no comments",
 		`{} {"password": "hunter2"}`:            "something follows the closing brace",
+		"```json\n{}\n```":                      "remove the lines of backticks",
 		"password=hunter2":                      "with each name and value in double quotes",
 		strings.Repeat(" ", maxFile+1):          "is over 1 MiB",
 	} {
