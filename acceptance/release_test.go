@@ -73,12 +73,16 @@ func binarySum(t *testing.T, out string) string {
 func (s *stage) followREADME(dir string) {
 	readme := filepath.Join(dir, "README.md")
 	require.NoError(s.t, os.Rename(filepath.Join(s.dir, "config.json"), filepath.Join(dir, "config.json")))
-	command := s.command(dir, "bash", "-euc", commandsUnder(s.t, readme, "Install")+commandsUnder(s.t, readme, "Set up"))
+	s.sim.AddConnector("", "Microsoft 365")
+	var script string
+	for _, heading := range []string{"Check your Keepit account", "Install", "Set up"} {
+		script += commandsUnder(s.t, readme, heading)
+	}
+	command := s.command(dir, "bash", "-euc", script)
 	command.Env = append(command.Env, "HOME="+os.Getenv("HOME")) // Go's caches are there.
 	output := s.must(outputOf(command))
 
-	require.Regexp(s.t, `(?m)^failed +\[\]$`, output)
-	require.Regexp(s.t, `(?m)^unknown +\[\]$`, output)
+	require.Regexp(s.t, `(?m)^ready: `, output)
 	token := regexp.MustCompile(`(?ms)^password +(\S+)$.*^username +(\S+)$`).FindStringSubmatch(output)
 	require.NotNil(s.t, token, output)
 	s.requireSignIn(keepitsim.Credentials{Name: token[2], Password: token[1]}, readerACL)
