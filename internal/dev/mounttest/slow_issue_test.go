@@ -151,3 +151,25 @@ func TestAListingSettlesAGatewaysAnswerToACreateOrAGrant(t *testing.T) {
 		}
 	}
 }
+
+func TestSlowLookUpsLeaveTheCreateItsOwnTime(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		customer := w.addCustomers(1)[0]
+		w.sim.AddConnector("", "Mail")
+		w.write("roles/reader", data{"connectors": "Mail"})
+		for _, path := range []string{readerPath, "creds/all/" + customer} {
+			w.issue(path, nil)
+			w.issue(path, data{"expires": time.Now().Add(time.Minute).Format(time.RFC3339)})
+			time.Sleep(6 * time.Minute) // The list of subaccounts is then too old.
+			w.sim.SetLatency(22 * time.Second)
+			require.Empty(w.t, w.issue(path, nil).warnings)
+
+			// A lifetime that starts after the look-ups must not carry the token past a date.
+			time.Sleep(6 * time.Minute)
+			end := time.Now().Add(10*time.Minute + 31*time.Second).Truncate(time.Second)
+			l := w.issue(path, data{"lifetime": "10m", "expires": end.Format(time.RFC3339)})
+			require.False(w.t, w.sim.EndOf(w.token(l.name())).After(end))
+			w.sim.SetLatency(0)
+		}
+	})
+}

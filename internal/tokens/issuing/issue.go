@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/connection/subaccounts"
@@ -79,6 +80,8 @@ type request struct {
 	role     *store.Role
 	conn     *connection.Conn
 	warnings *problem.Warnings
+	// grantedAt is the moment from which the token's life was worked out.
+	grantedAt time.Time
 }
 
 // Issue makes a token for a role and records it as live.
@@ -131,18 +134,18 @@ func (i *Issuer) issue(ctx context.Context, req *request) (*mint.Minted, error) 
 	}
 	req.conn = conn
 
-	// The request timeout covers all up to the create. A token that exists by then has
-	// cost Keepit a call, so its check and its grants get the rest of the request's time.
-	creating, cancel := context.WithTimeout(ctx, conn.Timeout())
+	order, connectors, err := i.prepare(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	if len(connectors) > 0 {
+		// The request has waited for its turn once, and has cost Keepit a call.
+		ctx = pace.AtLeast(ctx, pace.Finishing)
+	}
+	// The order allows for a create that ends within the request timeout. A token that exists
+	// by then has cost Keepit a call, so its check and its grants get the rest of the request's time.
+	creating, cancel := context.WithDeadline(ctx, req.grantedAt.Add(conn.Timeout()))
 	defer cancel()
-	order, err := i.orderFor(creating, req)
-	if err != nil {
-		return nil, err
-	}
-	connectors, err := connectorsFor(creating, req, order.Account)
-	if err != nil {
-		return nil, err
-	}
 	token, err := i.minter.Mint(creating, conn, conn.Client, order)
 	if err != nil {
 		if isLastingRefusal(err, req.asked) {

@@ -16,20 +16,40 @@ import (
 	"vault-plugin-secrets-keepit/internal/tokens/mint"
 )
 
-// orderFor turns a request into the token that Keepit is to be asked for.
-func (i *Issuer) orderFor(ctx context.Context, req *request) (mint.Order, error) {
+// prepare does all that comes before the create, including the look-ups at Keepit.
+func (i *Issuer) prepare(ctx context.Context, req *request) (mint.Order, []keepitapi.Connector, error) {
+	order, err := i.orderFor(ctx, req)
+	if err != nil {
+		return order, nil, err
+	}
+	connectors, err := connectorsFor(ctx, req, order.Account)
+	if err == nil && time.Since(req.grantedAt) > time.Second {
+		// Slow look-ups must not use up the create's time. The caller has had the warnings already.
+		order.Grant, err = i.narrow(req, new(problem.Warnings))
+	}
+	return order, connectors, err
+}
+
+// narrow works out what the request gets, as of now.
+func (i *Issuer) narrow(req *request, w *problem.Warnings) (grant.Grant, error) {
 	mountMax := i.view.MaxLeaseTTL()
 	if mountMax <= 0 {
 		// The SDK reports a failed call to the server as zero.
-		return mint.Order{}, errors.New("the server did not say what the mount's maximum lease is; try again")
+		return grant.Grant{}, errors.New("the server did not say what the mount's maximum lease is; try again")
 	}
+	req.grantedAt = time.Now()
 	setting := grant.Setting{
-		Now:        time.Now(),
+		Now:        req.grantedAt,
 		MountMax:   mountMax,
 		MountPoint: req.caller.MountPoint,
 		Timeout:    req.conn.Timeout(),
 	}
-	granted, err := grant.Narrow(req.role, req.asked, setting, req.warnings)
+	return grant.Narrow(req.role, req.asked, setting, w)
+}
+
+// orderFor turns a request into the token that Keepit is to be asked for.
+func (i *Issuer) orderFor(ctx context.Context, req *request) (mint.Order, error) {
+	granted, err := i.narrow(req, req.warnings)
 	if err != nil {
 		return mint.Order{}, err
 	}
@@ -95,6 +115,8 @@ func (i *Issuer) accountFor(ctx context.Context, req *request) (string, error) {
 	if !unproven {
 		return account, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, req.conn.Timeout())
+	defer cancel()
 	isSubaccount, err := i.directory.Has(ctx, req.conn, account)
 	switch {
 	case keepitapi.IsRefusal(err):
