@@ -153,6 +153,15 @@ func (m *Memory[K, V]) Put(key K, value V, askedAt time.Time) {
 	}
 }
 
+// Forget lets go of a key's last answer before its age is up. A call that is under way goes on.
+func (m *Memory[K, V]) Forget(key K) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if s := m.slots[key]; s != nil {
+		s.last = nil
+	}
+}
+
 func (m *Memory[K, V]) serves(a *answer[V], since time.Time) bool {
 	return a != nil && a.askedAt.After(since) && time.Since(a.askedAt) < m.maxAge
 }
