@@ -119,7 +119,7 @@ var nameShape = regexp.MustCompile(`^\w([\w.@-]*\w)?$`)
 // CheckName checks the name of a role or a static role.
 func CheckName(name string) error {
 	if len(name) > plain.MaxName {
-		return problem.Invalidf("a role's name has at most %d bytes, this one %d", plain.MaxName, len(name))
+		return problem.Invalidf("a role's name has at most %d bytes, and this one has %d", plain.MaxName, len(name))
 	}
 	if !nameShape.MatchString(name) {
 		return problem.Invalidf("%s is not a role's name: use letters, digits and _, with . @ or - inside",

@@ -30,7 +30,8 @@ func SpellConnectors(typed []string) (names []string, err error) {
 		}
 	}
 	if len(names) > 1 && slices.Contains(names, AllConnectors) {
-		return nil, errors.New("all stands alone; for a connector that is named all, give its GUID")
+		return nil, errors.New("all stands alone and cannot be listed with other connectors; " +
+			"for a connector that is named all, give its GUID")
 	}
 	return names, nil
 }
@@ -64,8 +65,8 @@ func PickConnectors(wanted []string, have []keepitapi.Connector) (picked []keepi
 		case len(found) > 1:
 			return nil, fmt.Errorf("%s could mean any of %s; give the GUID", problem.Quoted(name), choices(found))
 		case !found[0].Accessible:
-			return nil, fmt.Errorf("%s is not accessible to the mount's root, which cannot grant it; "+
-				"give the root's user access in Keepit", choices(found))
+			return nil, fmt.Errorf("%s is not accessible to the root credential, which therefore cannot grant it; "+
+				"in Keepit, give the user who owns that credential access to it", choices(found))
 		case !slices.Contains(picked, found[0]):
 			picked = append(picked, found[0])
 		}

@@ -60,7 +60,7 @@ func (r *Reconciler) compare(
 				Username: t.Name,
 				Account:  account,
 				Finding:  Orphaned,
-				Detail:   "it has this mount's marker and no record",
+				Detail:   "it has this mount's marker, but the mount has no record of it",
 				madeAt:   listing.Skew.Earliest(t.Created),
 			})
 		}

@@ -83,18 +83,18 @@ func (t *TidyReport) advise(owed int, w *problem.Warnings) {
 	}
 	if n := len(t.Found(Changed)); n > 0 {
 		w.Warnf("Keepit shows other rights, another expiry or another name for %s: "+
-			"find out who changed that, and delete tokens/<id> to end one", plain.Count(n, "token"))
+			"find out who changed that, and delete tokens/<id> to revoke such a token", plain.Count(n, "token"))
 	}
 	skipped := t.Found(Skipped)
 	buffered := len(slices.DeleteFunc(slices.Clone(skipped), func(d *Discrepancy) bool { return d.inEmptyListing }))
 	if n := len(skipped) - buffered; n > 0 {
 		w.Warnf("tidy skipped %s in accounts that list no API token, as an empty account looks like a listing that "+
-			"leaves out API tokens: delete tokens/<id> to settle one, or wait for its lease to end",
+			"leaves out API tokens: delete tokens/<id> to revoke such a token, or wait for its lease to end",
 			plain.Count(n, "token"))
 	}
 	if buffered > 0 {
 		w.Warnf("safety_buffer skipped %s on which Keepit and the records disagree: "+
-			"run tidy again later, or with a shorter one", plain.Count(buffered, "token"))
+			"run tidy again later, or with a shorter safety_buffer", plain.Count(buffered, "token"))
 	}
 	if owed > 0 {
 		w.Warnf("the sweep still has %s to find or delete, which tidy leaves to it: see status",

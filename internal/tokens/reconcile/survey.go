@@ -204,7 +204,7 @@ func (c *Coverage) sortOut(accounts []string, outcomes map[string]outcome, w *pr
 		}
 	}
 	if len(c.Failed) > maxLeftOut {
-		w.Warnf("%d more accounts are left out; accounts_failed has all", len(c.Failed)-maxLeftOut)
+		w.Warnf("%d more accounts are left out; accounts_failed lists them all", len(c.Failed)-maxLeftOut)
 	}
 	if len(c.OutOfReach) > 0 {
 		w.Warnf("Keepit no longer has %s within the root credential's reach; see accounts_out_of_reach, "+

@@ -37,7 +37,7 @@ func textList(what string, most int, item Codec[string]) Codec[[]string] {
 			return nil, errors.New("write a list of " + what)
 		}
 		if len(items) > most {
-			return nil, fmt.Errorf("it has at most %d names", most)
+			return nil, fmt.Errorf("the list may have at most %d names", most)
 		}
 		for _, one := range items {
 			name, err := item.parse(one, w)

@@ -122,7 +122,7 @@ func oneOf[V any](names string, name func(V) string, choices ...V) Codec[V] {
 // parseCertificates returns the certificates in PEM text, in one spelling.
 func parseCertificates(text string) (string, error) {
 	if len(text) > maxCACert {
-		return "", fmt.Errorf("it has at most %d bytes, this one %d", maxCACert, len(text))
+		return "", fmt.Errorf("it has at most %d bytes, and this one has %d", maxCACert, len(text))
 	}
 	var clean strings.Builder
 	found := 0

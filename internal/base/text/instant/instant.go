@@ -26,7 +26,8 @@ var (
 func Parse(text string) (t time.Time, hadZone bool, err error) {
 	text = strings.TrimSpace(text)
 	if len(text) > maxText {
-		return time.Time{}, false, fmt.Errorf("a time has at most %d characters, this one %d", maxText, len(text))
+		return time.Time{}, false, fmt.Errorf("a time has at most %d characters, and this one has %d",
+			maxText, len(text))
 	}
 	clean := strings.Replace(strings.ToUpper(text), "UTC", "Z", 1)
 	clean = strings.Replace(gapBeforeZone.ReplaceAllString(clean, "$1"), " ", "T", 1)

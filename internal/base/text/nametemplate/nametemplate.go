@@ -55,7 +55,7 @@ func Parse(source string) (Template, error) {
 		return Template{}, nil
 	}
 	if len(source) > maxSource {
-		return Template{}, fmt.Errorf("a template has at most %d bytes, this one %d", maxSource, len(source))
+		return Template{}, fmt.Errorf("a template has at most %d bytes, and this one has %d", maxSource, len(source))
 	}
 	tree := parse.New("template")
 	trees := map[string]*parse.Tree{}

@@ -75,7 +75,7 @@ func units(names ...string) string {
 func Parse(text string) (Period, error) {
 	text = strings.TrimSpace(text)
 	if len(text) > maxText {
-		return Period{}, fmt.Errorf("a period has at most %d characters, this one %d", maxText, len(text))
+		return Period{}, fmt.Errorf("a period has at most %d characters, and this one has %d", maxText, len(text))
 	}
 	amounts, err := read(text)
 	var p Period

@@ -27,7 +27,7 @@ func Count(n int, noun string) string {
 // CheckLine checks text of one line and at most limit bytes.
 func CheckLine(text string, limit int) error {
 	if len(text) > limit {
-		return fmt.Errorf("it has at most %d bytes, this one %d", limit, len(text))
+		return fmt.Errorf("it has at most %d bytes, and this one has %d", limit, len(text))
 	}
 	if strings.ContainsFunc(text, unicode.IsControl) {
 		return errors.New("it has a control character, such as a tab or a line break")
@@ -48,7 +48,7 @@ func checkXMLText(text string) error {
 // CheckDescr checks a token's description.
 func CheckDescr(text string) error {
 	if len(text) > MaxDescr {
-		return fmt.Errorf("a description has at most %d bytes, this one %d", MaxDescr, len(text))
+		return fmt.Errorf("a description has at most %d bytes, and this one has %d", MaxDescr, len(text))
 	}
 	return checkXMLText(text)
 }

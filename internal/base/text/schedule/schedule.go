@@ -33,7 +33,7 @@ func Parse(text string) (Schedule, error) {
 	case text == "":
 		return Schedule{}, nil
 	case len(text) > maxText:
-		return Schedule{}, fmt.Errorf("a schedule has at most %d characters, this one %d", maxText, len(text))
+		return Schedule{}, fmt.Errorf("a schedule has at most %d characters, and this one has %d", maxText, len(text))
 	case !isName && (len(fields) != 5 || strings.ContainsAny(text, "=@")):
 		return Schedule{}, errShape
 	case !isName:
@@ -45,7 +45,7 @@ func Parse(text string) (Schedule, error) {
 	}
 	s := Schedule{text: text, times: times}
 	if s.Next(time.Now()).IsZero() {
-		return Schedule{}, fmt.Errorf("%q never comes", text)
+		return Schedule{}, fmt.Errorf("%q names a date that never comes", text)
 	}
 	return s, nil
 }
