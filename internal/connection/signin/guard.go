@@ -20,8 +20,13 @@ import (
 	"vault-plugin-secrets-keepit/internal/keepitapi"
 )
 
-// lagPause is how long Keepit is first given to know a new password. The second pause is twice as long.
-const lagPause = 4 * time.Second
+const (
+	// lagPause is how long Keepit is first given to know a new password. The second pause is twice as long.
+	lagPause = 4 * time.Second
+	// passAfter is how long a revocation waits for an earlier sign-in, and passingPatience for its own after that.
+	passAfter       = time.Second
+	passingPatience = 4 * time.Second
+)
 
 // Guards has a Guard for each name at each host.
 type Guards struct{ byName sync.Map }
@@ -30,7 +35,8 @@ type Guards struct{ byName sync.Map }
 func (gs *Guards) Of(host, name string) *Guard {
 	known, ok := gs.byName.Load([2]string{host, name})
 	if !ok { // Every call as the root comes here, and must not allocate a Guard.
-		known, _ = gs.byName.LoadOrStore([2]string{host, name}, &Guard{name: name, turn: pace.NewLock()})
+		guard := &Guard{name: name, turn: pace.NewLock(), passing: pace.NewLock()}
+		known, _ = gs.byName.LoadOrStore([2]string{host, name}, guard)
 	}
 	guard, _ := known.(*Guard)
 	return guard
@@ -39,10 +45,10 @@ func (gs *Guards) Of(host, name string) *Guard {
 // Guard signs in with one name.
 type Guard struct {
 	name string
-	// turn lets one sign-in out at a time, and guards last.
-	turn pace.Lock
-	last attempt
+	// turn lets one sign-in out at a time, and passing one more for a revocation.
+	turn, passing pace.Lock
 
+	last      atomic.Pointer[attempt]
 	successes atomic.Uint64
 
 	mu  sync.Mutex
@@ -71,10 +77,11 @@ type Answer struct {
 func (g *Guard) Find(
 	ctx context.Context, client keepitapi.Client, since time.Time, passwords ...string,
 ) (Answer, error) {
-	if err := g.awaitTurn(ctx); err != nil {
+	ctx, done, err := g.awaitTurn(ctx)
+	if err != nil {
 		return Answer{}, err
 	}
-	defer g.turn.Release()
+	defer done()
 	return g.tryInOrder(ctx, client, since, g.now().likeliestFirst(passwords))
 }
 
@@ -82,10 +89,11 @@ func (g *Guard) Find(
 // Keepit may remember a good sign-in for minutes, so an old password that works
 // proves nothing. It is the answer only after Keepit has rejected the pending one.
 func (g *Guard) FindPending(ctx context.Context, client keepitapi.Client, passwords ...string) (Answer, error) {
-	if err := g.awaitTurn(ctx); err != nil {
+	ctx, done, err := g.awaitTurn(ctx)
+	if err != nil {
 		return Answer{}, err
 	}
-	defer g.turn.Release()
+	defer done()
 	pending := passwords[0]
 	// While tries are scarce, the likeliest password goes first, as its success frees them.
 	if run := g.now(); run.Count > 0 {
@@ -145,10 +153,11 @@ func (g *Guard) signingPassword(ctx context.Context, client keepitapi.Client, pa
 		return password, nil
 	}
 	arrived := time.Now()
-	if err := g.awaitTurn(ctx); err != nil {
+	ctx, done, err := g.awaitTurn(ctx)
+	if err != nil {
 		return "", err
 	}
-	defer g.turn.Release()
+	defer done()
 	// The sign-in that was out meanwhile may have ended the doubt.
 	if password := trusted(); password != "" {
 		return password, nil
@@ -188,11 +197,24 @@ func (g *Guard) Rejections() Rejections { return g.now().Rejections }
 // Successes counts the calls and sign-ins that have succeeded. That it has risen shows that Keepit answers.
 func (g *Guard) Successes() uint64 { return g.successes.Load() }
 
-func (g *Guard) awaitTurn(ctx context.Context) error {
-	if g.turn.Acquire(ctx) != nil {
-		return keepitapi.NotAsked("sign in", "the request ran out of time while an earlier sign-in was out")
+// awaitTurn waits until the caller may sign in, and returns the context for that.
+// A revocation has only seconds. If no password is known to be wrong, it passes a
+// sign-in that hangs, as two at a time still keep within the three tries.
+func (g *Guard) awaitTurn(ctx context.Context) (_ context.Context, done func(), _ error) {
+	if pace.PriorityOf(ctx) == pace.Revocation {
+		brief, cancel := context.WithTimeout(ctx, passAfter)
+		defer cancel()
+		if g.turn.Acquire(brief) == nil {
+			return ctx, g.turn.Release, nil
+		}
+		if !g.InDoubt() && g.passing.Acquire(ctx) == nil {
+			return pace.WithPatience(ctx, passingPatience), g.passing.Release, nil
+		}
 	}
-	return nil
+	if g.turn.Acquire(ctx) != nil {
+		return nil, nil, keepitapi.NotAsked("sign in", "the request ran out of time while an earlier sign-in was out")
+	}
+	return ctx, g.turn.Release, nil
 }
 
 // tryInOrder goes on until a sign-in is not rejected. The caller has the turn.
@@ -226,8 +248,8 @@ func (g *Guard) tryInOrder(
 }
 
 func (g *Guard) try(ctx context.Context, client keepitapi.Client, since time.Time, password string) attempt {
-	if g.last.password == password && g.last.at.After(since) {
-		return g.last
+	if last := g.last.Load(); last != nil && last.password == password && last.at.After(since) {
+		return *last
 	}
 	if g.InDoubt() {
 		client = client.Once() // A reply that was lost may have been a rejection.
@@ -242,7 +264,7 @@ func (g *Guard) try(ctx context.Context, client keepitapi.Client, since time.Tim
 	}
 	// A caller who gave up, or got no turn at the rate limit, has no answer to share.
 	if !keepitapi.IsNotAsked(made.err) && !errors.Is(ctx.Err(), context.Canceled) {
-		g.last = made
+		g.last.Store(&made)
 	}
 	return made
 }

@@ -378,10 +378,17 @@ func TestTheBackgroundPutsAChangeOfTheRootOffWhileCallsAreInFlight(t *testing.T)
 }
 
 func TestARevocationDoesNotWaitForAStuckChangeOfTheRoot(t *testing.T) {
+	for _, stuck := range []string{opUpdate, opWhoAmI} {
+		revokeDuringAStuckChange(t, stuck)
+	}
+}
+
+func revokeDuringAStuckChange(t *testing.T, stuck string) {
+	t.Helper()
 	inMount(t, switches{}, func(w *world) {
 		w.configure(w.sim.Login(), nil)
 		l := w.issue(readerPath, nil)
-		w.faults.once(opUpdate, faultNamed(keepitFaults, "times out after"))
+		w.faults.once(stuck, faultNamed(keepitFaults, "times out after"))
 		var revoked reply
 		together(2, func(i int) {
 			if i == 0 {
