@@ -19,84 +19,145 @@ import (
 
 const shortestRotation = time.Minute
 
-// timetableFields declares when the root or a static role is rotated.
+// timetableFields declares when the root credential or a static role is rotated.
 func timetableFields[T any](at func(*T) *store.Timetable) route.Fields[T] {
 	return route.Fields[T]{
-		route.Bind("rotation_period", route.PeriodFrom(shortestRotation), func(t *T) *period.Period { return &at(t).RotationPeriod },
-			"How often the secret is rotated, from 1 minute. It unsets rotation_schedule."),
-		route.Bind("rotation_schedule", route.Schedule, func(t *T) *schedule.Schedule { return &at(t).RotationSchedule },
-			"When the secret is rotated, as five cron fields in UTC. It unsets rotation_period."),
-		route.Bind("rotation_window", route.PeriodFrom(shortestRotation), func(t *T) *period.Period { return &at(t).RotationWindow },
-			"How long after each time of rotation_schedule a rotation may still begin, from 1 minute. By default, however late."),
-		route.Bind("disable_automated_rotation", route.Flag, func(t *T) *bool { return &at(t).Paused },
-			"true pauses the timetable. A rotation that was begun is finished, and one on request still works."),
+		route.Bind("rotation_period", route.PeriodFrom(shortestRotation),
+			func(t *T) *period.Period { return &at(t).RotationPeriod },
+			"How often Vault rotates the credential, such as 30d, from 1 minute. Giving it unsets rotation_schedule. "+
+				"With neither, Vault rotates only on request."),
+		route.Bind("rotation_schedule", route.Schedule,
+			func(t *T) *schedule.Schedule { return &at(t).RotationSchedule },
+			"When Vault rotates the credential, as five cron fields in UTC, such as 0 3 * * 0. Giving it unsets "+
+				"rotation_period."),
+		route.Bind("rotation_window", route.PeriodFrom(shortestRotation),
+			func(t *T) *period.Period { return &at(t).RotationWindow },
+			"How long after each time in rotation_schedule a rotation may still begin, from 1 minute. By default, a "+
+				"rotation that was missed is made however late."),
+		route.Bind("disable_automated_rotation", route.Flag,
+			func(t *T) *bool { return &at(t).Paused },
+			"Set this to true to pause rotation by rotation_period or rotation_schedule. A rotation that has begun "+
+				"is still finished, and one on request still works."),
 	}
 }
 
 var configFields = append(timetableFields(func(c *setup.Change) *store.Timetable { return &c.Timetable }),
-	route.Bind("host", route.Host, func(c *setup.Change) *endpoint.URL { return &c.Host },
-		"A Keepit region such as dk-co, a host name or a URL. Required."),
-	route.Bind("username", route.Username, func(c *setup.Change) *string { return &c.Username },
-		"The name of the admin API token or login that the mount works with. Required."),
-	route.Bind("password", route.Password, func(c *setup.Change) *string { return &c.Password },
-		"Its password. Required, and again whenever host or username changes. Never returned.").WriteOnly().Sensitive(),
-	route.Bind("account_id", route.AccountID, func(c *setup.Change) *string { return &c.AccountID },
-		"The account in which tokens are made. By default, that of the credentials."),
-	route.Bind("ca_cert", route.Certificates, func(c *setup.Change) *string { return &c.CACert },
-		"PEM certificates to trust in place of the system's."),
-	route.Bind("request_timeout", route.PeriodFrom(time.Second), func(c *setup.Change) *period.Period { return &c.RequestTimeout },
-		"How long a request waits for Keepit, retries included. From 1 second to 10 minutes, of which a request uses 80 seconds at most; 30 seconds by default."),
-	route.Bind("rate_limit", route.PerSecond, func(c *setup.Change) *float64 { return &c.RateLimit },
-		"The most requests a second to Keepit; 0 is no limit."),
-	route.Bind("max_connections", route.Count, func(c *setup.Change) *int { return &c.MaxConnections },
-		"The most connections to Keepit, up to 10000; 0 is the default of 512. They are opened on demand, and closed after 30 idle seconds."),
-	route.Bind("disable_events", route.Flag, func(c *setup.Change) *bool { return &c.DisableEvents },
-		"true sends the server no events, which saves a call to it for each token."),
-	route.Bind("allowed_acls", route.ACLList, func(c *setup.Change) *[]string { return &c.AllowedACLs },
-		"The only Keepit roles that the mount's tokens may have. Empty is any."),
-	route.Bind("allowed_static_acls", route.ACLList, func(c *setup.Change) *[]string { return &c.AllowedStaticACLs },
-		"The only Keepit roles whose tokens a new static role may take. Empty is any."),
-	route.Bind("site", route.Word, func(c *setup.Change) *string { return &c.Site },
-		"This server's "+store.SiteVariable+". A server with another value, such as one that restored a snapshot, then never calls Keepit. Empty is any server."),
-	route.Bind("password_policy", route.Word, func(c *setup.Change) *string { return &c.PasswordPolicy },
-		"The Vault password policy for passwords that Vault makes."),
+	route.Bind("host", route.Host,
+		func(c *setup.Change) *endpoint.URL { return &c.Host },
+		"Where Keepit's API is: a region such as dk-co, a host name or a URL. Required."),
+	route.Bind("username", route.Username,
+		func(c *setup.Change) *string { return &c.Username },
+		"The name of the root credential, which is the Keepit admin API token or login with which the mount makes "+
+			"and deletes tokens. Required."),
+	route.Bind("password", route.Password,
+		func(c *setup.Change) *string { return &c.Password },
+		"The password of the Keepit API token or login in username. It is required in the first write, and again "+
+			"whenever host or username changes. It is never returned.").WriteOnly().Sensitive(),
+	route.Bind("account_id", route.AccountID,
+		func(c *setup.Change) *string { return &c.AccountID },
+		"The id of the Keepit account in which the mount makes tokens. By default, the account that the root "+
+			"credential belongs to."),
+	route.Bind("ca_cert", route.Certificates,
+		func(c *setup.Change) *string { return &c.CACert },
+		"CA certificates in PEM format to trust for the connection to Keepit, in place of the system's."),
+	route.Bind("request_timeout", route.PeriodFrom(time.Second),
+		func(c *setup.Change) *period.Period { return &c.RequestTimeout },
+		"How long the mount waits for Keepit to answer a call, retries included, from 1 second to 10 minutes. The "+
+			"default is 30 seconds. A request to Vault is answered after 80 seconds at the latest."),
+	route.Bind("rate_limit", route.PerSecond,
+		func(c *setup.Change) *float64 { return &c.RateLimit },
+		"The most calls a second that the mount makes to Keepit. A request that would wait too long for its turn is "+
+			"refused with 429. The default of 0 is no limit."),
+	route.Bind("max_connections", route.Count,
+		func(c *setup.Change) *int { return &c.MaxConnections },
+		"The most connections that the mount opens to Keepit, up to 10000; 0 means the default of 512. Connections "+
+			"are opened on demand, and closed after 30 idle seconds."),
+	route.Bind("disable_events", route.Flag,
+		func(c *setup.Change) *bool { return &c.DisableEvents },
+		"Set this to true to send no events to the Vault server, which saves a call to it for each token."),
+	route.Bind("allowed_acls", route.ACLList,
+		func(c *setup.Change) *[]string { return &c.AllowedACLs },
+		"The only Keepit roles, such as Audit, that the tokens from creds/ may have. An empty list allows any."),
+	route.Bind("allowed_static_acls", route.ACLList,
+		func(c *setup.Change) *[]string { return &c.AllowedStaticACLs },
+		"The only Keepit roles that a static role's token may have. It is checked when a static role is created, and "+
+			"before each change of its password. An empty list allows any."),
+	route.Bind("site", route.Word,
+		func(c *setup.Change) *string { return &c.Site },
+		"The value of the environment variable "+store.SiteVariable+" on this Vault server. "+
+			"A server with another value, "+
+			"such as one that restored a snapshot, then never calls Keepit. If it is empty, any server may."),
+	route.Bind("password_policy", route.Word,
+		func(c *setup.Change) *string { return &c.PasswordPolicy },
+		"The name of the Vault password policy for the passwords that Vault makes. A role or a static role may name "+
+			"another."),
 
-	route.Bind("read_back", route.ReadBack, func(c *setup.Change) *store.ReadBack { return &c.ReadBack },
-		"enforce (the default) refuses a token that is wider than its role. strict also refuses one that could not be checked. warn lets both out with a warning."),
-	route.Bind("verify_connection", route.FlagOr(true), func(c *setup.Change) *bool { return &c.Verify },
-		"Whether to check the credentials at Keepit before storing them; true by default. Not stored.").WriteOnly(),
-	route.Bind("force", route.Flag, func(c *setup.Change) *bool { return &c.Force },
-		"Delete or move the config although tokens or static roles depend on it, take back credentials that were rotated away, or change the site of a copy. Not stored.").WriteOnly().InQuery(),
-	route.Bind("teardown", route.Flag, func(c *setup.Change) *bool { return &c.TearDown },
-		"On delete: first delete every leased token at Keepit, and the root if Vault made it.").WriteOnly().InQuery(),
+	route.Bind("read_back", route.ReadBack,
+		func(c *setup.Change) *store.ReadBack { return &c.ReadBack },
+		"What to do when Keepit's token list shows a new token with more rights or a longer life than its role "+
+			"gives, or cannot show that. enforce (the default) refuses the first, and issues the second with a "+
+			"warning. strict refuses both. warn issues both with a warning."),
+	route.Bind("verify_connection", route.FlagOr(true),
+		func(c *setup.Change) *bool { return &c.Verify },
+		"Whether this write checks the root credential at Keepit before storing it. The default is true. It is not "+
+			"stored.").WriteOnly(),
+	route.Bind("force", route.Flag,
+		func(c *setup.Change) *bool { return &c.Force },
+		"Set this to true to delete the config or change its host or account although tokens or static roles depend "+
+			"on it, to go back to a password that Vault has rotated away, or to change the site of a copy of the "+
+			"mount. It is not stored.").WriteOnly().InQuery(),
+	route.Bind("teardown", route.Flag,
+		func(c *setup.Change) *bool { return &c.TearDown },
+		"Set this to true on a delete of config to first delete every leased token at Keepit, and the root "+
+			"credential too if Vault made it.").WriteOnly().InQuery(),
 )
 
 var teardownFields = route.Fields[setup.Remains]{
-	route.Shown("deleted_tokens", route.Count, func(r *setup.Remains) int { return r.DeletedTokens }, "After a teardown: how many tokens it ended."),
-	route.Shown("root_deleted", route.Flag, func(r *setup.Remains) bool { return r.RootDeleted }, "After a teardown: whether it deleted the root."),
-	route.Shown("static_tokens", route.MapOf(route.Same[string]), func(r *setup.Remains) map[string]string { return r.StaticTokens },
-		"After a teardown: the tokens that stay at Keepit, by static role."),
+	route.Shown("deleted_tokens", route.Count, func(r *setup.Remains) int { return r.DeletedTokens },
+		"After a teardown, how many tokens it deleted at Keepit."),
+	route.Shown("root_deleted", route.Flag, func(r *setup.Remains) bool { return r.RootDeleted },
+		"After a teardown, whether Keepit has confirmed that the root credential is deleted."),
+	route.Shown("static_tokens", route.MapOf(route.Same[string]),
+		func(r *setup.Remains) map[string]string { return r.StaticTokens },
+		"After a teardown, the name of each static role's token. These tokens stay at Keepit."),
 }
 
 func (b *backend) configPaths() []*framework.Path {
-	write := route.Operation(route.PrimaryNode, b.writeConfig, "Set the Keepit host and credentials, or change the given fields.", nil)
+	read := route.Operation(route.AnyNode, b.readConfig,
+		"Read the config, without the password.", configFields.ResponseSchema())
+	write := route.Operation(route.PrimaryNode, b.writeConfig,
+		"Set the Keepit host and the root credential, or change the given fields.", nil)
+	patch := route.Operation(route.PrimaryNode, b.writeConfig, "Change the given fields of the config.", nil)
+	remove := route.Operation(route.PrimaryNode, route.With(configFields, setup.Change{}, b.deleteConfig),
+		"Delete the config, or tear the mount down.", teardownFields.ResponseSchema())
+	find := func(ctx context.Context, _ string) (*connection.Conn, error) { return b.conns.Find(ctx) }
 	return []*framework.Path{{
 		Pattern:        "config",
 		DisplayAttrs:   route.Display("", "configuration"),
 		Fields:         configFields.RequestSchema(),
-		ExistenceCheck: route.Exists(func(ctx context.Context, _ string) (*connection.Conn, error) { return b.conns.Find(ctx) }),
+		ExistenceCheck: route.Exists(find),
 		Operations: route.Operations{
-			logical.ReadOperation:   route.Operation(route.AnyNode, b.readConfig, "Read the config, less the password.", configFields.ResponseSchema()),
+			logical.ReadOperation:   read,
 			logical.CreateOperation: write,
 			logical.UpdateOperation: write,
-			logical.PatchOperation:  route.Operation(route.PrimaryNode, b.writeConfig, "Change the given fields of the config.", nil),
-			logical.DeleteOperation: route.OrNoContent(route.Operation(route.PrimaryNode, route.With(configFields, setup.Change{}, b.deleteConfig), "Delete the config, or tear the mount down.", teardownFields.ResponseSchema())),
+			logical.PatchOperation:  patch,
+			logical.DeleteOperation: route.OrNoContent(remove),
 		},
 		HelpSynopsis: "Connect the mount to a Keepit account.",
-		HelpDescription: `host, username and password are enough: the credentials are checked, and the
-account id is found from them. A write keeps the fields that it omits; an empty
-value unsets one. A root that has a period or a schedule is also rotated ahead
-of its own expiry.`,
+		HelpDescription: `Give the Keepit region and the root credential, which is the admin API token or
+login that the mount works with. The mount checks the credential at Keepit, and
+finds the account id from it.
+
+  vault write keepit/config host=dk-co username="$NAME" password="$PASSWORD"
+
+A write keeps the fields that it omits, and an empty value unsets one. With
+rotation_period or rotation_schedule, Vault rotates the root credential, and
+also renews one that is about to expire.
+
+  vault write keepit/config rotation_period=30d
+
+If Keepit has rejected the root credential, the mount waits for some minutes
+between tries. A write of config ends that wait.`,
 	}}
 }
 
@@ -117,7 +178,8 @@ func (b *backend) deleteConfig(ctx context.Context, req *route.Request, asked se
 		return nil, b.configSetup.Delete(ctx, asked.Force, &req.Warnings)
 	}
 	if asked.Force {
-		return nil, problem.Invalidf("give either teardown, which deletes the tokens at Keepit, or force, which leaves them there")
+		return nil, problem.Invalidf("give either teardown, which deletes the tokens at Keepit, " +
+			"or force, which leaves them there")
 	}
 	return teardownFields.Respond(b.configSetup.TearDown(ctx, &req.Warnings))
 }

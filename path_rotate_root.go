@@ -13,22 +13,33 @@ import (
 
 var rotationFields = route.Fields[rotation.Outcome]{
 	route.Shown("method", route.Word, func(r *rotation.Outcome) string { return r.Method },
-		"replace: a new API token took the old one's place. in_place: the password was changed."),
-	route.Shown("username", route.Word, func(r *rotation.Outcome) string { return r.Conn.Username }, "The root's name at Keepit."),
-	route.Shown("expires_at", route.Timestamp, func(r *rotation.Outcome) time.Time { return r.Conn.Root.ExpiresAt }, "When the root expires; empty for never."),
+		"How the root credential was rotated. It is replace if a new API token took over from the old one, and "+
+			"in_place if only the password was changed."),
+	route.Shown("username", route.Word, func(r *rotation.Outcome) string { return r.Conn.Username },
+		"The name of the root credential at Keepit, after the rotation."),
+	route.Shown("expires_at", route.Timestamp, func(r *rotation.Outcome) time.Time { return r.Conn.Root.ExpiresAt },
+		"When the root credential expires. It is empty if Keepit shows no expiry."),
 }
 
 func (b *backend) rotateRootPaths() []*framework.Path {
+	const summary = "Give the root credential a password that only Vault knows."
 	return []*framework.Path{{
 		Pattern:      "config/rotate-root",
 		DisplayAttrs: route.Display("rotate", "root-credentials"),
 		Operations: route.Operations{
-			logical.UpdateOperation: route.Operation(route.PrimaryNode, route.NoFields(b.writeRotateRoot), "Give the root a secret that only Vault knows.", rotationFields.ResponseSchema()),
+			logical.UpdateOperation: route.Operation(route.PrimaryNode, route.NoFields(b.writeRotateRoot),
+				summary, rotationFields.ResponseSchema()),
 		},
-		HelpSynopsis: "Give the root a secret that only Vault knows.",
-		HelpDescription: `An API token is replaced by a new one with the same rights and span of life, if
-a rehearsal on throwaway tokens shows that to be safe. Otherwise, and for a
-login, the password is changed in place. The secret is never returned.`,
+		HelpSynopsis: summary,
+		HelpDescription: `Rotates the Keepit API token or login in config. The new password is never
+returned, so use a credential that nothing else needs.
+
+  vault write -f keepit/config/rotate-root
+
+An API token is replaced by a new one with the same rights and length of life,
+if a trial on throwaway tokens shows that to be safe. Otherwise, and for a
+login, only the password is changed. If Keepit remembers sign-ins, the old
+credential may work for some minutes more; selftest reports that.`,
 	}}
 }
 

@@ -14,19 +14,30 @@ import (
 )
 
 var staticCredsFields = route.Fields[store.StaticRole]{
-	route.Shown("username", route.Word, func(r *store.StaticRole) string { return r.Username }, "The token's name, for HTTP Basic authentication."),
-	route.Shown("password", route.Word, func(r *store.StaticRole) string { return r.Password }, "The token's present password.").Sensitive(),
-	route.Shown("url", route.Word, func(r *store.StaticRole) string { return string(r.Host) }, "The base URL of Keepit's API."),
-	route.Shown("host", route.Word, func(r *store.StaticRole) string { return r.Host.Hostname() }, "The host name in url, with its port if it has one."),
-	route.Shown("region", route.Word, func(r *store.StaticRole) string { return r.Host.Region() }, "The Keepit region; empty for a host outside keepit.com."),
-	route.Shown("account_id", route.Word, func(r *store.StaticRole) string { return r.AccountID }, "The account that the token is for."),
+	route.Shown("username", route.Word, func(r *store.StaticRole) string { return r.Username },
+		"The name of the Keepit API token, for HTTP Basic authentication."),
+	route.Shown("password", route.Word, func(r *store.StaticRole) string { return r.Password },
+		"The present password of the Keepit API token in username.").Sensitive(),
+	route.Shown("url", route.Word, func(r *store.StaticRole) string { return string(r.Host) },
+		"The base URL of Keepit's API."),
+	route.Shown("host", route.Word, func(r *store.StaticRole) string { return r.Host.Hostname() },
+		"The host name of Keepit's API without a scheme, with its port if it has one."),
+	route.Shown("region", route.Word, func(r *store.StaticRole) string { return r.Host.Region() },
+		"The Keepit region, such as dk-co. It is empty for a host outside keepit.com."),
+	route.Shown("account_id", route.Word, func(r *store.StaticRole) string { return r.AccountID },
+		"The id of the Keepit account that the token is for."),
 	route.Shown("ttl", route.Seconds, rotation.TTLOfStatic,
-		"Seconds until the password changes or the token ends; 10 while a change is overdue, and 300 for a role that rotates only on request."),
-	route.Shown("rotation_period", route.Seconds, func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
-		"Seconds from one change of password to the next; 0 without a rotation_period."),
-	route.Shown("rotation_schedule", route.Schedule, func(r *store.StaticRole) schedule.Schedule { return r.RotationSchedule }, "The role's rotation_schedule."),
+		"Seconds until the password changes or the token expires, after which to read it again. It is 10 while a "+
+			"rotation is overdue, and 300 for a role that rotates only on request."),
+	route.Shown("rotation_period", route.Seconds,
+		func(r *store.StaticRole) time.Duration { return r.RotationPeriod.From(r.LastRotation) },
+		"Seconds from one change of password to the next. It is 0 if the role has no rotation_period."),
+	route.Shown("rotation_schedule", route.Schedule,
+		func(r *store.StaticRole) schedule.Schedule { return r.RotationSchedule },
+		"When the password changes, as five cron fields in UTC. It is empty if the role has no rotation_schedule."),
 	route.Shown("last_vault_rotation", route.Timestamp, (*store.StaticRole).Since, lastRotationHelp),
-	route.Shown("expires_at", route.Timestamp, func(r *store.StaticRole) time.Time { return r.ExpiresAt }, staticExpiryHelp),
+	route.Shown("expires_at", route.Timestamp, func(r *store.StaticRole) time.Time { return r.ExpiresAt },
+		staticExpiryHelp),
 }
 
 func (b *backend) staticCredsPaths() []*framework.Path {
@@ -35,20 +46,34 @@ func (b *backend) staticCredsPaths() []*framework.Path {
 		DisplayAttrs: route.Display("read", "static-role-credentials"),
 		Fields:       route.Captured("name", staticNameHelp),
 		Operations: route.Operations{
-			logical.ReadOperation: route.Operation(route.PrimaryNode, route.NoFields(b.readStaticCreds), "Read a static role's present password.", staticCredsFields.ResponseSchema()),
+			logical.ReadOperation: route.Operation(route.PrimaryNode, route.NoFields(b.readStaticCreds),
+				"Read a static role's present password.", staticCredsFields.ResponseSchema()),
 		},
 		HelpSynopsis: "Read a static role's present password.",
-		HelpDescription: `The password is tried at Keepit before it is returned, and changed first if that
-is due. There is no lease: read again after ttl.`,
+		HelpDescription: `Returns the name and the password of a static role's token. There is no lease,
+so read again after ttl.
+
+  vault read keepit/static-creds/siem
+
+The password is tried at Keepit before it is returned, and is changed first if
+its rotation is due. If Keepit rejects it twice, ten seconds apart, a role that
+rotates automatically gets a new password.`,
 	}, {
 		Pattern:      "rotate-role/(?P<name>.+)",
 		DisplayAttrs: route.Display("rotate", "static-role-credentials"),
 		Fields:       route.Captured("name", staticNameHelp),
 		Operations: route.Operations{
-			logical.UpdateOperation: route.Operation(route.PrimaryNode, route.NoFields(b.writeRotateRole), "Change a static role's password now.", nil),
+			logical.UpdateOperation: route.Operation(route.PrimaryNode, route.NoFields(b.writeRotateRole),
+				"Change a static role's password now.", nil),
 		},
-		HelpSynopsis:    "Change a static role's password now.",
-		HelpDescription: "The old password stops working at once, and a rotation_period starts again.",
+		HelpSynopsis: "Change a static role's password now.",
+		HelpDescription: `Gives the static role's token a new password, and starts its rotation_period
+again. Read the new password from static-creds/<name>.
+
+  vault write -f keepit/rotate-role/siem
+
+The old password stops working as soon as Keepit applies the change. If Keepit
+remembers sign-ins, that can take some minutes; selftest reports it.`,
 	}}
 }
 

@@ -60,7 +60,7 @@ func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error
 	done, err := o.rotate(ctx, conn, causeRequest, w)
 	o.noteOutcome(ctx, err, started)
 	if err != nil {
-		return nil, fmt.Errorf("could not rotate the root: %w", err)
+		return nil, fmt.Errorf("could not rotate the root credential: %w", err)
 	}
 	WarnOfExpiry(&done.Conn.Config, w)
 	return &done, nil

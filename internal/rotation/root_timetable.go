@@ -71,13 +71,13 @@ func WarnOfExpiry(c *store.Config, w *problem.Warnings) {
 	switch {
 	case at == "":
 	case c.Root.EndsWithOwner:
-		w.Warnf("the user that owns the root expires at %s, and the root may end with it; "+
+		w.Warnf("the user that owns the root credential expires at %s, and the credential may end with it; "+
 			"rotation cannot renew it, so write new credentials to config before then", at)
 	case c.Root.Kind == store.RootLogin || c.Root.Unrenewable:
-		w.Warnf("the root expires at %s and rotation cannot renew it on this account; "+
+		w.Warnf("the root credential expires at %s and rotation cannot renew it on this account; "+
 			"write new credentials to config before then", at)
 	case !c.IsRunning():
-		w.Warnf("the root expires at %s and nothing will renew it; "+
+		w.Warnf("the root credential expires at %s and nothing will renew it; "+
 			"set rotation_period or rotation_schedule, and leave disable_automated_rotation off", at)
 	}
 }

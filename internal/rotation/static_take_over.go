@@ -77,7 +77,7 @@ func checkTakeOver(
 	ctx context.Context, conn *connection.Conn, r *store.StaticRole, w *problem.Warnings,
 ) (*keepitapi.Listing, error) {
 	if r.Username == conn.Username {
-		return nil, problem.Invalidf("username: it is the mount's root; use config/rotate-root for that")
+		return nil, problem.Invalidf("username: it is the mount's root credential; use config/rotate-root for that")
 	}
 	list, listed, err := conn.LookUpToken(ctx, r.AccountID, r.Username)
 	switch {
@@ -94,11 +94,11 @@ func checkTakeOver(
 	noteIdentity(r, listed)
 	acl := listed.ACL.Value()
 	if acl != "" && acl == conn.Root.Role() {
-		w.Warnf("the token is %s, like this mount's root; if it is another mount's root, "+
-			"a rotation locks that mount out, and it needs new credentials", acl)
+		w.Warnf("the token is %s, like this mount's root credential; if it is another mount's, "+
+			"a rotation locks that mount out, and that mount then needs new credentials", acl)
 	}
 	if err := conn.CheckAllowed(acl); acl != "" && err != nil {
-		w.Warnf("the token's acl %s, which static roles are not held to", err)
+		w.Warnf("the token's acl %s; that is allowed, as only allowed_static_acls limits static roles", err)
 	}
 	return list, nil
 }

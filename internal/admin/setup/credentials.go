@@ -55,7 +55,7 @@ func adoptCredentials(next *Change, old *store.Config, edit store.Edit[Change]) 
 
 func warnIfLeftBehind(c *store.Config, w *problem.Warnings) {
 	if !c.LastRotation.IsZero() {
-		w.Warnf("the former root %q stays at Keepit with a password that nobody knows; "+
+		w.Warnf("the former root credential %q stays at Keepit with a password that nobody knows; "+
 			"delete it or reset its password there", c.Username)
 	}
 }

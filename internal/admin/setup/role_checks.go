@@ -34,7 +34,7 @@ type roleWrite struct {
 func (w *roleWrite) checkACLs(ctx context.Context) {
 	r := w.role
 	if r.ACL == "" {
-		w.wrong.Addf("acl", "it is required, as Keepit gives a token without one all of the root's rights")
+		w.wrong.Addf("acl", "it is required, as Keepit gives a token without one all of the root credential's rights")
 		return
 	}
 	if w.Gives("acl") || w.Gives("allowed_acls") || w.Gives("account_id") {

@@ -125,7 +125,8 @@ func (c *Config) deleteRoot(ctx context.Context, conn *connection.Conn, w *probl
 			"check at Keepit that the token is gone", conn.Username)
 		return false, nil
 	case rootKept:
-		const text = "the root %q still works after Keepit was asked to delete it; delete it there by hand"
+		const text = "Keepit still lists the root credential %q after it was asked to delete it; " +
+			"delete it there by hand"
 		return false, errors.Join(problem.Upstreamf(text, conn.Username), deleteErr)
 	case rootUntouched:
 		// The next attempt must not take a rejection as the work of this one.
@@ -153,7 +154,8 @@ func (c *Config) madeRoot(ctx context.Context, conn *connection.Conn) (bool, err
 	}
 	_, root, err := conn.LookUpToken(ctx, conn.Root.AccountID, conn.Username)
 	if err != nil {
-		return false, fmt.Errorf("%w; if the root is dead and no token is left, delete config without teardown", err)
+		return false, fmt.Errorf("%w; if the root credential no longer works and no token is left, "+
+			"delete config without teardown", err)
 	}
 	return !root.Primary && marker.In(root.DescrStart).Issuer == id, nil
 }

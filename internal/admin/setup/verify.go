@@ -73,10 +73,10 @@ func (c *Config) learnRoot(
 	switch {
 	case keepitapi.IsRejection(err):
 		return problem.Invalidf("%w; the credentials worked only once, "+
-			"so they are probably a single-use token, which cannot be the root; "+
+			"so they are probably a single-use token, which cannot be the root credential; "+
 			"if they are not, write config again", err)
 	case err != nil:
-		w.Warnf("the root's kind and expiry could not be read, "+
+		w.Warnf("the root credential's type and expiry could not be read, "+
 			"and without listings no token is read back or found after a lost reply: %s", err)
 		return nil
 	case list.Tokens[cfg.Username] == nil && list.ShowsSecondary && cfg.HasRetired(cfg.Username, cfg.Password):
@@ -105,13 +105,15 @@ func (c *Config) learnRoot(
 
 // warnIfShared looks for signs of another mount, which may have been given the same root.
 func (c *Config) warnIfShared(ctx context.Context, cfg *store.Config, list *keepitapi.Listing, w *problem.Warnings) {
-	const harm = "if two mounts have one root, the first to rotate it locks the other out, so give each its own"
+	const harm = "if two mounts have one root credential, the first to rotate it locks the other out, " +
+		"so give each its own"
 	own, err := c.issuerID.Get(ctx)
 	if err != nil || !cfg.LastRotation.IsZero() { // Nobody else was given a password that Vault made.
 		return
 	}
 	if maker := marker.In(list.Tokens[cfg.Username].DescrStart).Issuer; maker != "" && maker != own {
-		w.Warnf("the root was made by another mount (issuer_id %s), which may delete it; %s", maker, harm)
+		w.Warnf("the root credential was made by another mount (issuer_id %s), which may delete it; %s",
+			maker, harm)
 		return
 	}
 	for _, token := range list.Tokens {

@@ -314,7 +314,7 @@ func TestARootEndsWithItsOwnerAtTheLatest(t *testing.T) {
 	inMount(t, switches{}, func(w *world) {
 		owner := w.sim.AddToken(keepitsim.Token{Primary: true, ACL: "MasterAdmin", Expires: time.Now().Add(3 * time.Hour)})
 		root := w.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin", Lifetime: "P1Y", Parent: owner.Name})
-		require.Contains(w.t, w.configure(root.Credentials(), data{"rotation_period": "30d"}).warnings, "the user that owns the root expires at 2000-01-01T03:00:00Z")
+		require.Contains(w.t, w.configure(root.Credentials(), data{"rotation_period": "30d"}).warnings, "the user that owns the root credential expires at 2000-01-01T03:00:00Z")
 		w.pass(170 * time.Minute)
 		require.Zero(w.t, w.sim.Calls(keepitsim.OpCreate), "a new root would live no longer")
 		r := w.write(rotateRootPath, nil)

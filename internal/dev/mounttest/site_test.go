@@ -112,6 +112,6 @@ func TestAConfigWarnsOfARootThatAnotherMountMayUse(t *testing.T) {
 		require.Empty(w.t, w.write("config", nil).warnings, "nobody else knows a rotated root")
 
 		theirRoot := w.sim.AddToken(keepitsim.Token{Descr: theirs, ACL: "MasterAdmin"})
-		require.Contains(w.t, w.configure(theirRoot.Credentials(), nil).warnings, "the root was made by another mount")
+		require.Contains(w.t, w.configure(theirRoot.Credentials(), nil).warnings, "the root credential was made by another mount")
 	})
 }
