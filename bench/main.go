@@ -40,6 +40,7 @@ var benchmarks = map[string]func(*lab, context.Context) error{
 	"cycles":   (*lab).cycles,
 	"limits":   (*lab).limits,
 	"provider": (*lab).provider,
+	"incident": (*lab).incident,
 }
 
 func main() {
@@ -59,7 +60,7 @@ func main() {
 	flag.Parse()
 	names := flag.Args()
 	if len(names) == 0 {
-		names = []string{"storm", "raft", "scale", "provider", "burst", "cycles", "limits"}
+		names = []string{"storm", "raft", "scale", "provider", "incident", "burst", "cycles", "limits"}
 	}
 	if err := l.run(names); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -71,7 +72,8 @@ func (l *lab) run(names []string) error {
 	ctx, stop := interrupt.Context()
 	defer stop()
 	if l.turns < 1 || slices.ContainsFunc(names, func(name string) bool { return benchmarks[name] == nil }) {
-		return errors.New("give at least one turn, and any of storm, raft, scale, provider, burst, cycles and limits")
+		return errors.New("give at least one turn, and any of " +
+			"storm, raft, scale, provider, incident, burst, cycles and limits")
 	}
 	programs, err := vaultserver.Find()
 	if err != nil {
