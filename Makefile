@@ -36,12 +36,12 @@ tools:
 		touch "$$dir/$$pin" || exit 1; \
 	done
 
-# The race detector slows the model and the fault matrix tenfold, so they run in
-# small under it and in full without it. acceptance/ runs last and verbosely, so
-# that whatever it skips is seen.
+# The race detector slows the model, the fault matrix and the recovery matrix
+# tenfold, so they run in small under it and in full without it. acceptance/ runs
+# last and verbosely, so that whatever it skips is seen.
 test:
 	go test -race -timeout 40m -short $$(go list ./... | grep -v /acceptance)
-	go test -timeout 40m -run '^TestModel$$|AtEveryStep$$' ./internal/dev/mounttest
+	go test -timeout 40m -run '^TestModel$$|AtEveryStep$$|EachMisbehaviour$$' ./internal/dev/mounttest
 	go test -race -timeout 40m -count 1 -v -short -parallel 4 ./acceptance $(ACCEPTANCE)
 
 acceptance:
@@ -55,8 +55,11 @@ fuzz:
 		go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZ_TIME) "$$(dirname "$$file")" || exit 1; \
 	done
 
+# BENCH='storm scale' runs just those in a real server. The loads of TestLoadOf
+# run in fake time, which Go offers to tests and not to benchmarks.
 bench:
 	PATH="$$PWD/.tools/vault/bin:$$PATH" go run ./bench $(BENCH)
+	$(if $(BENCH),,go test -count 1 -v -run '^TestLoadOf' ./internal/dev/mounttest)
 	$(if $(BENCH),,go test -run '^$$' -bench . -timeout 30m ./internal/dev/mounttest)
 
 lint: $(LINT)
