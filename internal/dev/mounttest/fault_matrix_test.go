@@ -140,22 +140,15 @@ func TestNoTokenIsForgottenWhereverTheSweepFails(t *testing.T) {
 	}})
 }
 
-var switchesWithTestsOfTheirOwn = []string{
-	"PartnerRoot", "PartnerRolesOnly", "TokensSignInToCreator", "DeletedAccountIs404",
-	"RememberSignIns", "RememberPastLimits", "ListNewAsEnded",
-}
-
 // eachSwitch returns the friendliest Keepit, and one for each of the simulator's switches.
 func eachSwitch() map[string]switches {
 	all := map[string]switches{"no switch": {}}
 	numbers := map[string]int64{
 		"MaxDescr": 40, "RefuseDescrOver": 40, "LockOutAfter": 5, "RateLimit": 5,
 		"Lag": int64(3 * time.Second), "ClockAhead": int64(30 * time.Second), "ClockBehind": int64(30 * time.Second),
+		"RememberSignIns": int64(5 * time.Minute),
 	}
 	for field := range reflect.TypeFor[switches]().Fields() {
-		if slices.Contains(switchesWithTestsOfTheirOwn, field.Name) {
-			continue
-		}
 		var s switches
 		if value := reflect.ValueOf(&s).Elem().FieldByIndex(field.Index); value.Kind() == reflect.Bool {
 			value.SetBool(true)
@@ -177,7 +170,9 @@ func lossOrDeath(f fault) bool {
 // has settled; some would keep the mount from issuing at all.
 func underEachSwitch(t *testing.T, prepare func(w *world) (operation, rightAfter, settled func())) {
 	t.Helper()
-	for name, s := range eachSwitch() {
+	all := eachSwitch()
+	all["RememberSignIns and CascadeDelete"] = switches{RememberSignIns: 5 * time.Minute, CascadeDelete: true}
+	for name, s := range all {
 		if !bearsOnRotation(s) {
 			continue
 		}
@@ -208,6 +203,7 @@ func underEachSwitch(t *testing.T, prepare func(w *world) (operation, rightAfter
 					w.must(w.revoke(held))
 				}
 			}}
+			tr.switches.PartnerRoot = s.PartnerRoot // It acts only at the start.
 			if s != (switches{}) {
 				tr.only = lossOrDeath
 			}
@@ -225,11 +221,13 @@ func bearsOnRotation(s switches) bool {
 		{RefuseWith401: true}, {LagHitsChanges: true},
 		{ListEmptyEACL: true}, {RoleListRefusesV4: true}, {ChildlessIsEmpty: true}, {ChildlessIs404: true}, {NoGrantToFixedACLs: true},
 		{AuditCannotListTokens: true}, {LifetimeWins: true}, {ExpiresWins: true}, {RefuseDescrOver: 40},
+		{PartnerRolesOnly: true}, {TokensSignInToCreator: true}, {DeletedAccountIs404: true}, {RememberPastLimits: true},
 	}, s)
 }
 
 func preventsServing(s switches) bool {
-	return s.OnlyLoginCreates || s.OnlyFirstGenerationCreates || s.IgnoreACL || s.RightsOfCreator || s.IgnoreLifetime || s.ForcePrimary || s.DeleteMissesSecondary || s.DeleteMissesOddNames
+	return s.OnlyLoginCreates || s.OnlyFirstGenerationCreates || s.IgnoreACL || s.RightsOfCreator || s.IgnoreLifetime || s.ForcePrimary || s.DeleteMissesSecondary || s.DeleteMissesOddNames ||
+		s.ListNewAsEnded
 }
 
 func preventsCleanUp(s switches) bool {
@@ -239,7 +237,7 @@ func preventsCleanUp(s switches) bool {
 func TestRootRotationSurvivesAFaultAtEveryStep(t *testing.T) {
 	roots := map[string]func(*world) keepitsim.Credentials{
 		"an API token": func(w *world) keepitsim.Credentials {
-			return w.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin", Lifetime: "PT48H"}).Credentials()
+			return w.sim.AddToken(keepitsim.Token{ACL: w.token(w.sim.Root().Name).ACL, Lifetime: "PT48H"}).Credentials()
 		},
 		"a login": func(w *world) keepitsim.Credentials { return w.sim.Login() },
 	}
@@ -252,6 +250,8 @@ func TestRootRotationSurvivesAFaultAtEveryStep(t *testing.T) {
 				operation = func() { outcome = w.tryWrite("config/rotate-root", nil) }
 				rightAfter = func() {
 					if outcome.ok() && outcome.text("method") == rotation.MethodInPlace {
+						require.NotEqual(w.t, root.Password, w.token(root.Name).Password, "rotated, and Keepit has the old password")
+						w.sim.ForgetSignIns()
 						require.False(w.t, w.sim.Accepts(root), "rotated, and the old password works")
 					}
 				}

@@ -2,6 +2,7 @@ package mounttest
 
 import (
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -75,7 +76,7 @@ func (m *model) breakAccount(mv move) {
 
 // newRoot is an operator who gives the mount another token, and keeps the old one for something else.
 func (m *model) newRoot(move) {
-	next, old := m.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"}), m.storedConfig().Username
+	next, old := m.sim.AddToken(keepitsim.Token{ACL: m.rootACL}), m.storedConfig().Username
 	time.Sleep(m.switches.Lag)
 	m.tryWrite("config", configFor(next.Credentials(), nil))
 	if m.storedConfig().Username != next.Name {
@@ -99,8 +100,62 @@ func (m *model) landedWrite(mv move) {
 	pick(mv.B/2, m.issue, m.end, m.rotateRoot, m.static, m.changeConfig, m.newRoot)(mv)
 }
 
-// mendKeepit ends every outage. It also gives the second customer an API token,
-// without which no listing could show that one of the mount's has gone.
+// copyToOlder gives an older token the description of a leased one, which is then deleted at Keepit and revoked.
+func (m *model) copyToOlder(mv move) {
+	l := m.someLease(mv.A)
+	if l == nil {
+		return
+	}
+	m.seen["older copies"]++
+	original := m.token(l.name())
+	m.sim.RemoveToken(l.name())
+	l.endsAt = time.Now()
+
+	if other := m.someLease(0); mv.B%3 == 0 && other != nil {
+		descr := m.token(other.name()).Descr
+		m.sim.EditToken(other.name(), func(t *keepitsim.Token) { t.Descr = original.Descr })
+		defer m.sim.EditToken(other.name(), func(t *keepitsim.Token) { t.Descr = descr })
+	} else {
+		older := m.sim.AddToken(keepitsim.Token{
+			Account: original.Account, Descr: original.Descr, Primary: mv.B%3 == 1, Created: original.Created.Add(-time.Hour),
+		})
+		m.copies[older.Name] = l
+	}
+	m.world.revoke(l)
+}
+
+// deleteAccount is the second customer leaving Keepit. A new one, with an empty account, takes its place.
+func (m *model) deleteAccount(mv move) {
+	m.seen["deleted accounts"]++
+	gone := m.customers[1]
+	maps.DeleteFunc(m.copies, func(_ string, l *heldLease) bool { return l.text("account_id") == gone })
+	m.sim.BreakAccount(gone, keepitsim.Fault{})
+	m.sim.DeleteAccount(gone)
+	m.deletedAccounts = append(m.deletedAccounts, gone)
+	m.customers[1] = m.sim.AddSubaccount()
+	for _, l := range m.leases.live() {
+		if l.text("account_id") == gone {
+			m.seen["leases in deleted accounts"]++
+			l.endsAt = time.Now()
+		}
+	}
+	pick(mv.B, func(move) {}, m.wait, m.tidy, m.revokeTokens)(mv)
+}
+
+// rejectBriefly has every call rejected, or blocked by a firewall, for under ten seconds.
+func (m *model) rejectBriefly(mv move) {
+	m.seen["brief rejections"]++
+	how := pick(mv.A, misbehaviours[:3]...)
+	m.rejection = fault{name: how.name, keepit: how.fault}
+	m.rejectsUntil = time.Now().Add(pick(mv.A/3, time.Second, 3*time.Second, 9*time.Second))
+	if how.rejects {
+		m.rejections++
+	}
+	pick(mv.B, m.issue, m.revoke, m.readManual, m.static, m.rotateRoot, m.tidy)(mv)
+	time.Sleep(time.Until(m.rejectsUntil))
+}
+
+// mendKeepit ends every outage.
 func (m *model) mendKeepit() {
 	m.sim.SetDown(false)
 	m.sim.SetSwitches(m.switches)
@@ -108,5 +163,4 @@ func (m *model) mendKeepit() {
 	for _, id := range m.customers {
 		m.sim.BreakAccount(id, keepitsim.Fault{})
 	}
-	m.sim.AddToken(keepitsim.Token{Account: m.customers[1]})
 }

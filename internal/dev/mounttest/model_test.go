@@ -28,7 +28,9 @@ var histories = flag.Int("histories", 1000, "how many histories TestModel runs")
 type history struct {
 	Switches  switches
 	LoginRoot bool
-	Moves     []move
+	// ManualRole adds a static role that nobody asks to rotate.
+	ManualRole bool
+	Moves      []move
 }
 
 // move is one thing that happens. A and B choose among its variants.
@@ -49,10 +51,12 @@ var moveKinds = map[string]func(*model, move){
 	"taint": (*model).taint, "move storage": (*model).moveStorage, "teardown": (*model).teardown,
 	"rename": (*model).rename, "copy": (*model).copyDescr, "hide": (*model).hide, "break account": (*model).breakAccount,
 	"new root": (*model).newRoot, "landed write": (*model).landedWrite,
+	"older copy": (*model).copyToOlder, "delete account": (*model).deleteAccount, "reject": (*model).rejectBriefly,
+	"crowd": (*model).crowd, "revoke tokens": (*model).revokeTokens, "read manual": (*model).readManual,
 }
 
 var historyGenerator = rapid.Custom(func(t *rapid.T) history {
-	kinds := append([]string{"issue", "issue", "issue", "revoke", "static", "rotate root", "renew", "time", "rename"}, slices.Sorted(maps.Keys(moveKinds))...)
+	kinds := append([]string{"issue", "issue", "issue", "issue", "issue", "revoke", "static", "rotate root", "renew", "time", "rename"}, slices.Sorted(maps.Keys(moveKinds))...)
 	faults := rapid.Custom(func(t *rapid.T) plannedFault {
 		return plannedFault{rapid.IntRange(0, 24).Draw(t, "step"), rapid.IntRange(0, len(keepitFaults)-1).Draw(t, "pick")}
 	})
@@ -75,8 +79,9 @@ var historyGenerator = rapid.Custom(func(t *rapid.T) history {
 			ErrorsUnder200: on("200"), DeleteGoneIs400: on("400"), ListHidesExpires: on("no expires"), HideClosedConnectors: on("hides"),
 			RefuseWith401: on("401"), ListEmptyEACL: on("empty eacl"), SlidingLifetime: on("slides"), UpdateRestartsLifetime: on("restarts"),
 			Lag: upTo("lag", 3*time.Second), LagHitsChanges: on("lag hits changes"), ClockAhead: upTo("ahead", 30*time.Second), ClockBehind: upTo("behind", 45*time.Second),
+			RememberSignIns: upTo("remembers", 5*time.Minute), PartnerRoot: on("partner"), DeletedAccountIs404: on("deleted is 404"),
 		},
-		LoginRoot: on("login"), Moves: rapid.SliceOfN(moves, 8, 40).Draw(t, "moves"),
+		LoginRoot: on("login"), ManualRole: on("manual"), Moves: rapid.SliceOfN(moves, 8, 40).Draw(t, "moves"),
 	}
 	// With both, no listing tells a token that has expired from one that works.
 	h.Switches.ListHidesExpires = h.Switches.ListHidesExpires && !h.Switches.ListKeepsExpired
@@ -109,6 +114,7 @@ func TestModel(t *testing.T) {
 		for _, kind := range []string{
 			"issued", "renewed", "revoked", "root rotations", "static reads", "faults", "deaths", "taints", "moves", "teardowns",
 			"renames", "copies", "hidden listings", "broken accounts", "new roots", "landed writes", "wrong passwords",
+			"older copies", "leases in deleted accounts", "brief rejections", "crowds", "tokens revoked at once", "manual reads",
 		} {
 			require.Positive(t, seen[kind], "the histories had no %s", kind)
 		}
@@ -163,6 +169,23 @@ type model struct {
 	// blindSpots and landings are those of requireNoLockOut.
 	blindSpots int
 	landings   []time.Time
+
+	rootACL string
+	// sawTokens is who last read a token back in the second customer's account.
+	sawTokens watcher
+	// manual is the password of the static role that nobody asks to rotate, if there is one.
+	manual keepitsim.Credentials
+	// rootMayRotate is set once someone has asked for that.
+	rootMayRotate   bool
+	deletedAccounts []string
+	// rejection is the fault of every call until rejectsUntil.
+	rejection    fault
+	rejectsUntil time.Time
+	// rejections counts the spells of rejection and the stray 401s, and strayRejections those of them to a sign-in.
+	rejections, strayRejections int
+	refusedCreates              int
+	// askedToWaitUntil is the end of the last Retry-After.
+	askedToWaitUntil time.Time
 }
 
 func (h history) play(t tester, without safeguard, seen map[string]int) {
@@ -170,7 +193,14 @@ func (h history) play(t tester, without safeguard, seen map[string]int) {
 	defer m.stop()
 	m.without = without
 	seen["histories"]++
+	m.setUp(h)
+	for _, mv := range h.Moves {
+		m.makeMove(mv)
+	}
+	m.settle()
+}
 
+func (m *model) setUp(h history) {
 	m.sim.AddToken(keepitsim.Token{Descr: "vault:aaaaaaaa:bbbbbbbbbbbbbb another mount's", ACL: readerACL})
 	m.customers = []string{m.sim.AddSubaccount(), m.sim.AddSubaccount()}
 	m.sim.AddToken(keepitsim.Token{Account: m.customers[0]})
@@ -183,22 +213,29 @@ func (h history) play(t tester, without safeguard, seen map[string]int) {
 	m.siemEnds = m.sim.EndOf(m.siem)
 	m.sim.AddConnector("", "Mail")
 	m.firstRoot = root
+	m.rootACL = m.token(root.Name).ACL
 	m.configure(root, nil)
+	m.write("roles/reader", data{"acl": "Audit"})
+	if h.ManualRole {
+		m.manual = m.sim.AddToken(keepitsim.Token{}).Credentials()
+		m.write("static-roles/manual", data{"username": m.manual.Name, "password": m.manual.Password, "skip_import_rotation": true})
+	}
 	m.write("roles/a", data{"acl": readerACL, "ttl": "10m", "lifetime": "24h", "allowed_account_ids": "*"})
 	m.write("roles/b", data{"acl": "Audit", "ttl": "5m", "credential_mode": "assigned", "max_tokens": 2, "connectors": "Mail"})
+}
 
-	for _, mv := range h.Moves {
-		before := m.process
-		m.plan(mv.Faults)
-		moveKinds[mv.Kind](m, mv)
-		if m.calm(); m.process != before && m.sim.FailedSignIns() > 0 {
-			m.blindSpots++
-		}
-		for _, l := range m.leases.live() {
-			require.True(t, m.exists(l.name()), "after %+v, a live lease holds a dead token", mv)
-		}
+// makeMove makes one move, after which every live lease must have its token.
+func (m *model) makeMove(mv move) {
+	before := m.process
+	m.plan(mv.Faults)
+	moveKinds[mv.Kind](m, mv)
+	m.calm()
+	if m.process != before && m.sim.FailedSignIns() > 0 {
+		m.blindSpots++
 	}
-	m.settle()
+	for _, l := range m.leases.live() {
+		require.True(m.t, m.exists(l.name()), "after %+v, a live lease holds a dead token", mv)
+	}
 }
 
 func (m *model) plan(faults []plannedFault) {
@@ -209,7 +246,15 @@ func (m *model) plan(faults []plannedFault) {
 				m.seen["faults"]++
 			}
 		}
-		if f.keepit.Kind == keepitsim.Late {
+		if f.name == "" && !s.storage && time.Now().Before(m.rejectsUntil) {
+			f = m.rejection
+			if s.op == opCreate {
+				m.refusedCreates++
+			}
+		} else {
+			m.noteRefusal(f, s)
+		}
+		if f.landsLater() {
 			m.landings = append(m.landings, time.Now().Add(f.keepit.Delay))
 			if s.op == opCreate {
 				m.late++
@@ -231,47 +276,6 @@ func (m *model) calm() {
 	if m.faults.follow(nil); m.process.dead.Load() {
 		m.world.restart()
 	}
-}
-
-func (m *model) settle() {
-	m.mendKeepit()
-	m.removeCopies(true)
-	m.pass(2 * time.Minute) // Any Retry-After is then over.
-	// Within Keepit's lag both of the root's passwords may have been rejected. They are then tried minutes apart.
-	for waited := 0; !m.status().Accepted; waited++ {
-		require.Less(m.t, waited, 15, "the mount is locked out")
-		m.pass(time.Minute)
-	}
-	m.write("config", data{"rotation_period": 0, "allowed_acls": ""})
-	// Leases of a history last ten minutes at most. These stay, and any other ends.
-	for _, l := range m.leases.live() {
-		m.world.renew(l, 2*time.Hour)
-	}
-	m.pass(settling + 2*time.Minute)
-	// End on a minute in which no lease ran out: a revocation may need its retry.
-	for live := -1; live != len(m.leases.live()); m.pass(time.Minute) {
-		live = len(m.leases.live())
-	}
-	m.requireExactlyTheLeased()
-
-	for _, token := range m.foreign {
-		require.Equal(m.t, token, m.token(token.Name), "someone else's token was changed")
-	}
-	require.Equal(m.t, m.siem.End(), m.token(m.siem.Name).End())
-	if !m.switches.SlidingLifetime {
-		require.Equal(m.t, m.siemEnds, m.sim.EndOf(m.siem), "a static token's life was changed")
-	}
-	if m.storedConfig().Password != m.firstRoot.Password {
-		require.False(m.t, m.sim.Accepts(m.firstRoot), "the first root outlives its rotation")
-	}
-	if len(m.list("static-roles/", nil)) > 0 {
-		require.True(m.t, m.sim.Accepts(m.read("static-creds/siem").credentials()))
-	}
-	m.write("roles/reader", data{"acl": readerACL})
-	m.requireServing()
-	m.requireNoLockOut(m.blindSpots, m.landings...)
-	m.seen["wrong passwords"] += m.sim.FailedSignIns()
-	m.requireNoLeak()
 }
 
 func pick[T any](n int, among ...T) T { return among[n%len(among)] }
@@ -302,12 +306,17 @@ func (m *model) issue(mv move) {
 	stored, err := store.NewRoles(m.storage).Find(m.process.ctx, name)
 	require.NoError(m.t, err)
 	token := m.token(l.name())
+	if token.Account == m.customers[1] && r.warnings == "" {
+		m.sawTokens = m.watcher()
+	}
 	require.Contains(m.t, stored.ACLs(), token.ACL)
 	require.NoError(m.t, new(m.storedConfig()).CheckAllowed(token.ACL))
 	require.False(m.t, token.End().IsZero() || m.sim.EndOf(token).Before(l.issuedAt.Add(l.secret.MaxTTL+time.Second)), "the lease could outlive its token")
 	// A lost token that no listing shows gives its place up too.
 	if stored.MaxTokens > 0 && !m.hidden {
-		others := slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return !strings.Contains(t.Descr, " role "+name+" ") })
+		others := slices.DeleteFunc(m.sim.Tokens(), func(t keepitsim.Token) bool {
+			return !strings.Contains(t.Descr, " role "+name+" ") || m.copies[t.Name] != nil
+		})
 		// A token that arrives after its place was given away is the sweep's, and nobody has its password.
 		require.LessOrEqual(m.t, len(others), stored.MaxTokens+m.late)
 	}
@@ -364,11 +373,16 @@ func (m *model) changeConfig(mv move) {
 		require.False(m.t, m.try(logical.DeleteOperation, "config", nil).ok(), "the config was deleted under a live token")
 		return
 	}
-	m.tryWrite("config", pick(mv.A, data{"rate_limit": 2}, data{"rate_limit": 0}, data{"request_timeout": "5s"}, data{"allowed_acls": "Audit"},
-		data{"allowed_acls": ""}, data{"rotation_period": "3m"}, data{"rotation_period": "", "verify_connection": false}))
+	fields := pick(mv.A, data{"rate_limit": 2}, data{"rate_limit": 0}, data{"request_timeout": "5s"}, data{"allowed_acls": "Audit"},
+		data{"allowed_acls": ""}, data{"rotation_period": "3m"}, data{"rotation_period": "", "verify_connection": false})
+	m.rootMayRotate = m.rootMayRotate || fields["rotation_period"] == "3m"
+	m.tryWrite("config", fields)
 }
 
-func (m *model) rotateRoot(move) { m.count("root rotations", m.tryWrite("config/rotate-root", nil)) }
+func (m *model) rotateRoot(move) {
+	m.rootMayRotate = true
+	m.count("root rotations", m.tryWrite("config/rotate-root", nil))
+}
 
 func (m *model) static(mv move) {
 	if mv.A%2 == 0 {
@@ -378,6 +392,66 @@ func (m *model) static(mv move) {
 	}
 	if r := m.tryRead("static-creds/siem", nil); m.count("static reads", r) {
 		require.True(m.t, m.sim.Accepts(r.credentials()), "static-creds returned a dead password: %s", r.warnings)
+	}
+}
+
+func (m *model) readManual(move) {
+	if m.manual.Name == "" {
+		return
+	}
+	if r := m.tryRead("static-creds/manual", nil); m.count("manual reads", r) {
+		require.True(m.t, m.sim.Accepts(r.credentials()), "static-creds returned a dead password: %s", r.warnings)
+	}
+}
+
+// crowd asks for more tokens at once than the mount's rate_limit lets through in their time, and revokes one meanwhile.
+func (m *model) crowd(mv move) {
+	m.seen["crowds"]++
+	m.calm() // Requests cannot be sent side by side while a fault may kill the process.
+	m.tryWrite("config", data{"rate_limit": 1, "request_timeout": "5s"})
+	m.sim.SetLatency(300 * time.Millisecond)
+	revoked := m.someLease(mv.A)
+	replies := make([]reply, 8)
+	together(len(replies), func(i int) {
+		time.Sleep(time.Duration(i) * time.Millisecond)
+		if i == len(replies)-1 && revoked != nil {
+			replies[i] = m.world.revoke(revoked)
+		} else {
+			_, replies[i] = m.tryIssue(readerPath, data{"ttl": "1m"})
+		}
+	})
+	for _, r := range replies {
+		require.Contains(m.t, []int{http.StatusOK, http.StatusTooManyRequests, http.StatusBadGateway}, r.status, r.err)
+	}
+	m.sim.SetLatency(0)
+	if mv.B%3 > 0 {
+		m.tryWrite("config", data{"rate_limit": 0, "request_timeout": "30s"})
+	}
+}
+
+// revokeTokens ends tokens by a filter. The check after each move finds one that it should have left.
+func (m *model) revokeTokens(mv move) {
+	filter := pick(mv.A, data{"role": "a"}, data{"account_id": m.customers[0]}, data{"role": "b", "entity_id": "entity-1"},
+		data{"all": true}, data{"entity_id": "another"})
+	matching := slices.DeleteFunc(m.leases.live(), func(l *heldLease) bool {
+		has := func(field, value string) bool { return filter[field] == nil || filter[field] == value }
+		return !has("role", l.role) || !has("account_id", l.text("account_id")) || !has("entity_id", "entity-1")
+	})
+	isDry := mv.B%4 == 3
+	filter["dry_run"] = isDry
+	r := m.tryWrite("revoke-tokens", filter)
+	for _, l := range matching {
+		if r.ok() {
+			require.Contains(m.t, r.data["token_ids"], l.text("token_id"))
+		}
+		if isDry {
+			continue
+		}
+		if m.count("tokens revoked at once", r) {
+			require.False(m.t, m.exists(l.name()) && (m.switches.Lag == 0 || time.Since(l.issuedAt) > time.Minute), "revoked, and not gone")
+			require.False(m.t, m.world.renew(l, 0).ok(), "the lease of a revoked token was renewed")
+		}
+		l.endsAt = time.Now()
 	}
 }
 
@@ -438,6 +512,6 @@ func (m *model) teardown(move) {
 		require.False(m.t, m.exists(l.name()), "a leased token outlives the teardown")
 		m.must(m.world.revoke(l))
 	}
-	m.firstRoot = m.sim.AddToken(keepitsim.Token{ACL: "MasterAdmin"}).Credentials()
+	m.firstRoot = m.sim.AddToken(keepitsim.Token{ACL: m.rootACL}).Credentials()
 	m.configure(m.firstRoot, nil)
 }

@@ -61,12 +61,24 @@ var keepitFaults = []fault{
 	{name: "HTML after", keepit: keepitsim.Fault{Kind: keepitsim.HTMLAfter}},
 	{name: "an error under 200", keepit: keepitsim.Fault{Kind: keepitsim.ErrorUnder200}},
 	{name: "Forbidden under 200", keepit: keepitsim.Fault{Kind: keepitsim.ForbiddenUnder200}},
+	{name: "a gateway's text", keepit: keepitsim.Fault{Kind: keepitsim.GatewayText}},
+	{name: "a gateway's JSON", keepit: keepitsim.Fault{Kind: keepitsim.GatewayJSON}},
+	{name: "a gateway's page", keepit: keepitsim.Fault{Kind: keepitsim.GatewayPage}},
+	{name: "a gateway's text after", keepit: keepitsim.Fault{Kind: keepitsim.GatewayTextAfter}},
+	{name: "a firewall's page", keepit: keepitsim.Fault{Kind: keepitsim.StatusPage, Status: 403}},
+	{name: "503 and lands soon", keepit: keepitsim.Fault{Kind: keepitsim.StatusLate, Status: 503, Delay: 90 * time.Second}},
+	{name: "502 and lands late", keepit: keepitsim.Fault{Kind: keepitsim.StatusLate, Status: 502, Delay: 9 * time.Minute}},
+	{name: "slow", keepit: keepitsim.Fault{Kind: keepitsim.Slow, Delay: 12 * time.Second}},
 	{name: "401 to one call", keepit: keepitsim.Fault{Kind: keepitsim.Status, Status: 401}},
 	{name: "half a document", keepit: keepitsim.Fault{Kind: keepitsim.Half}},
 	{name: "oversized", keepit: keepitsim.Fault{Kind: keepitsim.Oversize}},
 	{name: "dies before", keepit: keepitsim.Fault{Kind: keepitsim.Refuse}, dies: true},
 	{name: "dies after", keepit: keepitsim.Fault{Kind: keepitsim.Cut}, dies: true},
 	{name: "dies and lands late", keepit: keepitsim.Fault{Kind: keepitsim.Late, Delay: 5 * time.Minute}, dies: true},
+}
+
+func (f fault) landsLater() bool {
+	return f.keepit.Kind == keepitsim.Late || f.keepit.Kind == keepitsim.StatusLate
 }
 
 func (s step) faults() []fault {

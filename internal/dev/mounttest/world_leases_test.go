@@ -2,6 +2,7 @@ package mounttest
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -16,6 +17,7 @@ const vaultRetries = 6
 // heldLease is what Vault keeps of a token that it handed out.
 type heldLease struct {
 	reply
+	role             string
 	issuedAt, endsAt time.Time
 	revocations      int
 }
@@ -52,7 +54,8 @@ func (w *world) tryIssue(path string, fields data) (*heldLease, reply) {
 	if !r.ok() {
 		return nil, r
 	}
-	l := &heldLease{reply: r, issuedAt: time.Now()}
+	role, _, _ := strings.Cut(strings.TrimPrefix(path, "creds/"), "/")
+	l := &heldLease{reply: r, role: role, issuedAt: time.Now()}
 	w.setTerms(l, r.secret, 0)
 	w.leases.mu.Lock()
 	defer w.leases.mu.Unlock()
