@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/memo"
@@ -36,6 +37,8 @@ type Directory struct {
 	walks *memo.Memory[accountKey, *tree]
 	// walking has the keys of the walks that are under way.
 	walking sync.Map
+	// lastWalker is the connection that the last walk was for.
+	lastWalker atomic.Pointer[connection.Conn]
 }
 
 // accountKey is what a list of an account's children, or a walk from it, depends on.

@@ -254,3 +254,19 @@ func TestASlowOrRationedWalkStillFindsEveryAccount(t *testing.T) {
 		})
 	}
 }
+
+func TestAFormerRootsWalkIsNeitherUsedNorKept(t *testing.T) {
+	parts.Run(t, "a login follows a token", keepitsim.Switches{}, nil, func(t *testing.T, p *parts.Parts) {
+		d, cfg := NewDirectory(t.Context()), p.Conn.Config
+		addCustomers(p, 3)
+		_, err := d.All(t.Context(), p.Conn, Starting)
+		require.NoError(t, err)
+		cfg.Username, cfg.Password = p.Sim.Login().Name, p.Sim.Login().Password
+		next, err := p.Conns.Put(t.Context(), cfg)
+		require.NoError(t, err)
+		_, err = d.All(t.Context(), next, Resuming)
+		require.NoError(t, err)
+		require.Equal(t, 2*4, p.Sim.Calls(keepitsim.OpAccounts))
+		require.Nil(t, d.lastWalk(p.Conn, p.Conn.AccountID))
+	})
+}

@@ -28,8 +28,21 @@ func (d *Directory) walkAfter(ctx context.Context, conn *connection.Conn, top st
 	return d.walks.Since(ctx, key, since, func(ctx context.Context) (*tree, error) {
 		d.walking.Store(key, true)
 		defer d.walking.Delete(key)
+		d.forgetFormerRoot(conn)
 		return d.walkInBackground(ctx, conn, top)
 	})
+}
+
+// forgetFormerRoot lets go of walks that nobody will ask for again. They are
+// large and are kept for weeks, in which a root may be replaced many times.
+func (d *Directory) forgetFormerRoot(conn *connection.Conn) {
+	former := d.lastWalker.Swap(conn)
+	if former == nil || former.Key() == conn.Key() {
+		return
+	}
+	for _, top := range []string{former.AccountID, former.Root.AccountID} {
+		d.walks.Forget(accountKey{conn: former.Key(), account: top})
+	}
 }
 
 func (d *Directory) walkInBackground(ctx context.Context, conn *connection.Conn, top string) (*tree, error) {
