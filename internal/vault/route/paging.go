@@ -68,14 +68,6 @@ func (r ListRoute) Path() *framework.Path {
 	}
 }
 
-// List is ListRoute with its fields as arguments.
-func List(pattern, noun string, where Node, list Handler, summary, keys, info, help string) *framework.Path {
-	return ListRoute{
-		Pattern: pattern, Noun: noun, Node: where, Handler: list,
-		Summary: summary, Help: help, Keys: keys, KeyInfo: info,
-	}.Path()
-}
-
 // ListSchema describes the response to a list.
 func ListSchema(keys, info string) Schema {
 	return Schema{
