@@ -222,3 +222,25 @@ func TestUnmanagedCanIncludeTheMountsOwnTokens(t *testing.T) {
 		require.Len(w.t, all.Keys, len(want))
 	})
 }
+
+func TestASurveyGetsItsShareWhileIssuesAreTurnedAway(t *testing.T) {
+	inMount(t, providersRoot, func(w *world) {
+		accounts := w.addCustomersWithBranches(3)
+		w.issue(readerPath, nil)
+		w.write("config", data{"rate_limit": 2, "request_timeout": "5s"})
+		var done atomic.Bool
+		var clients sync.WaitGroup
+		defer clients.Wait()
+		defer done.Store(true)
+		for range 30 {
+			clients.Go(func() {
+				for !done.Load() {
+					w.tryIssue(readerPath, nil)
+					time.Sleep(time.Second)
+				}
+			})
+		}
+		time.Sleep(10 * time.Second)
+		require.ElementsMatch(w.t, accounts, w.followResumeAfter(3, 0, w.tidyPage).Accounts)
+	})
+}

@@ -76,7 +76,8 @@ func newSurvey(conn *connection.Conn, main string, accounts []string) survey {
 	return survey{accounts: accounts, main: main, limiter: conn.Client.Limiter(), usualDelay: conn.Client.UsualDelay()}
 }
 
-// visitor does a survey's work in one account. Its calls to Keepit must use ctx, which has their priority.
+// visitor does a survey's work in one account. Its calls to Keepit must use ctx, which has their
+// priority. A visit that fails must have changed nothing, as it may be repeated.
 type visitor func(ctx context.Context, account string) error
 
 // outcome is how the visit to one account ended.
@@ -166,13 +167,17 @@ func (s survey) visitAll(ctx context.Context, visit visitor) map[string]outcome 
 
 func (s survey) visitOne(ctx context.Context, account string, isFirst bool, visit visitor) outcome {
 	// A survey gives way to issues and revocations. Only its first account ranks with
-	// issues, so that each request gets further however busy the mount is.
-	priority := pace.Background
-	if isFirst {
-		priority = pace.Request
-	}
+	// issues, so that each request gets further however much background work is waiting.
+	background := pace.WithPriority(ctx, pace.Background)
 	started := time.Now()
-	err := visit(pace.WithPriority(ctx, priority), account)
+	var err error
+	if isFirst {
+		err = visit(pace.WithPriority(ctx, pace.Request), account)
+	}
+	// Where issues are turned away for lack of room, background work still has its share.
+	if !isFirst || (keepitapi.IsNotAsked(err) && ctx.Err() == nil) {
+		err = visit(background, account)
+	}
 	notAsked := keepitapi.IsNotAsked(err)
 	if err == nil || ctx.Err() == nil {
 		return outcome{err: err, unfinished: notAsked}
