@@ -117,6 +117,8 @@ func TestNoMistakeWidensRevokeTokens(t *testing.T) {
 		}
 		w.sim.BreakAccount(customer, keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusBadGateway})
 		w.refused(w.tryWrite("revoke-tokens", data{"account_id": w.sim.AccountID()}), http.StatusBadGateway, "nothing is revoked", customer)
+		w.sim.BreakAccount(customer, keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusForbidden})
+		w.refused(w.tryWrite("revoke-tokens", data{"account_id": w.sim.AccountID()}), http.StatusBadGateway, "nothing is revoked", customer)
 		w.pass(2 * time.Minute)
 		w.requireExactlyTheLeased()
 	})
@@ -179,5 +181,35 @@ func TestRevokeTokensDoesNotCountATokenThatIsOutOfReachAsGone(t *testing.T) {
 		w.refused(w.tryWrite("revoke-tokens", data{"all": true}), http.StatusBadGateway, "1 of 2 tokens are left", "out_of_reach")
 		w.must(w.try(logical.DeleteOperation, "tokens/"+moved.text("token_id"), data{"force": true}))
 		require.Zero(w.t, w.recall(data{"all": true}).Matched)
+	})
+}
+
+func TestAccountsWhoseDeletesFailKeepRevokeTokensFromNoOther(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		stuck := map[string]bool{}
+		for i, id := range w.addCustomers(100) {
+			stuck[w.read("creds/all/"+id).text("username")] = i%2 == 0
+		}
+		w.sim.Inject(func(call keepitsim.Call) keepitsim.Fault {
+			if stuck[call.Name] {
+				return keepitsim.Fault{Kind: keepitsim.Status, Status: http.StatusInternalServerError}
+			}
+			return keepitsim.Fault{}
+		})
+		w.sim.SetLatency(150 * time.Millisecond)
+		w.refused(w.tryWrite("revoke-tokens", data{"all": true}), http.StatusBadGateway, "50 of 100 tokens are left")
+	})
+}
+
+func TestALeaseDoesNotBringBackATokenThatWasDeletedBeforeItsAccount(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		customer := w.addCustomers(1)[0]
+		l := w.issue("creds/all/"+customer, nil)
+		w.recall(data{"account_id": customer})
+		w.sim.DeleteAccount(customer)
+		time.Sleep(time.Minute)
+		w.restart()
+		w.must(w.revoke(l))
+		w.requireExactlyTheLeased()
 	})
 }

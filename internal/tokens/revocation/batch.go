@@ -2,14 +2,10 @@ package revocation
 
 import (
 	"context"
-	"slices"
 	"sync"
-	"time"
 
 	"vault-plugin-secrets-keepit/internal/base/pace"
-	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/keepitapi"
-	"vault-plugin-secrets-keepit/internal/rules/evidence"
 	"vault-plugin-secrets-keepit/internal/tokens/ledger"
 )
 
@@ -23,12 +19,14 @@ type batch struct {
 	// wary is set if the last run had failures. A delete is then sent only
 	// once, until one has gone through in its account.
 	wary bool
+	// thorough is set for an operator who waits. Failed deletes in other accounts then keep no account from its try.
+	thorough bool
 
 	mu       sync.Mutex
 	accounts map[string]accountRun
 	begun    bool
-	// failedAccounts and failedDeletes count the failures in a row, in any account.
-	// A failed delete is one that got a 500 or a gateway's 200 in an account that gives listings.
+	// failedAccounts counts the accounts in a row that were down, and failedDeletes those
+	// in which a delete got a 500 or a gateway's 200 although they give listings.
 	failedAccounts int
 	failedDeletes  int
 
@@ -40,14 +38,14 @@ type batch struct {
 }
 
 // accountRun is how an account has fared in a batch.
-type accountRun int
-
-const (
-	accountUnproven accountRun = iota
-	accountDeletes             // its last delete went through
-	accountDown
-	accountOutOfReach
-)
+type accountRun struct {
+	isDown       bool
+	isOutOfReach bool
+	// deletes is set if its last delete went through.
+	deletes bool
+	// failedDeletes counts those in a row.
+	failedDeletes int
+}
 
 func (r *Revoker) newBatch() *batch {
 	return &batch{Revoker: r, accounts: map[string]accountRun{}, asking: pace.NewLock()}
@@ -80,13 +78,17 @@ func (b *batch) admit(ctx context.Context, s ledger.Summary) (_ attempts, goAhea
 	b.mu.Unlock()
 
 	switch {
-	case account == accountDeletes:
+	case account.isDown, account.failedDeletes >= failuresToBrake:
+		return onlyOnce, false
+	case account.isOutOfReach && s.Standing == ledger.OutOfReach:
+		return onlyOnce, false
+	case account.deletes:
 		return withRetries, true
-	case account == accountDown, account == accountOutOfReach && s.Standing == ledger.OutOfReach:
+	case manyDeletesFail && (!b.thorough || account.failedDeletes > 0):
 		return onlyOnce, false
-	case manyDeletesFail, manyAccountsFail && b.ownAccountFails(ctx):
+	case manyAccountsFail && b.ownAccountFails(ctx):
 		return onlyOnce, false
-	case b.wary:
+	case b.wary, manyDeletesFail:
 		return onlyOnce, true
 	}
 	return withRetries, true
@@ -111,49 +113,30 @@ func (b *batch) ownAccountFails(ctx context.Context) bool {
 func (b *batch) note(s ledger.Summary, p progress) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	account := b.accounts[s.Account()]
 	switch {
-	case p.outcome == notAsked, p.outcome == storageFailed:
-	case p.outcome == accountFailed:
-		b.accounts[s.Account()] = accountDown
+	case p.outcome == accountFailed && !account.isDown:
+		account.isDown = true
 		b.failedAccounts++
 	case p.outcome == outOfReach:
-		b.accounts[s.Account()] = accountOutOfReach
+		account.isOutOfReach = true
 	case p.isFailedDelete():
-		b.failedDeletes++
-		if b.accounts[s.Account()] == accountDeletes {
-			b.accounts[s.Account()] = accountUnproven
+		if account.failedDeletes == 0 {
+			b.failedDeletes++
 		}
+		account.deletes = false
+		account.failedDeletes++
 	case p.outcome == gone:
+		account.deletes = true
+		account.failedDeletes = 0
 		b.failedAccounts = 0
 		b.failedDeletes = 0
-		if b.accounts[s.Account()] != accountDown {
-			b.accounts[s.Account()] = accountDeletes
-		}
 	}
+	b.accounts[s.Account()] = account
 }
 
 // isFailedDelete reports whether Keepit gave a listing, and yet neither did the delete nor refused it.
 func (p progress) isFailedDelete() bool {
 	isAnswered := p.outcome == unsettled || p.outcome == stillWorks
 	return isAnswered && p.next == retry && keepitapi.MayHaveActed(p.reason) && !keepitapi.IsRefusal(p.reason)
-}
-
-// FreePlaces does what the next sweep would for the tokens that count towards a role's
-// max_tokens and may not exist. If it fails, they go on counting.
-func (r *Revoker) FreePlaces(ctx context.Context, uncertain []ledger.Summary) {
-	patience := connection.SideQuestion
-	if conn, _ := r.conns.Find(ctx); conn != nil {
-		patience = conn.Patience(patience)
-	}
-	worthAsking := slices.DeleteFunc(slices.Clone(uncertain), func(s ledger.Summary) bool {
-		return !s.Target().IsNamed() && !evidence.IsPastLag(s.Target(), time.Now())
-	})
-	_, _ = r.freeing.Get(ctx, uncertain[0].Role(), func(ctx context.Context) (struct{}, error) {
-		ctx, cancel := context.WithTimeout(ctx, patience)
-		defer cancel()
-		r.newBatch().run(ctx, worthAsking, func(s ledger.Summary, how attempts) progress {
-			return r.revoke(ctx, s.Target(), how)
-		})
-		return struct{}{}, nil
-	})
 }

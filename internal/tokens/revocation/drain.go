@@ -64,7 +64,9 @@ func (r *Revoker) drain(ctx context.Context, records []ledger.Summary) remains {
 	}
 	records = slices.Clone(records)
 	for pause := time.Second; ; pause = min(2*pause, connection.LongestLag) {
-		r.newBatch().run(ctx, records, revoke)
+		work := r.newBatch()
+		work.thorough = true
+		work.run(ctx, records, revoke)
 		records = slices.DeleteFunc(records, isSettled)
 		if len(records) == 0 || len(rest.failures) > 0 || !pace.Pause(ctx, pause) {
 			rest.left = len(records)

@@ -24,13 +24,17 @@ const (
 // and Vault's next try finds it done.
 func (r *Revoker) RevokeLease(ctx context.Context, lease *store.LeaseData) error {
 	ctx = pace.WithPriority(ctx, pace.Revocation)
-	record, err := r.recordOf(ctx, lease)
+	record, err := r.ledger.Get(ctx, lease.Role, lease.TokenID)
 	switch {
+	case errors.Is(err, store.ErrDamaged) && lease.Record() != nil:
+		record = lease.Record()
 	case errors.Is(err, store.ErrUnreadable), errors.Is(err, store.ErrStorageMoved):
 		return err
 	case err != nil:
 		return r.revokeUnread(ctx, lease, err)
-	case record == nil, record.State == store.OutOfReach:
+	case record == nil:
+		return r.revokeUnrecorded(ctx, lease)
+	case record.State == store.OutOfReach:
 		return nil
 	}
 	wait := longestRevocation
@@ -59,6 +63,28 @@ func (r *Revoker) revokeUnread(ctx context.Context, lease *store.LeaseData, unre
 	})
 }
 
+// revokeUnrecorded revokes a lease whose record is missing. That is nearly always because
+// its token is gone, but the record may have been stored where the mount no longer is.
+func (r *Revoker) revokeUnrecorded(ctx context.Context, lease *store.LeaseData) error {
+	record := lease.Record()
+	if record == nil || r.ledger.GoneSince(lease.TokenID, time.Time{}) || instant.HasPassed(lease.EndedBy) {
+		return nil
+	}
+	// A mount that was torn down has no way left to ask.
+	conn, err := r.conns.Find(ctx)
+	if conn == nil || conn.Host != lease.Host || conn.Teardown == store.DeletingRoot {
+		return err
+	}
+	return r.waitFor(ctx, record.Target(), longestRevocation, func(ctx context.Context) progress {
+		p := r.deleteTokenAndRecord(ctx, record.Target(), withRetries)
+		// A token that was deleted before its account was must not come back on show.
+		if p.next == setAside {
+			return p
+		}
+		return r.keepUnlessGone(ctx, record, p)
+	})
+}
+
 // waitFor runs a revocation in the background, and waits a limited time for it.
 // Past the token's expiry it succeeds whatever comes of that.
 func (r *Revoker) waitFor(
@@ -81,27 +107,4 @@ func (r *Revoker) waitFor(
 		return nil
 	}
 	return err
-}
-
-// recordOf returns the record of a lease's token, or nil if there is nothing to delete.
-// What the lease knows takes the place of a record that is damaged or missing.
-func (r *Revoker) recordOf(ctx context.Context, lease *store.LeaseData) (*store.Record, error) {
-	record, err := r.ledger.Get(ctx, lease.Role, lease.TokenID)
-	if errors.Is(err, store.ErrDamaged) && lease.Record() != nil {
-		return lease.Record(), nil
-	}
-	if record != nil || err != nil {
-		return record, err
-	}
-	// A record is nearly always missing because its token is gone, but it may
-	// have been stored where the mount no longer is.
-	if r.ledger.GoneSince(lease.TokenID, time.Time{}) || instant.HasPassed(lease.EndedBy) {
-		return nil, nil
-	}
-	// A mount that was torn down has no way left to ask.
-	conn, err := r.conns.Find(ctx)
-	if conn == nil || conn.Host != lease.Host || conn.Teardown == store.DeletingRoot {
-		return nil, err
-	}
-	return lease.Record(), nil
 }

@@ -102,7 +102,7 @@ func (r *Revoker) accountFilter(ctx context.Context, account string) (func(strin
 		return nil, err
 	}
 	below, err := subaccounts.Below(ctx, conn, account)
-	if subaccounts.IsDenied(err) {
+	if subaccounts.IsUnknownAccount(err) {
 		return nil, problem.Invalidf("account_id: nothing is revoked: %s; check the id, "+
 			"or pick the tokens by role or entity_id, or delete each under tokens/", err)
 	}

@@ -85,9 +85,6 @@ func (p progress) unstored(err error) progress {
 func (r *Revoker) deleteTokenAndRecord(ctx context.Context, token store.Target, how attempts) progress {
 	p := progress{result: r.tryDelete(ctx, token, how)}
 	p.next = nextStep(stateOf(token, time.Now()), p.outcome)
-	if p.next == setAside {
-		r.logOutOfReach(token)
-	}
 	if p.next != deleteRecord {
 		return p
 	}
@@ -104,6 +101,7 @@ func (r *Revoker) deleteTokenAndRecord(ctx context.Context, token store.Target, 
 func (r *Revoker) revoke(ctx context.Context, token store.Target, how attempts) progress {
 	p := r.deleteTokenAndRecord(ctx, token, how)
 	if p.next == setAside {
+		r.logOutOfReach(token)
 		return p.unstored(r.ledger.MarkOutOfReach(ctx, token))
 	}
 	return p
@@ -112,9 +110,14 @@ func (r *Revoker) revoke(ctx context.Context, token store.Target, how attempts) 
 // revokeRecord is revoke for a record that storage may not have as it is. If the
 // token is not gone, it stores the record, so that the sweep goes on with it.
 func (r *Revoker) revokeRecord(ctx context.Context, record *store.Record) progress {
-	p := r.deleteTokenAndRecord(ctx, record.Target(), withRetries)
+	return r.keepUnlessGone(ctx, record, r.deleteTokenAndRecord(ctx, record.Target(), withRetries))
+}
+
+// keepUnlessGone stores a record in the state that a try to revoke its token has led to.
+func (r *Revoker) keepUnlessGone(ctx context.Context, record *store.Record, p progress) progress {
 	switch {
 	case p.next == setAside:
+		r.logOutOfReach(record.Target())
 		record.State = store.OutOfReach
 	case p.next != deleteRecord && record.Target().IsNamed():
 		record.State = store.Revoking
