@@ -22,8 +22,8 @@ type FullError struct {
 func (e *FullError) Error() string {
 	advice := "revoke a lease, wait for one to end, or raise max_tokens"
 	if len(e.Uncertain) > 0 {
-		advice = "an uncertain place is that of a token whose create or delete Keepit has not confirmed, " +
-			"and is free again soon after Keepit answers"
+		advice = "an uncertain token is one whose create or delete Keepit has not confirmed, " +
+			"and it stops counting soon after Keepit answers"
 	}
 	return fmt.Sprintf("role %q is at its max_tokens of %d, with %d live and %d uncertain; %s",
 		e.role, e.limit, e.live, len(e.Uncertain), advice)

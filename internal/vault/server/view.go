@@ -69,7 +69,8 @@ func (v *View) CheckUntainted() error {
 	if !wasLogged {
 		v.logger.Warn("the mount is tainted while it is disabled or moved, and rotates nothing meanwhile; " +
 			"if that command fails, repeat it once Keepit answers; " +
-			"if it fails because the root is dead or config is gone, run vault lease revoke -force -prefix <mount>/, " +
+			"if it fails because the root credential is dead or config is gone, " +
+			"run vault lease revoke -force -prefix <mount>/, " +
 			"then vault secrets move <mount> <new path>, then write config there, and the sweep deletes the tokens")
 	}
 	return problem.Unavailablef("the mount is being disabled or moved")
