@@ -179,7 +179,9 @@ func TestSelftestBlamesOnlyTheCheckThatASwitchBreaks(t *testing.T) {
 		failed  []string
 	}{
 		{switches{UpdateRestartsLifetime: true}, time.Second, []string{"update_keeps_start"}},
+		{switches{UpdateRestartsLifetime: true, Lag: 4 * time.Second}, 0, []string{"known_at_once", "update_keeps_start"}},
 		{switches{SlidingLifetime: true, Lag: 3 * time.Second}, 0, []string{"known_at_once", "lifetime_fixed"}},
+		{switches{RememberSignIns: time.Hour, RememberPastLimits: true, ListKeepsExpired: true}, 0, []string{"ends_at_once"}},
 		{switches{}, 2 * time.Second, nil},
 		{switches{}, 3 * time.Second, nil},
 	} {

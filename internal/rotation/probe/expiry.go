@@ -92,10 +92,15 @@ func (b *Bench) EndsDespite(ctx context.Context, limit Limit, touch func(*Token)
 	touchedAt := time.Now()
 	formerPassword := subject.Password
 	touch(subject)
+	hasSignedIn := len(subject.usedPasswords) > 0
 
 	// Either password may be in effect, and one rejection is too little to go by.
 	if b.Outlives(ctx, subject, formerPassword, subject.Password) {
 		b.Assume(!b.Outlives(ctx, control), "a token that was left alone was not seen to expire either")
+		if hasSignedIn {
+			// A listing has shown the subject, which means nothing if it keeps expired tokens too.
+			b.Assume(b.findInListing(ctx, control) != present, unprovenDetail)
+		}
 		b.Require(false, otherwise)
 	}
 	inTime := limit == ByExpires || time.Since(touchedAt) < subject.Life.Span-time.Second
