@@ -84,6 +84,9 @@ func RejectedSignIns(err error) int {
 	return 1
 }
 
+// IsUnsureDenial reports whether Keepit denied a call, and the sign-in that would tell why got no answer.
+func IsUnsureDenial(err error) bool { return failureOf(err).unsure }
+
 // IsUnconfirmed reports whether a change got a 2xx that does not say whether it
 // was made, as a gateway gives. A listing or a sign-in has to settle that.
 func IsUnconfirmed(err error) bool { return failureOf(err).unconfirmed }
