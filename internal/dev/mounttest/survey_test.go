@@ -88,7 +88,8 @@ func TestASurveyReachesEveryAccountOnceHoweverSlowTheCallsAre(t *testing.T) {
 					all := w.followResumeAfter(c.requests, c.pause, func(after string) reply { return page(w, after) })
 					require.Empty(w.t, all.Failed)
 					for _, key := range all.Keys {
-						all.Accounts = append(all.Accounts, key[:strings.Index(key, "/")])
+						account, _, _ := strings.Cut(key, "/")
+						all.Accounts = append(all.Accounts, account)
 					}
 					require.ElementsMatch(w.t, accounts, all.Accounts)
 					require.LessOrEqual(w.t, w.sim.Calls(keepitsim.OpAccounts)-lists, len(accounts)+c.requests, "one walk")

@@ -31,7 +31,7 @@ func run(database string) error {
 		args = append(args, "-db="+database)
 	}
 	args = append(args, "./cmd/"+gobuild.Plugin)
-	command := exec.Command("go", args...) //nolint:gosec // The user chose the database.
+	command := exec.Command("go", args...)
 	command.Env = append(os.Environ(), "CGO_ENABLED=0")
 	command.Stderr = os.Stderr
 	output, err := command.Output()
