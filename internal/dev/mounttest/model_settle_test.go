@@ -109,10 +109,7 @@ func (m *model) watcher() watcher {
 // deleted account, and those in an account whose listing is empty and has never been seen to show API tokens.
 // Their tokens must be gone all the same, which the next check shows.
 func (m *model) forgetWhatNothingCanSettle() {
-	leased := func(id string) bool {
-		return slices.ContainsFunc(m.leases.live(), func(l *heldLease) bool { return l.text("token_id") == id })
-	}
-	for _, id := range slices.DeleteFunc(m.list("tokens/", nil), leased) {
+	for _, id := range m.list("tokens/", nil) {
 		r := m.read("tokens/" + id)
 		account := r.text("account_id")
 		isEmpty := !slices.ContainsFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return t.Account == account })

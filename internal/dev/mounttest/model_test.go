@@ -504,6 +504,9 @@ func (m *model) teardown(move) {
 		m.calm()
 		m.mendKeepit()
 		time.Sleep(time.Minute)
+		if tries == 15 {
+			m.forgetWhatNothingCanSettle()
+		}
 	}
 	m.seen["teardowns"]++
 	m.calm()
