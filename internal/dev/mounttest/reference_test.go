@@ -41,7 +41,7 @@ explains the engine's own words.
 // referenceOrder is that in which an operator meets the routes.
 var referenceOrder = []string{
 	"/config", "/roles/", "/roles/{name}", "/creds/{name}", "/accounts/", "/creds/{name}/{account_id}",
-	"/tokens/", "/tokens/{id}", "/unmanaged/", "/tidy", "/tidy/", "/config/rotate-root",
+	"/tokens/", "/tokens/{id}", "/revoke-tokens", "/unmanaged/", "/tidy", "/tidy/", "/config/rotate-root",
 	"/static-roles/", "/static-roles/{name}", "/static-creds/{name}", "/rotate-role/{name}", "/status", "/status/", "/metrics", "/selftest", "/selftest/",
 }
 
