@@ -51,6 +51,10 @@ var (
 // mayRotate fails for a copy of the mount, and for one that is being torn down.
 func mayRotate(conn *connection.Conn) error { return cmp.Or(conn.Client.Closed(), conn.CheckOpen()) }
 
+// aheadOfRequests is for a rotation on request. That is the remedy for a leaked
+// password, so no storm of requests for tokens may keep it from the rate limit.
+func aheadOfRequests(ctx context.Context) context.Context { return pace.AtLeast(ctx, pace.Finishing) }
+
 // warn also logs the warning, as a rotation in the background has no caller to tell.
 func (d *Driver) warn(w *problem.Warnings, text string, about ...any) {
 	w.Warnf("%s", text)

@@ -48,6 +48,7 @@ type Outcome struct {
 
 // Rotate gives the root a secret that only Vault knows.
 func (o *Root) Rotate(ctx context.Context, w *problem.Warnings) (*Outcome, error) {
+	ctx = aheadOfRequests(ctx)
 	conn, release, err := o.conns.BeginChange(ctx)
 	defer release()
 	if conn == nil {

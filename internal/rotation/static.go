@@ -48,6 +48,7 @@ func (s *Statics) memoryOf(name string) *memory {
 
 // Rotate changes a static role's password now.
 func (s *Statics) Rotate(ctx context.Context, name string, w *problem.Warnings) error {
+	ctx = aheadOfRequests(ctx)
 	return s.withRole(ctx, name, func(r *store.StaticRole) error {
 		return s.rotate(ctx, r, staticRotation{cause: causeRequest, warnings: w})
 	})

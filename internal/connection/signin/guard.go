@@ -136,10 +136,13 @@ func (g *Guard) Sign(
 		return err
 	}
 	err = send(keepitapi.Credentials{Username: g.name, Password: password})
-	if err == nil {
+	switch {
+	case err == nil:
 		g.successes.Add(1)
-	} else if keepitapi.IsRejection(err) {
+	case keepitapi.IsRejection(err):
 		g.note(func(r *run) { r.rejectCall(password, keepitapi.RejectedSignIns(err), err, time.Now()) })
+	case keepitapi.IsUnsureDenial(err):
+		g.note(func(r *run) { r.doubtCall(password) })
 	}
 	return err
 }

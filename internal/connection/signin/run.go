@@ -29,6 +29,8 @@ type run struct {
 	admittedAt map[string]time.Time
 	// owed are the admitted passwords that have not had their try yet.
 	owed []string
+	// unsure is set by a call that Keepit denied without saying why. The next sign-in tells.
+	unsure bool
 }
 
 // Rejections are those that Keepit has given a name since it last accepted a password.
@@ -69,7 +71,7 @@ func (r run) likeliestFirst(passwords []string) []string {
 
 // trusted returns the one of passwords that may sign a call without a sign-in first, or "".
 func (r *run) trusted(passwords []string) string {
-	if r.Count > 0 {
+	if r.Count > 0 || r.unsure {
 		return ""
 	}
 	if len(passwords) == 1 {
@@ -111,6 +113,10 @@ func (r *run) reject(password string, signIns int, cause error, now time.Time) {
 		r.First = now
 	}
 	r.Count += signIns
+	if r.unsure {
+		r.Count += 2 // So the denied call and the sign-in after it had a wrong password too.
+		r.unsure = false
+	}
 	r.Last = now
 	r.Cause = cause
 	r.rejected = append(without(r.rejected, password), password)
@@ -122,8 +128,14 @@ func (r *run) reject(password string, signIns int, cause error, now time.Time) {
 // that were in flight beside it add nothing, nor does one that a rotation overtook.
 func (r *run) rejectCall(password string, signIns int, cause error, now time.Time) {
 	if r.Count == 0 && password == r.likely {
+		r.unsure = false
 		r.reject(password, signIns, cause, now)
 	}
+}
+
+// doubtCall has the next call sign in first, after a denial that may have been a rejection.
+func (r *run) doubtCall(password string) {
+	r.unsure = r.unsure || (r.Count == 0 && password == r.likely)
 }
 
 func without(passwords []string, one string) []string {

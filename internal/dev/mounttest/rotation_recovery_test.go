@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -400,5 +401,51 @@ func revokeDuringAStuckChange(t *testing.T, stuck string) {
 		})
 		w.must(revoked)
 		w.requireServing()
+	})
+}
+
+func TestADeadRootIsNotSentInALoopToAKeepitTooSlowToSayWhy(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.setPassword(w.sim.Root().Name, changedAtKeepit)
+		w.sim.SetLatency(18 * time.Second)
+		for range 20 {
+			w.refused(w.tryRead(readerPath, nil), http.StatusBadGateway)
+			time.Sleep(10 * time.Second)
+		}
+		w.requireNoLockOut(0)
+	})
+}
+
+func TestATeardownFinishesOnASlowKeepit(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		root := w.write(rotateRootPath, nil).text("username")
+		w.sim.SetLatency(22 * time.Second)
+		for tries := 1; !w.try(logical.DeleteOperation, "config", tearDown).ok(); tries++ {
+			require.Less(w.t, tries, 5)
+		}
+		require.False(w.t, w.exists(root))
+	})
+}
+
+func TestAStormOfRequestsDoesNotKeepARotationOnRequestOut(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		w.takeOver(keepitsim.Token{})
+		w.write("config", data{"rate_limit": 2, "request_timeout": "10s"})
+		w.sim.SetLatency(300 * time.Millisecond)
+		var done atomic.Bool
+		var rotations []reply
+		together(60, func(client int) {
+			if client == 0 {
+				defer done.Store(true)
+				time.Sleep(5 * time.Second)
+				rotations = []reply{w.tryWrite("rotate-role/siem", nil), w.tryWrite(rotateRootPath, nil)}
+			}
+			for client > 0 && !done.Load() {
+				w.tryIssue(readerPath, nil)
+				time.Sleep(time.Second + time.Duration(client)*time.Millisecond)
+			}
+		})
+		w.must(rotations[0])
+		w.must(rotations[1])
 	})
 }
