@@ -94,9 +94,9 @@ var configFields = append(timetableFields(func(c *setup.Change) *store.Timetable
 
 	route.Bind("read_back", route.ReadBack,
 		func(c *setup.Change) *store.ReadBack { return &c.ReadBack },
-		"What to do when Keepit's token list shows a new token with more rights or a longer life than its role "+
-			"gives, or cannot show that. enforce (the default) refuses the first, and issues the second with a "+
-			"warning. strict refuses both. warn issues both with a warning."),
+		"How strictly new tokens are checked against Keepit's listing. enforce (the default) refuses a token with "+
+			"more rights or a longer life than its role gives, and issues one that cannot be checked with a warning. "+
+			"strict refuses both. warn issues both with a warning."),
 	route.Bind("verify_connection", route.FlagOr(true),
 		func(c *setup.Change) *bool { return &c.Verify },
 		"Whether this write checks the root credential at Keepit before storing it. The default is true. It is not "+
@@ -146,9 +146,10 @@ func (b *backend) configPaths() []*framework.Path {
 		HelpSynopsis: "Connect the mount to a Keepit account.",
 		HelpDescription: `Give the Keepit region and the root credential, which is the admin API token or
 login that the mount works with. The mount checks the credential at Keepit, and
-finds the account id from it.
+finds the account id from it. Put host, username and password in a JSON file,
+as the CLI takes a value that starts with @ for a file name.
 
-  vault write keepit/config host=dk-co username="$NAME" password="$PASSWORD"
+  vault write keepit/config @config.json
 
 A write keeps the fields that it omits, and an empty value unsets one. With
 rotation_period or rotation_schedule, Vault rotates the root credential, and

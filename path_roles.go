@@ -107,9 +107,9 @@ func (b *backend) rolePaths() []*framework.Path {
 		},
 		HelpSynopsis: "Define what tokens creds/<name> issues.",
 		HelpDescription: `A role says which rights its tokens have at Keepit, and how long they last. Most
-roles need only acl, ttl and max_ttl.
+roles need only acl, ttl and lifetime.
 
-  vault write keepit/roles/auditor acl=Audit ttl=15m max_ttl=1h
+  vault write keepit/roles/backup-reader acl=Audit ttl=1h lifetime=24h
 
 A token ends at Keepit after the least of lifetime, max_ttl, the time to expires
 and the mount's maximum lease time. A write keeps the fields that it omits, and

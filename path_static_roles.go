@@ -85,7 +85,7 @@ func (b *backend) staticRolePaths() []*framework.Path {
 		HelpDescription: `Use a static role for an application that needs a token with one fixed name.
 Make the token at Keepit, then give its name here.
 
-  vault write keepit/static-roles/siem username="$NAME" rotation_period=30d
+  vault write keepit/static-roles/siem username=siem@example.com rotation_period=30d
 
 This write changes the token's password, unless skip_import_rotation is true.
 Read the new one from static-creds/<name>. The password then changes by
