@@ -93,7 +93,9 @@ func (p *prometheus) sees(expressions ...string) {
 	}
 }
 
+// metricsIn leaves out the fields of status whose names start as those of metrics do.
 func metricsIn(text string) []string {
+	text = regexp.MustCompile(`keepit_(checked|reachable|error)\b`).ReplaceAllString(text, "")
 	return slices.Compact(slices.Sorted(slices.Values(regexp.MustCompile(`keepit_[a-z_]+`).FindAllString(text, -1))))
 }
 

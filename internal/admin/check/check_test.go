@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	keepit "vault-plugin-secrets-keepit"
+	keepit "vault-plugin-secrets-keepit" //nolint:depguard // The test passes the factory in, as the command does.
 	"vault-plugin-secrets-keepit/internal/admin/check"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )

@@ -92,8 +92,8 @@ func (r *Runner) runTrials(ctx context.Context, conn *connection.Conn, asked Req
 	err = first.runOpening(ctx, checks)
 	switch {
 	case err == nil && asked.ReadOnly:
-		const noToken = "a read-only run makes no token to try it on"
-		first.skipRest(probe.Answer{Detail: noToken, Doubt: noToken})
+		const notTried = "a read-only run makes no token to try it on"
+		first.skipRest(probe.Answer{Detail: notTried, Doubt: notTried})
 	case err == nil && first.sample == nil:
 		first.skipRest(first.whyNoSample())
 	case err == nil:
