@@ -160,3 +160,19 @@ func TestForceDropsADamagedRecordAndLeavesTheTokenToItsLease(t *testing.T) {
 		w.requireExactlyTheLeased()
 	})
 }
+
+func TestForceDropsARecordThatStorageNeverTook(t *testing.T) {
+	inMount(t, switches{}, func(w *world) {
+		customer := w.addCustomers(1)[0]
+		w.faults.follow(func(_ int, s step) (f fault) {
+			if s.op == opPut || s.op == opErase {
+				f = faultNamed(storageFaults, "fails")
+			}
+			return f
+		})
+		require.False(w.t, w.tryRead("creds/all/"+customer, nil).ok())
+		w.faults.follow(nil)
+		w.must(w.try(logical.DeleteOperation, "tokens/"+w.list("tokens/", nil)[0], data{"force": true}))
+		require.Empty(w.t, w.list("tokens/", nil))
+	})
+}

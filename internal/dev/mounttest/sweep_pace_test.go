@@ -76,6 +76,7 @@ func TestASweepUnderTheRateLimitIsNoFailureAndGivesWayToRevocations(t *testing.T
 		w.leaveToSweep(30, 20)
 		w.write("config", data{"rate_limit": 5})
 		var sweeping sync.WaitGroup
+		defer sweeping.Wait()
 		sweeping.Go(func() {
 			for range 3 {
 				w.periodic()

@@ -158,3 +158,20 @@ func TestARecalledTokenStaysRevokedWhateverItsRequestHadReached(t *testing.T) {
 func TestAnEntryOfTheIndexStaysWithin128Bytes(t *testing.T) {
 	require.LessOrEqual(t, int(reflect.TypeFor[entry]().Size()), 128)
 }
+
+func TestMarkingARecordThatHasJustGoneDoesNotBringItBack(t *testing.T) {
+	ctx := t.Context()
+	l, r := New(store.NewRecords(&logical.InmemStorage{}), hclog.NewNullLogger()), record("a", time.Hour)
+	require.NoError(t, errors.Join(l.Save(ctx, r), l.ReadAll(ctx), l.DeleteRecordOfGoneToken(ctx, r), l.MarkRevoking(ctx, r)))
+	_, known := l.Find(r.ID)
+	require.False(t, known)
+}
+
+func TestARecordThatStorageNeverTookCanBeOutOfReach(t *testing.T) {
+	ctx, storage := t.Context(), &logical.InmemStorage{}
+	l, r := New(store.NewRecords(storage), hclog.NewNullLogger()), &store.Record{ID: "a", Role: "r", State: store.Pending}
+	storage.Underlying().FailPut(true)
+	require.Error(t, l.Save(ctx, r))
+	require.NoError(t, l.MarkOutOfReach(ctx, r.Target()))
+	require.Len(t, l.OutOfReachNow(), 1)
+}

@@ -87,7 +87,7 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 	defer l.lock()()
 	t := Tally{Live: map[string]int{}, Owed: len(l.index.owed), OutOfReach: len(l.index.outOfReach), Complete: true}
 	for p, n := range l.index.places {
-		if p.Standing.mayWork() {
+		if p.mayWork() {
 			t.MayWork += n
 		}
 		if p.Standing == Unread {
@@ -95,7 +95,7 @@ func (l *Ledger) Tally(ctx context.Context) (Tally, error) {
 		}
 		if p.Standing == Unreadable {
 			t.Unreadable += n
-		} else if p.Standing.mayBeLeased() && p.role != store.EngineRole {
+		} else if p.mayBeLeased() && p.role != store.EngineRole {
 			t.Live[p.role] += n
 		}
 	}

@@ -30,10 +30,15 @@ type lastRecallKey struct{}
 // revoke makes the token the sweep's, or that of the request which holds it, to delete.
 func (e *entry) revoke() {
 	e.revoked = true
-	if t := e.traits.Value(); t.state == store.Live {
-		t.state = store.Revoking
-		e.traits = unique.Make(t)
+	if e.State() == store.Live {
+		e.setState(store.Revoking)
 	}
+}
+
+func (e *entry) setState(state store.State) {
+	t := e.traits.Value()
+	t.state = state
+	e.traits = unique.Make(t)
 }
 
 func (l *Ledger) isRevoked(id string) bool {
@@ -47,7 +52,9 @@ func (l *Ledger) isRevoked(id string) bool {
 func (l *Ledger) MarkRevoking(ctx context.Context, of store.HasTarget) error {
 	token := of.Target()
 	unlock := l.lock()
-	if l.index.entries[token.ID] == nil {
+	// Once a role's keys are listed, a record that the index lacks is one that has been deleted.
+	isListed := l.listed[allRoles] || l.listed[token.Role]
+	if !isListed && l.index.entries[token.ID] == nil {
 		l.index.put(&store.Record{ID: token.ID, Role: token.Role, State: stateUnread})
 	}
 	l.index.change(token.ID, (*entry).revoke)
@@ -57,7 +64,13 @@ func (l *Ledger) MarkRevoking(ctx context.Context, of store.HasTarget) error {
 
 // MarkOutOfReach stores that the root no longer reaches the account of a token that is to be deleted.
 func (l *Ledger) MarkOutOfReach(ctx context.Context, token store.Target) error {
-	return l.changeState(ctx, token, store.OutOfReach, store.Pending, store.Live, store.Revoking)
+	if err := l.changeState(ctx, token, store.OutOfReach, store.Pending, store.Live, store.Revoking); err != nil {
+		return err
+	}
+	// The index also has the records whose write failed and did not land.
+	defer l.lock()()
+	l.index.change(token.ID, func(e *entry) { e.setState(store.OutOfReach) })
+	return nil
 }
 
 // changeState gives a stored record another state, if it has one of the states in from.

@@ -21,14 +21,20 @@ func (r *Revoker) RevokeToken(ctx context.Context, s ledger.Summary, force bool,
 	if errors.Is(err, store.ErrDamaged) {
 		return r.deleteDamagedRecord(ctx, s, force, w)
 	}
-	if record == nil {
+	if err != nil {
 		return err
+	}
+	// The index may have a record whose write failed and did not land.
+	token := s.Target()
+	if record != nil {
+		token = record.Target()
+	} else if indexed, _ := r.ledger.Find(s.ID); !indexed.Standing.IsIdle() {
+		return nil // The token has just been deleted.
 	}
 	// The record is marked first, so that the lease cannot be renewed wherever the rest fails.
-	if err := r.ledger.MarkRevoking(ctx, record); err != nil {
+	if err := r.ledger.MarkRevoking(ctx, token); err != nil {
 		return err
 	}
-	token := record.Target()
 	switch p := r.revoke(ctx, token, withRetries); {
 	case p.next == deleteRecord:
 	case force:
