@@ -63,8 +63,8 @@ func (b *backend) revokeTokensPath() *framework.Path {
 account_id that are given, also one that is being issued. It never touches the
 root credential or a static role, and does not stop later requests for tokens.
 
-  vault write keepit/revoke-tokens role=reader dry_run=true
-  vault write keepit/revoke-tokens role=reader
+  vault write keepit/revoke-tokens role=backup-reader dry_run=true
+  vault write keepit/revoke-tokens role=backup-reader
 
 It succeeds only when all of the tokens are gone. Otherwise it says how many are
 left and why. Their leases can no longer be renewed, the sweep goes on deleting

@@ -137,12 +137,12 @@ func (b *backend) tokenPath() *framework.Path {
 				route.With(tokenDeleteFields, false, b.deleteToken), "End a token at Keepit.", nil),
 		},
 		HelpSynopsis: "Trace or end one token.",
-		HelpDescription: `Finds the role and the Vault identity behind a name or a description from
-Keepit's audit log. Delete ends the token at Keepit; its lease can then be
-revoked, but not renewed.
+		HelpDescription: `Give a token's id, or the name or description that Keepit's audit log shows, to
+find the role and the Vault identity that asked for it. A delete ends the token
+at Keepit, and its lease can then be revoked but not renewed.
 
-  vault read keepit/tokens/<id>
-  vault delete keepit/tokens/<id>`,
+  vault read keepit/tokens/$TOKEN_ID
+  vault delete keepit/tokens/$TOKEN_ID`,
 	}
 }
 
