@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/vault/sdk/logical"
@@ -109,12 +110,17 @@ func (m *model) watcher() watcher {
 // deleted account, and those in an account whose listing is empty and has never been seen to show API tokens.
 // Their tokens must be gone all the same, which the next check shows.
 func (m *model) forgetWhatNothingCanSettle() {
-	for _, id := range m.list("tokens/", nil) {
-		r := m.read("tokens/" + id)
-		account := r.text("account_id")
+	listed := as[struct {
+		Records map[string]struct {
+			State   string `json:"state"`
+			Account string `json:"account_id"`
+		} `json:"key_info"`
+	}](m.world, m.must(m.try(logical.ListOperation, "tokens/", nil)))
+	for id, record := range listed.Records {
+		account := record.Account
 		isEmpty := !slices.ContainsFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return t.Account == account })
 		switch {
-		case r.text("state") == "out_of_reach":
+		case record.State == "out_of_reach":
 			require.Contains(m.t, m.deletedAccounts, account, "an account that is listed is taken as out of reach")
 		case account == m.customers[1] && isEmpty && m.sawTokens != m.watcher():
 			m.seen["unprovable records"]++
@@ -140,7 +146,9 @@ func (m *model) requireOthersTokensUnchanged() {
 		require.Equal(m.t, token, m.token(token.Name), "someone else's token was changed")
 	}
 	require.Equal(m.t, m.siem.End(), m.token(m.siem.Name).End())
-	if !m.switches.SlidingLifetime {
+	// Where the probe of an update failed, a rotation goes ahead and says so.
+	warned := m.switches.UpdateRestartsLifetime && strings.Contains(m.public.String(), "the token's life may be lengthened")
+	if !m.switches.SlidingLifetime && !warned {
 		require.Equal(m.t, m.siemEnds, m.sim.EndOf(m.siem), "a static token's life was changed")
 	}
 }
