@@ -57,13 +57,24 @@ func (m *model) removeCopies(all bool) {
 
 // hide has listings leave API tokens out, everywhere or in the mount's own account, for one move or from now on.
 func (m *model) hide(mv move) {
+	isForOneMove := mv.A < 8
+	if root, _ := m.sim.Token(m.storedConfig().Username); root.Primary {
+		// No listing must have a login's API tokens. The engine takes an empty one as true of an account
+		// that has shown some, unless it has seen other people's tokens vanish within the last hour.
+		isForOneMove = true
+		m.calm()
+		if !m.try(logical.ListOperation, "unmanaged/", nil).ok() {
+			return
+		}
+		m.plan(mv.Faults)
+	}
 	m.seen["hidden listings"]++
 	s := m.switches
 	s.ListHidesSecondary, m.hidden = mv.A%2 == 0, true
 	m.sim.SetSwitches(s)
 	m.sim.HideTokensIn("", mv.A%2 == 1)
 	pick(mv.B, m.issue, m.revoke, m.tidy, m.wait, m.rename)(mv)
-	if mv.A < 8 {
+	if isForOneMove {
 		m.sim.SetSwitches(m.switches)
 		m.sim.HideTokensIn("", false)
 	}
@@ -111,7 +122,8 @@ func (m *model) copyToOlder(mv move) {
 	m.sim.RemoveToken(l.name())
 	l.endsAt = time.Now()
 
-	if other := m.someLease(0); mv.B%3 == 0 && other != nil {
+	// A token that has lost both its name and its description could not be told from the original under a new name.
+	if other := m.someLease(0); mv.B%3 == 0 && other != nil && !strings.HasPrefix(other.name(), "renamed-") {
 		descr := m.token(other.name()).Descr
 		m.sim.EditToken(other.name(), func(t *keepitsim.Token) { t.Descr = original.Descr })
 		defer m.sim.EditToken(other.name(), func(t *keepitsim.Token) { t.Descr = descr })
