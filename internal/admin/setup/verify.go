@@ -26,7 +26,8 @@ func (c *Config) verify(ctx context.Context, next *Change, candidates []string, 
 
 	client, done := c.conns.Try(&next.Config)
 	defer done()
-	answer, err := c.conns.Guard(next.Host, next.Username).Find(ctx, client, time.Now(), candidates...)
+	guard := c.conns.Guard(next.Host, next.Username)
+	answer, err := guard.Find(ctx, client, time.Now(), candidates...)
 	switch {
 	case next.givesRetired && (keepitapi.IsRejection(err) || keepitapi.IsHeldBack(err)):
 		return problem.Invalidf("%w; that is the password that Vault holds, and not the one given, "+
@@ -38,7 +39,7 @@ func (c *Config) verify(ctx context.Context, next *Change, candidates []string, 
 	case err != nil:
 		return fmt.Errorf("%w; to store the config unchecked, add verify_connection=false", err)
 	}
-	client = client.As(keepitapi.Credentials{Username: next.Username, Password: answer.Password})
+	client = guard.Client(client, answer.Password)
 	next.AccountID = cmp.Or(next.AccountID, answer.Account)
 	if err := c.learnRoot(ctx, &next.Config, client, answer.Account, edit.Warnings); err != nil {
 		return err

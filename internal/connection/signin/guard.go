@@ -147,6 +147,21 @@ func (g *Guard) Sign(
 	return err
 }
 
+// Client returns a client that signs with one password through Sign, so that a rejection is counted.
+func (g *Guard) Client(client keepitapi.Client, password string) keepitapi.Client {
+	return client.As(guarded{guard: g, client: client, password: password})
+}
+
+type guarded struct {
+	guard    *Guard
+	client   keepitapi.Client
+	password string
+}
+
+func (g guarded) Sign(ctx context.Context, send func(keepitapi.Credentials) error) error {
+	return g.guard.Sign(ctx, g.client, []string{g.password}, send)
+}
+
 func (g *Guard) signingPassword(ctx context.Context, client keepitapi.Client, passwords []string) (string, error) {
 	trusted := func() (password string) {
 		g.note(func(r *run) { password = r.trusted(passwords) })

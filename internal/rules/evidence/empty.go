@@ -65,12 +65,12 @@ func (l *TimedListing) MayBeEmpty(want store.Target, answer DeleteAnswer) bool {
 	return l.Earlier.Shown != NoTokens || (want.Listed && answer == NotFound)
 }
 
-// VouchedBy returns a listing that MayBeEmpty as a whole one, unless the listing
-// of the root's own account, home, gives reason for doubt. The two may be the same.
+// VouchedBy returns a listing that MayBeEmpty as a whole one, unless it or the
+// listing of the root's own account, home, gives reason for doubt. The two may be the same.
 func (l *TimedListing) VouchedBy(home *TimedListing) *TimedListing {
 	// A record does not say which root saw its token listed, so the present root has to be seen to get API tokens.
 	showsTokens := l.Earlier.Shown != NoTokens || home.Whole
-	if !showsTokens || home.seemsToHide() {
+	if !showsTokens || home.seemsToHide() || l.seemsToHide() {
 		return l
 	}
 	whole := *l // Other callers share l.
