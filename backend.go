@@ -129,6 +129,7 @@ func (b *backend) declare() {
 		b.rolePaths(),
 		b.credsPaths(),
 		b.tokenPaths(),
+		b.revokeTokensPaths(),
 		b.tidyPaths(),
 		b.staticRolePaths(),
 		b.staticCredsPaths(),

@@ -47,10 +47,10 @@ var revokeReportFields = route.Fields[revocation.Report]{
 			"Their passwords still work; write to rotate-role/<name> to change one."),
 }
 
-func (b *backend) revokeTokensPath() *framework.Path {
+func (b *backend) revokeTokensPaths() []*framework.Path {
 	const summary = "Revoke the leased tokens of an entity, a role or an account in one step."
 	revoke := route.With(revokeRequestFields, revokeRequest{}, b.revokeTokens)
-	return &framework.Path{
+	return []*framework.Path{{
 		Pattern:      "revoke-tokens",
 		DisplayAttrs: route.Display("revoke", "tokens"),
 		Fields:       revokeRequestFields.RequestSchema(),
@@ -69,7 +69,7 @@ root credential or a static role, and does not stop later requests for tokens.
 It succeeds only when all of the tokens are gone. Otherwise it says how many are
 left and why. Their leases can no longer be renewed, the sweep goes on deleting
 them, and the request can be sent again.`,
-	}
+	}}
 }
 
 func (b *backend) revokeTokens(

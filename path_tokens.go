@@ -102,7 +102,7 @@ var tokenDeleteFields = route.Fields[bool]{
 }
 
 func (b *backend) tokenPaths() []*framework.Path {
-	return []*framework.Path{b.tokenListPath(), b.tokenPath(), b.revokeTokensPath()}
+	return []*framework.Path{b.tokenListPath(), b.tokenPath()}
 }
 
 func (b *backend) tokenListPath() *framework.Path {

@@ -21,9 +21,6 @@ const (
 // Limiter returns the mount's rate limit, which is nil if it has none.
 func (c Client) Limiter() *pace.Limiter { return c.transport.limiter }
 
-// Backlog returns how long the rate limit would hold a request's call that was made now.
-func (c Client) Backlog() time.Duration { return c.transport.limiter.Backlog(pace.Request) }
-
 // UsualDelay returns how long Keepit has lately taken to answer, or 0 if that
 // is not known. It leaves out listings, whose time depends on their length.
 func (c Client) UsualDelay() time.Duration { return c.transport.delay.usual() }

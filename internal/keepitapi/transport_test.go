@@ -18,6 +18,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/dev/keepitsim"
 )
@@ -315,12 +316,12 @@ func TestAClosedTransportMakesNoCall(t *testing.T) {
 func TestTheBacklogIsHowLongTheRateLimitWouldHoldACall(t *testing.T) {
 	for perSecond, want := range map[float64]time.Duration{0: 0, 2: 2 * time.Second} {
 		inProcess(t, perSecond, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
-			require.Zero(t, client.Backlog())
+			require.Zero(t, client.Limiter().Backlog(pace.Request))
 			for range 4 {
 				go func() { _ = createOne(client, sim) }()
 			}
 			synctest.Wait()
-			require.Equal(t, want, client.Backlog())
+			require.Equal(t, want, client.Limiter().Backlog(pace.Request))
 			time.Sleep(want + time.Second)
 		})
 	}

@@ -60,7 +60,7 @@ func (s *Statics) RotateDue(ctx context.Context) {
 		return // status says why nothing is rotated.
 	}
 	s.sortLongestOverdueFirst(ctx, names)
-	pace.EachPaced(ctx, conn.Client.Limiter(), names, func(name string) {
+	pace.Each(ctx, conn.Client.Limiter(), names, func(name string) {
 		// The error is dropped, as each failure is logged once and shows in status.
 		_ = s.withRole(ctx, name, func(r *store.StaticRole) error {
 			m := s.memoryOf(name)

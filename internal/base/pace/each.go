@@ -15,9 +15,9 @@ const (
 	slowItem = 5 * time.Second
 )
 
-// EachPaced begins work on items in a Pool, in their order, until ctx ends. It
+// Each begins work on items in a Pool, in their order, until ctx ends. It
 // returns how many it began, once those are done.
-func EachPaced[T any](ctx context.Context, limiter *Limiter, items []T, work func(T)) (begun int) {
+func Each[T any](ctx context.Context, limiter *Limiter, items []T, work func(T)) (begun int) {
 	pool := NewPool(limiter)
 	defer pool.Wait()
 	for i, item := range items {

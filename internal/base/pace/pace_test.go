@@ -22,7 +22,7 @@ func TestASlowItemGivesUpItsPlaceUnlessItWaitsForTheLimiter(t *testing.T) {
 			limiter := c.limiter()
 			ctx, cancel := context.WithCancel(t.Context())
 			time.AfterFunc(12*time.Second, cancel)
-			begun := EachPaced(ctx, limiter, make([]int, 100), func(int) {
+			begun := Each(ctx, limiter, make([]int, 100), func(int) {
 				limiter.Wait(ctx, noReserve)
 				<-ctx.Done()
 			})

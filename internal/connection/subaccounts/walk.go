@@ -78,7 +78,7 @@ func walk(ctx context.Context, conn *connection.Conn, top string, children list,
 	found := &tree{top: top, parents: map[string]string{}, oldestList: children.askedAt}
 	for level := found.add(top, children); len(level) > 0; {
 		var next []string
-		pace.EachPaced(ctx, conn.Client.Limiter(), level, func(parent string) {
+		pace.Each(ctx, conn.Client.Limiter(), level, func(parent string) {
 			answer, err := ask(ctx, parent)
 			mu.Lock()
 			defer mu.Unlock()

@@ -129,7 +129,7 @@ func (r *Revoker) staticRolesIn(ctx context.Context, inAccounts func(string) boo
 // It returns why it could not do that for all of them.
 func (r *Revoker) storeMarks(ctx context.Context, records []ledger.Summary) (failure error) {
 	var first sync.Once
-	begun := pace.EachPaced(ctx, nil, records, func(s ledger.Summary) {
+	begun := pace.Each(ctx, nil, records, func(s ledger.Summary) {
 		if err := r.ledger.MarkRevoking(ctx, s); err != nil {
 			first.Do(func() { failure = err })
 		}
