@@ -64,6 +64,11 @@ func (m *model) noteRefusal(f fault, s step) {
 	if s.op == opCreate && (isRejection || slices.Contains(refusals, f.keepit.Kind)) {
 		m.refusedCreates++
 	}
+	// A sign-in that fails in another way amid rejections may have been one more
+	// wrong password. It uses up the try that the engine keeps for after a brief spell.
+	if f.name != "" && s.op == opWhoAmI && time.Now().Before(m.rejectsUntil) {
+		m.rejections++
+	}
 	switch f.keepit.Status {
 	case http.StatusTooManyRequests:
 		seconds, _ := strconv.Atoi(f.keepit.RetryAfter) // Without one, there is no wait.
@@ -118,7 +123,7 @@ func (m *model) forgetWhatNothingCanSettle() {
 	}](m.world, m.must(m.try(logical.ListOperation, "tokens/", nil)))
 	for id, record := range listed.Records {
 		account := record.Account
-		isEmpty := !slices.ContainsFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return t.Account == account })
+		isEmpty := !slices.ContainsFunc(m.sim.Tokens(), func(t keepitsim.Token) bool { return t.Account == account && !t.Primary })
 		switch {
 		case record.State == "out_of_reach":
 			require.Contains(m.t, m.deletedAccounts, account, "an account that is listed is taken as out of reach")
@@ -131,14 +136,16 @@ func (m *model) forgetWhatNothingCanSettle() {
 	}
 }
 
-// requireQuiet requires that a settled mount calls Keepit only to rotate the static role.
+// requireQuiet requires that a settled mount calls Keepit only to rotate a static role, or to look up its token's expiry.
 func (m *model) requireQuiet() {
 	before, updates := m.sim.TotalCalls(), m.sim.Calls(keepitsim.OpUpdate)
+	listings := m.sim.Calls(keepitsim.OpList)
 	leases := len(m.leases.all())
 	m.pass(2 * time.Minute)
 	const forARotation, forARevocation = 5, 3
 	allowed := forARotation*(m.sim.Calls(keepitsim.OpUpdate)-updates) + forARevocation*(leases-len(m.leases.all()))
-	require.LessOrEqual(m.t, m.sim.TotalCalls()-before, allowed, "calls to Keepit that nobody asked for")
+	lookUps := min(m.sim.Calls(keepitsim.OpList)-listings, len(m.list("static-roles/", nil)))
+	require.LessOrEqual(m.t, m.sim.TotalCalls()-before, allowed+lookUps, "calls to Keepit that nobody asked for")
 }
 
 func (m *model) requireOthersTokensUnchanged() {
