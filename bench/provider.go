@@ -99,7 +99,7 @@ func untilDone(want int, field string, ask func(after string) (*api.Secret, erro
 		}
 		items, _ := reply.Data[field].([]any)
 		after = fmt.Sprint(reply.Data["resume_after"])
-		got = got + len(items)
+		got += len(items)
 	}
 	if got != want {
 		return "", fmt.Errorf("the replies have %d %s, and not %d", got, field, want)
