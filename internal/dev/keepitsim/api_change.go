@@ -148,6 +148,9 @@ func (s *Simulator) applyUpdate(target *entry, asked elements) {
 		target.Expires = asked.expires()
 	}
 	s.passwords[asked["apass"]] = true
+	if asked["apass"] != "" {
+		s.newPasswords[target.Name] = append(s.newPasswords[target.Name], time.Now())
+	}
 	if asked["apass"] != "" && !s.switches.UpdateIgnoresPassword {
 		target.changePassword(asked["apass"], s.switches.Lag)
 	}

@@ -18,6 +18,7 @@ func TestARememberedSignInOutlastsADeleteAndANewPassword(t *testing.T) {
 
 		require.Equal(t, 401, whoAmI(t, s, unused), "it never signed in")
 		require.Empty(t, listed(t, s, deleted.Name))
+		require.Equal(t, []time.Time{time.Now()}, s.NewPasswordsOf(changed.Name))
 		require.Equal(t, 200, whoAmI(t, s, Credentials{changed.Name, "new"}))
 		time.Sleep(5*time.Minute - time.Second)
 		require.Equal(t, []int{200, 200}, statuses())

@@ -60,9 +60,10 @@ func New(o Options) *Simulator {
 		remembered:  map[Credentials]rememberedSignIn{},
 		weather:     weather{queued: map[Op][]Fault{}, latencyOf: map[Op]time.Duration{}},
 		traffic: traffic{
-			calls:     map[Op]int{},
-			passwords: map[string]bool{},
-			wrongRuns: map[string][][]time.Time{},
+			calls:        map[Op]int{},
+			passwords:    map[string]bool{},
+			wrongRuns:    map[string][][]time.Time{},
+			newPasswords: map[string][]time.Time{},
 		},
 	}
 	s.account = s.newID()

@@ -11,10 +11,12 @@ type traffic struct {
 	calls         map[Op]int
 	failedSignIns int
 	wrongRuns     map[string][][]time.Time
-	connections   int
-	passwords     map[string]bool
-	violations    []string
-	observer      func(Call)
+	// newPasswords has when an update with a password was acknowledged, by name.
+	newPasswords map[string][]time.Time
+	connections  int
+	passwords    map[string]bool
+	violations   []string
+	observer     func(Call)
 }
 
 // Observe has see called before each call is handled. It may use the simulator.
@@ -72,6 +74,13 @@ func (s *Simulator) LongestWrongRun(name string) (longest []time.Time) {
 		}
 	}
 	return longest
+}
+
+// NewPasswordsOf returns the times, on the caller's clock, at which Keepit acknowledged a new password for a name.
+func (s *Simulator) NewPasswordsOf(name string) []time.Time {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.newPasswords[name])
 }
 
 func (s *Simulator) noteWrongSignIn(name string) {
