@@ -61,11 +61,11 @@ func (c *Conn) Listing(ctx context.Context, account string, since time.Time) (*e
 		return c.fetchListing(ctx, account, c.Client.ListTokens)
 	}
 	listing, err := c.source.listings.Since(ctx, accountKey{Key: c.Key(), account: account}, since, fetch)
-	return listing, c.unlessAbandoned(ctx, "list tokens", err)
+	return listing, c.UnlessAbandoned(ctx, "list tokens", err)
 }
 
-// unlessAbandoned gives a caller who stopped waiting for a shared call the error that a call of its own would have had.
-func (c *Conn) unlessAbandoned(ctx context.Context, op string, err error) error {
+// UnlessAbandoned gives a caller who stopped waiting for a shared call the error that a call of its own would have had.
+func (c *Conn) UnlessAbandoned(ctx context.Context, op string, err error) error {
 	abandoned, ok := errors.AsType[*memo.Abandoned](err)
 	switch {
 	case !ok:

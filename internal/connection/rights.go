@@ -64,5 +64,5 @@ func (c *Conn) RightsFor(
 func (c *Conn) roleList(ctx context.Context, account string, since time.Time) ([]keepitapi.Role, error) {
 	fetch := func(ctx context.Context) ([]keepitapi.Role, error) { return c.Client.Once().ListRoles(ctx, account) }
 	roles, err := c.source.roleLists.Since(ctx, accountKey{Key: c.Key(), account: account}, since, fetch)
-	return roles, c.unlessAbandoned(ctx, "list roles", err)
+	return roles, c.UnlessAbandoned(ctx, "list roles", err)
 }

@@ -5,11 +5,16 @@ import (
 	"slices"
 	"time"
 
+	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/connection"
 )
 
 // resumeReuse is how long a survey that takes several requests goes by the same walk.
 const resumeReuse = time.Hour
+
+// firstListPatience is how long Keepit has for the list with which a walk starts. With a longer
+// request timeout, a survey would otherwise report a walk that goes on, and never Keepit's silence.
+const firstListPatience = 30 * time.Second
 
 // Stage is how far a survey of all accounts has come. It decides which walk will do: if
 // each request started its own, a walk that outlasts a request would never be used.
@@ -53,7 +58,9 @@ func (d *Directory) All(ctx context.Context, conn *connection.Conn, stage Stage)
 	case walked.isReusable(walkReuse):
 		_, err = d.childrenOf(ctx, conn, top, time.Now().Add(-listReuse))
 	default:
-		walked, err = d.walkAfter(ctx, conn, top, walked.started())
+		if err = d.awaitFirstList(ctx, conn); err == nil {
+			walked, err = d.walkAfter(ctx, conn, top, walked.started())
+		}
 	}
 
 	children, _, _ := d.lists.Peek(accountKey{conn: conn.Key(), account: top})
@@ -67,4 +74,15 @@ func (d *Directory) All(ctx context.Context, conn *connection.Conn, stage Stage)
 	all := append(walked.accounts(), children.ids...)
 	slices.Sort(all)
 	return Found{Accounts: slices.Compact(all), Failure: walked.failure, Waited: waited}, nil
+}
+
+// awaitFirstList fails if Keepit fails to list the mount's own children.
+// A shorter request timeout does the same inside the walk.
+func (d *Directory) awaitFirstList(ctx context.Context, conn *connection.Conn) error {
+	if conn.Timeout() <= firstListPatience {
+		return nil
+	}
+	ctx = pace.WithPatience(ctx, conn.Patience(firstListPatience))
+	_, err := d.childrenOf(ctx, conn, conn.AccountID, time.Now().Add(-listReuse))
+	return conn.UnlessAbandoned(ctx, "list subaccounts", err)
 }

@@ -318,16 +318,12 @@ func TestARequestIsAnsweredBeforeTheServerCancelsIt(t *testing.T) {
 		for i, ask := range []func() reply{
 			func() reply { return w.tryRead(readerPath, nil) }, func() reply { return w.revoke(l) },
 			func() reply { return w.tryWrite("config", nil) }, func() reply { return w.tryWrite(rotateRootPath, nil) },
-			func() reply { return w.tryWrite("rotate-role/siem", nil) },
+			func() reply { return w.tryWrite("rotate-role/siem", nil) }, func() reply { return w.tryWrite("tidy", nil) },
 		} {
 			started := time.Now()
 			w.refused(ask(), http.StatusBadGateway, "in time")
 			require.LessOrEqual(w.t, time.Since(started), 85*time.Second, i)
 		}
-		// tidy runs out of its own time first, which says nothing of the account.
-		started := time.Now()
-		require.Equal(w.t, "incomplete", w.write("tidy", nil).text("verdict"))
-		require.LessOrEqual(w.t, time.Since(started), 85*time.Second)
 	})
 }
 

@@ -28,7 +28,7 @@ const (
 	maxLeftOut = 10
 )
 
-var errTooSlow = problem.Upstreamf("Keepit takes longer to answer for it than the %s that a request has", budget)
+var errTooSlow = problem.Upstreamf("Keepit did not answer for it in time, within the %s that a request has", budget)
 
 // Coverage is how far a survey of accounts came.
 type Coverage struct {
