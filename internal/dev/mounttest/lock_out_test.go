@@ -15,6 +15,7 @@ import (
 // requireNoLockOut requires that Keepit saw at most three wrong passwords in a
 // row for any name, and further ones minutes apart. The engine counts in memory,
 // so each of blindSpots, a restart or a sign-in whose reply was lost, excuses three more.
+// A password that Keepit has just acknowledged is owed one try, but not again within two minutes.
 // A request that lands late was sent with the password of its time, so landings are left out.
 func (w *world) requireNoLockOut(blindSpots int, landings ...time.Time) {
 	w.t.Helper()
@@ -26,8 +27,16 @@ func (w *world) requireNoLockOut(blindSpots int, landings ...time.Time) {
 		for _, run := range w.sim.WrongRuns(token.Name) {
 			run = slices.DeleteFunc(run, func(at time.Time) bool { return slices.ContainsFunc(landings, at.Equal) })
 			hasty := 0
+			var lastOwedTry time.Time
 			for i := 3; i < len(run); i++ {
-				if run[i].Sub(run[i-1]) < 2*time.Minute {
+				acknowledged := slices.ContainsFunc(w.sim.NewPasswordsOf(token.Name), func(at time.Time) bool {
+					return !at.Before(run[i-1]) && !at.After(run[i])
+				})
+				switch {
+				case run[i].Sub(run[i-1]) >= 2*time.Minute:
+				case acknowledged && run[i].Sub(lastOwedTry) >= 2*time.Minute:
+					lastOwedTry = run[i]
+				default:
 					hasty++
 				}
 			}

@@ -32,11 +32,12 @@ func (l *TimedListing) find(issuer string, want store.Target, others []string) *
 // reading of Keepit's clock may be some seconds off, so a token that is only a
 // little older or younger must differ from the record as well.
 func (l *TimedListing) isCopy(listed *keepitapi.ListedToken, want store.Target) bool {
-	if listed.Primary {
-		return true
-	}
 	if want.IssuedAt.IsZero() || listed.Created.IsZero() {
-		return false
+		return listed.Primary
+	}
+	// A create that went unanswered may have made a login, if Keepit ignores what it is asked for.
+	if listed.Primary && want.IsNamed() {
+		return true
 	}
 	least, most := createTook(want)
 	older := want.IssuedAt.Sub(l.Skew.Latest(listed.Created))
