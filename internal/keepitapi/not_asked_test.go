@@ -72,3 +72,15 @@ func TestACallThatKeepsFailingIsNotRepeatedInThatAccountUntilItWorks(t *testing.
 		require.Equal(t, 2, cost(broken, true))
 	})
 }
+
+func TestOneSlowReplyDoesNotCloseTheQueue(t *testing.T) {
+	inProcess(t, 1, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
+		sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Slow, Delay: 29 * time.Second})
+		require.NoError(t, createOne(client, sim))
+		together(3, func(int) {
+			if err := createOne(client, sim); err != nil {
+				t.Error(err)
+			}
+		})
+	})
+}

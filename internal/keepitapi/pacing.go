@@ -46,8 +46,9 @@ func noRoom(op string) error {
 	return NotAsked(op, "the mount's rate_limit leaves no room inside request_timeout; try again later")
 }
 
-// timeForReply is how much of a request's time a call needs after its turn.
-func (t *Transport) timeForReply() time.Duration { return t.delay.usual() * 5 / 4 }
+// timeForReply is how much of a request's time a call needs after its turn. It always
+// leaves time for a short wait, or one slow reply would have every queued call refused.
+func (t *Transport) timeForReply() time.Duration { return min(t.delay.usual()*5/4, t.Timeout*3/4) }
 
 // awaitTurn waits out Retry-After and the rate limit. It fails at once if the
 // wait would leave no time for the reply. Background work may wait as long as its
