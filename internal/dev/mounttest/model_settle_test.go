@@ -79,12 +79,23 @@ func (m *model) noteRefusal(f fault, s step) {
 			m.strayRejections++
 		}
 	}
+	// To a sign-in, which needs no rights, "Forbidden" is a rejection under any status.
+	if s.op == opWhoAmI && f.keepit.Kind == keepitsim.ForbiddenUnder200 {
+		m.rejections++
+		m.strayRejections++
+	}
 }
 
 // requireServesAgain requires that the next request works after an outage, and one in good time after rejections.
 func (m *model) requireServesAgain() {
 	time.Sleep(time.Until(m.askedToWaitUntil))
 	l, r := m.tryIssue(readerPath, data{"ttl": "1m"})
+	if r.status == http.StatusTooManyRequests && m.storedConfig().RateLimit > 0 && strings.Contains(r.err, "rate_limit") {
+		// The deletes of a trial that has just ended can fill a low rate_limit for some seconds.
+		m.seen["waits for the rate limit"]++
+		time.Sleep(10 * time.Second)
+		l, r = m.tryIssue(readerPath, data{"ttl": "1m"})
+	}
 	if l == nil {
 		var allowed time.Duration
 		switch {
