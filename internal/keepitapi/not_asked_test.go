@@ -77,6 +77,7 @@ func TestOneSlowReplyDoesNotCloseTheQueue(t *testing.T) {
 	inProcess(t, 1, func(t *testing.T, client Client, sim *keepitsim.Simulator) {
 		sim.FailNext(keepitsim.OpCreate, keepitsim.Fault{Kind: keepitsim.Slow, Delay: 29 * time.Second})
 		require.NoError(t, createOne(client, sim))
+		sim.SetLatency(500 * time.Millisecond)
 		together(3, func(int) {
 			if err := createOne(client, sim); err != nil {
 				t.Error(err)
