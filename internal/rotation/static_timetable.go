@@ -8,6 +8,7 @@ import (
 	"vault-plugin-secrets-keepit/internal/base/pace"
 	"vault-plugin-secrets-keepit/internal/base/problem"
 	"vault-plugin-secrets-keepit/internal/base/text/instant"
+	"vault-plugin-secrets-keepit/internal/connection"
 	"vault-plugin-secrets-keepit/internal/store"
 )
 
@@ -67,14 +68,25 @@ func (s *Statics) RotateDue(ctx context.Context) {
 			due := isStaticDue(r)
 			switch {
 			case due && !m.failures.isBackingOff(s.contactNow(ctx)):
-				why := causeOfDue(r.ManagedPassword)
-				return s.rotate(ctx, r, staticRotation{cause: why, warnings: new(problem.Warnings)})
+				return s.rotateInBackground(conn, r)
 			case !due && time.Now().After(m.nextListing):
 				return s.refreshExpiry(ctx, r)
 			}
 			return nil
 		})
 	})
+}
+
+// rotateInBackground gives a rotation time of its own. If the job's time cut it off after
+// its update, readers would not know the password, and finishing it would take more calls.
+func (s *Statics) rotateInBackground(conn *connection.Conn, r *store.StaticRole) error {
+	// An unfinished change needs one sign-in more than a new one.
+	const mostCalls = callsOfARotation + 1
+	const forEach = 20 * time.Second
+	ctx, cancel := s.conns.Detach(mostCalls * conn.Patience(forEach))
+	defer cancel()
+	due := staticRotation{cause: causeOfDue(r.ManagedPassword), warnings: new(problem.Warnings)}
+	return s.rotate(pace.WithPriority(ctx, pace.Background), r, due)
 }
 
 // sortLongestOverdueFirst counts the windows that a role has missed, so that no role misses every window.
