@@ -41,6 +41,10 @@ func (m *model) settle() {
 	if m.switches.ClockAhead != m.switches.ClockBehind {
 		stillTrue = append(stillTrue, "Keepit's clock is")
 	}
+	if m.switches.UpdateRestartsLifetime {
+		// A token that was taken over while the trial could not tell is not rotated once it can.
+		stillTrue = append(stillTrue, "a change of password starts a token's lifetime again")
+	}
 	if m.refusedCreates >= 2 {
 		// Two refusals in a row stand until that role and account are tried again.
 		stillTrue = append(stillTrue, "could not create a token at Keepit: HTTP 40", "could not create a token at Keepit: HTTP 200")
